@@ -1,0 +1,108 @@
+//! The flags and subcommands.
+
+use std::path::PathBuf;
+
+use clap::{ArgMatches, Args, Parser, Subcommand};
+
+use super::print::Format;
+use crate::edges::read::ReadOptions;
+
+/// Finds what persists in a stream of timestamped edges, in SQL.
+///
+/// Without -c, -f or a command, it reads SQL from stdin, or opens the shell on a terminal.
+#[derive(Debug, Parser)]
+#[command(name = "perennial", version, after_help = EXAMPLE)]
+pub struct Arguments {
+    /// Run this SQL (may be repeated)
+    #[arg(short = 'c', long = "command", value_name = "SQL", allow_hyphen_values = true)]
+    commands: Vec<String>,
+    /// Run the SQL in this file (may be repeated)
+    #[arg(short = 'f', long = "file", value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// Make a file, folder or glob a table (may be repeated)
+    #[arg(short = 't', long = "table", value_name = "NAME=PATH", value_parser = table)]
+    pub tables: Vec<(String, String)>,
+    /// How to print results
+    #[arg(long, value_enum, default_value_t, ignore_case = true)]
+    pub format: Format,
+    #[command(flatten)]
+    pub machine: Machine,
+    #[command(subcommand)]
+    pub command: Option<Command>,
+}
+
+const EXAMPLE: &str = "Example:
+  perennial -c \"SELECT snippet, persistence(ts) AS p FROM snippets('edges.parquet')
+                GROUP BY snippet ORDER BY p DESC LIMIT 10\"";
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Resources")]
+pub struct Machine {
+    /// How many cores to use [default: all]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    pub threads: Option<u16>,
+    /// Spill to disk past this much memory, such as 2G [default: 60% of the machine's]
+    #[arg(long, global = true, value_name = "SIZE", value_parser = bytes)]
+    pub memory_limit: Option<usize>,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    /// Read files as they were published into a sorted Parquet store
+    Ingest(Box<Ingest>),
+}
+
+#[derive(Debug, Args)]
+pub struct Ingest {
+    /// Files, folders or globs
+    #[arg(required = true, value_name = "FILE")]
+    pub files: Vec<String>,
+    /// The store's folder
+    #[arg(short, long, value_name = "DIR")]
+    pub output: PathBuf,
+    /// Add to the store, skipping files that it has already taken
+    #[arg(long)]
+    pub append: bool,
+    /// Replace the store
+    #[arg(long, conflicts_with = "append")]
+    pub overwrite: bool,
+    #[command(flatten)]
+    pub read: ReadOptions,
+}
+
+pub enum Source {
+    Sql(String),
+    File(PathBuf),
+}
+
+impl Arguments {
+    /// The `-c` and `-f` arguments in the order that they were written.
+    pub fn sources(&self, matches: &ArgMatches) -> Vec<Source> {
+        let positions = |id| matches.indices_of(id).into_iter().flatten();
+        let commands = positions("commands").zip(self.commands.iter().cloned().map(Source::Sql));
+        let mut sources: Vec<_> =
+            commands.chain(positions("files").zip(self.files.iter().cloned().map(Source::File))).collect();
+        sources.sort_by_key(|(position, _)| *position);
+        sources.into_iter().map(|(_, source)| source).collect()
+    }
+}
+
+fn table(text: &str) -> Result<(String, String), String> {
+    let parts = text.split_once('=').filter(|(name, path)| !name.is_empty() && !path.is_empty());
+    parts
+        .map(|(name, path)| (name.into(), path.into()))
+        .ok_or_else(|| format!("write NAME=PATH, as in -t edges={text}"))
+}
+
+fn bytes(text: &str) -> Result<usize, String> {
+    let lower = text.trim().to_lowercase();
+    let digits = lower.trim_end_matches(char::is_alphabetic);
+    let unit = lower[digits.len()..].trim_end_matches("ib").trim_end_matches('b');
+    let power = ["", "k", "m", "g", "t"].iter().position(|known| *known == unit);
+    let bytes =
+        digits.trim().parse::<f64>().ok().zip(power).map(|(number, power)| number * 1024_f64.powi(power as i32));
+    bytes
+        .filter(|bytes| *bytes >= 1_048_576.0)
+        .map(|bytes| bytes as usize)
+        .ok_or_else(|| "give a size of at least 1M, such as 512M or 2G".into())
+}

@@ -1,0 +1,96 @@
+//! Running work on the query threads, while the main thread minds Ctrl-C and the progress bar.
+
+use std::future::Future;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use tokio::runtime::{Builder, Runtime};
+
+use super::arguments::Machine;
+use super::failure::Failure;
+use crate::{Session, SessionOptions};
+
+const QUIET_START: Duration = Duration::from_millis(700);
+const REDRAW: Duration = Duration::from_millis(100);
+const TIME_TO_STOP: Duration = Duration::from_millis(500);
+
+pub struct Engine {
+    pub session: Session,
+    pub bar: Bar,
+    /// Never dropped: exiting need not wait for work that was cancelled, nor for memory to be freed.
+    workers: &'static Runtime,
+    supervisor: Runtime,
+}
+
+/// The progress bar, which draws only on a terminal.
+#[derive(Clone, Default)]
+pub struct Bar {
+    shown: Arc<parking_lot::Mutex<Option<ProgressBar>>>,
+    is_retired: Arc<AtomicBool>,
+}
+
+impl Bar {
+    /// Clears the bar for the rest of this run, to make way for output.
+    pub fn retire(&self) {
+        self.is_retired.store(true, Relaxed);
+        self.shown.lock().take().inspect(ProgressBar::finish_and_clear);
+    }
+
+    fn draw(&self, elapsed: Duration, (done, expected): (u64, u64)) {
+        let mut shown = self.shown.lock();
+        if self.is_retired.load(Relaxed) {
+            return;
+        }
+        let bar = shown.get_or_insert_with(|| ProgressBar::no_length().with_elapsed(elapsed));
+        let template = match (done, expected) {
+            (0, _) => "{spinner} {elapsed}",
+            _ if done > expected => "{spinner} {human_pos} rows, {elapsed}",
+            _ => "{spinner} {bar:40} {percent}%, {elapsed}",
+        };
+        bar.set_style(ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner()));
+        bar.update(|state| (state.set_len(expected), state.set_pos(done)).0);
+    }
+}
+
+impl Engine {
+    pub fn new(machine: &Machine) -> Result<Self, Failure> {
+        let threads =
+            machine.threads.map_or_else(|| std::thread::available_parallelism().map_or(1, usize::from), usize::from);
+        let session =
+            Session::with_options(SessionOptions { threads: Some(threads), memory_limit: machine.memory_limit })?;
+        // Planning recurses deeply on long expressions.
+        let workers =
+            Builder::new_multi_thread().worker_threads(threads).thread_stack_size(16 << 20).enable_all().build()?;
+        let supervisor = Builder::new_current_thread().enable_all().build()?;
+        Ok(Self { session, bar: Bar::default(), workers: Box::leak(workers.into()), supervisor })
+    }
+
+    /// Runs `work` to its end, or until Ctrl-C.
+    pub fn run<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = Result<T, Failure>> + Send + 'static,
+    ) -> Result<T, Failure> {
+        self.bar.is_retired.store(false, Relaxed);
+        let (mut task, started) = (self.workers.spawn(work), Instant::now());
+        let outcome = self.supervisor.block_on(async {
+            let mut interrupt = std::pin::pin!(tokio::signal::ctrl_c());
+            let mut redraws = tokio::time::interval_at((started + QUIET_START).into(), REDRAW);
+            loop {
+                tokio::select! {
+                    outcome = &mut task => break outcome.unwrap_or_else(|panic| Err(Failure::Error(format!("a bug in perennial: {panic}")))),
+                    _ = redraws.tick() => self.bar.draw(started.elapsed(), self.session.progress.done_and_expected()),
+                    Ok(()) = &mut interrupt => {
+                        task.abort();
+                        // Time for it to remove its drafts.
+                        tokio::time::timeout(TIME_TO_STOP, task).await.ok();
+                        break Err(Failure::Cancelled);
+                    }
+                }
+            }
+        });
+        self.bar.retire();
+        outcome
+    }
+}

@@ -1,0 +1,66 @@
+//! Why a run stops, and how that is told.
+
+use std::io;
+use std::process::ExitCode;
+
+use arrow::error::ArrowError;
+use datafusion::error::DataFusionError;
+
+use crate::edges::read::s3::without_secrets;
+use crate::work::progress::notice;
+
+#[derive(Debug)]
+pub enum Failure {
+    Error(String),
+    Cancelled,
+    /// The user asked to leave, or whoever reads our output has.
+    Quit,
+}
+
+impl Failure {
+    pub fn at(self, place: Option<String>) -> Self {
+        match (self, place) {
+            (Self::Error(message), Some(place)) => Self::Error(format!("{place}: {message}")),
+            (other, _) => other,
+        }
+    }
+
+    pub fn report(&self) -> ExitCode {
+        match self {
+            Self::Error(message) => (notice(format_args!("error: {}", without_secrets(message))), ExitCode::FAILURE).1,
+            Self::Cancelled => (notice("cancelled"), ExitCode::from(130)).1,
+            Self::Quit => ExitCode::SUCCESS,
+        }
+    }
+}
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        if error.kind() == io::ErrorKind::BrokenPipe { Self::Quit } else { Self::Error(error.to_string()) }
+    }
+}
+
+impl From<ArrowError> for Failure {
+    fn from(error: ArrowError) -> Self {
+        Self::Error(error.to_string())
+    }
+}
+
+impl From<DataFusionError> for Failure {
+    fn from(error: DataFusionError) -> Self {
+        Self::Error(match error.find_root() {
+            DataFusionError::ResourcesExhausted(message)
+                if !message.contains("lower") && !message.contains("--memory-limit") =>
+            {
+                format!(
+                    "the query needs more memory than it may use; raise --memory-limit, or lower --threads ({message})"
+                )
+            }
+            DataFusionError::Plan(message)
+            | DataFusionError::Execution(message)
+            | DataFusionError::ResourcesExhausted(message) => message.clone(),
+            DataFusionError::SQL(syntax, _) => syntax.to_string().replace("sql parser error", "syntax"),
+            other => other.strip_backtrace(),
+        })
+    }
+}

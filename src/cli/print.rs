@@ -1,0 +1,173 @@
+//! Results on stdout, in each format.
+
+use std::io::{IsTerminal, Write};
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use arrow::json::WriterBuilder;
+use arrow::json::writer::LineDelimited;
+use arrow::util::display::{ArrayFormatter, FormatOptions};
+use clap::ValueEnum;
+use datafusion::execution::SendableRecordBatchStream;
+use futures::TryStreamExt;
+
+use super::boxes::Excerpt;
+use super::engine::Bar;
+use super::failure::Failure;
+use crate::work::progress::printable;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
+pub enum Format {
+    #[default]
+    Table,
+    Csv,
+    Json,
+    #[value(alias = "jsonl")]
+    Ndjson,
+    Markdown,
+}
+
+pub struct Printer {
+    pub format: Format,
+    pub most_rows: Option<usize>,
+    pub bar: Bar,
+}
+
+/// Calls `row` with the text of each row's cells.
+pub fn for_rows(
+    batch: &RecordBatch,
+    null: &str,
+    mut row: impl FnMut(&[String]) -> Result<(), Failure>,
+) -> Result<(), Failure> {
+    let options = FormatOptions::new().with_null(null);
+    let formatters = batch
+        .columns()
+        .iter()
+        .map(|column| ArrayFormatter::try_new(column, &options))
+        .collect::<Result<Vec<_>, _>>()?;
+    let mut cells = vec![String::new(); formatters.len()];
+    (0..batch.num_rows()).try_for_each(|at| {
+        for (cell, formatter) in cells.iter_mut().zip(&formatters) {
+            cell.clear();
+            formatter.value(at).write(cell)?;
+        }
+        row(&cells)
+    })
+}
+
+impl Printer {
+    pub async fn print(&self, mut batches: SendableRecordBatchStream) -> Result<(), Failure> {
+        let schema = batches.schema();
+        if schema.fields().is_empty() {
+            return Ok(batches.try_for_each(|_| async { Ok(()) }).await?);
+        }
+        if self.format == Format::Table {
+            let mut excerpt = Excerpt::new(schema, self.most_rows);
+            while let Some(batch) = batches.try_next().await? {
+                excerpt.add(batch);
+            }
+            let width = std::io::stdout().is_terminal().then(|| usize::from(console::Term::stdout().size().1));
+            return self.write(excerpt.draw(width)?.as_bytes());
+        }
+        // The header waits for the first batch, so that a query that fails at once prints nothing.
+        let mut lines = Lines::new(self.format, schema);
+        while let Some(batch) = batches.try_next().await? {
+            self.write(&lines.rows(&batch)?)?;
+        }
+        self.write(&lines.end()?)
+    }
+
+    fn write(&self, bytes: &[u8]) -> Result<(), Failure> {
+        let mut stdout = std::io::stdout().lock();
+        if stdout.is_terminal() {
+            self.bar.retire();
+        }
+        Ok(stdout.write_all(bytes).and_then(|()| stdout.flush())?)
+    }
+}
+
+/// The formats that can be written as the rows come.
+pub struct Lines {
+    format: Format,
+    schema: SchemaRef,
+    has_begun: bool,
+    has_rows: bool,
+}
+
+impl Lines {
+    pub fn new(format: Format, schema: SchemaRef) -> Self {
+        Self { format, schema, has_begun: false, has_rows: false }
+    }
+
+    pub fn rows(&mut self, batch: &RecordBatch) -> Result<Vec<u8>, Failure> {
+        let names: Vec<String> = self.schema.fields().iter().map(|field| field.name().clone()).collect();
+        let header = (!std::mem::replace(&mut self.has_begun, true)).then_some(&names[..]);
+        let mut out = Vec::new();
+        match self.format {
+            Format::Csv => {
+                let mut writer = csv::Writer::from_writer(&mut out);
+                let mut write = |cells: &[String]| Ok(writer.write_record(cells).map_err(std::io::Error::from)?);
+                header.map_or(Ok(()), &mut write)?;
+                for_rows(batch, "", write)?;
+                writer.flush()?;
+            }
+            Format::Json | Format::Ndjson => {
+                let mut writer = WriterBuilder::new().with_explicit_nulls(true).build::<_, LineDelimited>(&mut out);
+                writer.write(batch).and_then(|()| writer.finish())?;
+                if self.format == Format::Json {
+                    let objects = std::mem::take(&mut out);
+                    for object in objects.split(|&byte| byte == b'\n').filter(|object| !object.is_empty()) {
+                        out.extend(if std::mem::replace(&mut self.has_rows, true) { b",\n" } else { b"[\n" });
+                        out.extend(object);
+                    }
+                }
+            }
+            Format::Markdown => {
+                let line = |cells: &[String]| {
+                    format!("| {} |\n", cells.iter().map(|cell| markdown(cell)).collect::<Vec<_>>().join(" | "))
+                };
+                if let Some(names) = header {
+                    let rule = self
+                        .schema
+                        .fields()
+                        .iter()
+                        .map(|field| if field.data_type().is_numeric() { "--:|" } else { "---|" });
+                    writeln!(out, "{}|{}", line(names), rule.collect::<String>())?;
+                }
+                for_rows(batch, "NULL", |cells| Ok(out.write_all(line(cells).as_bytes())?))?;
+            }
+            // Rows that are still to come cannot be aligned, so each names its cells.
+            Format::Table => for_rows(batch, "", |cells| {
+                let named = names
+                    .iter()
+                    .zip(cells)
+                    .filter(|(_, cell)| !cell.is_empty())
+                    .map(|(name, cell)| format!("{name}={cell}"));
+                Ok(writeln!(out, "{}", printable(&named.collect::<Vec<_>>().join("  "), false))?)
+            })?,
+        }
+        Ok(out)
+    }
+
+    pub fn end(&mut self) -> Result<Vec<u8>, Failure> {
+        match self.format {
+            Format::Json => Ok(if self.has_rows { "\n]\n" } else { "[]\n" }.into()),
+            _ => self.rows(&RecordBatch::new_empty(self.schema.clone())),
+        }
+    }
+}
+
+/// Text that Markdown shows as it is.
+fn markdown(text: &str) -> String {
+    let text = printable(text, false);
+    let mut escaped = String::new();
+    for (at, character) in text.char_indices() {
+        let is_inside_word = text[..at].ends_with(char::is_alphanumeric)
+            && text[at + character.len_utf8()..].starts_with(char::is_alphanumeric);
+        if "\\|`*<[&~".contains(character) || (character == '_' && !is_inside_word) {
+            escaped.push('\\');
+        }
+        escaped.push(character);
+    }
+    escaped
+}

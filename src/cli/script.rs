@@ -1,0 +1,115 @@
+//! Running statements and dot commands, from the shell or from a script.
+
+use std::io::{IsTerminal, Write};
+use std::path::Path;
+use std::time::Instant;
+
+use super::engine::Engine;
+use super::failure::Failure;
+use super::help;
+use super::print::{Format, Printer};
+use super::statements::statements;
+use crate::edges::read::options::choice;
+use crate::edges::read::unpack::as_utf8;
+use crate::work::progress::notice;
+
+const MOST_NESTED_FILES: usize = 16;
+
+pub struct Interpreter {
+    pub engine: Engine,
+    pub shows_time: bool,
+    format: Format,
+    /// Of a table. On a terminal there is a limit unless the user lifts it.
+    most_rows: Option<usize>,
+    last_query: Option<String>,
+    open_files: usize,
+}
+
+impl Interpreter {
+    pub fn new(engine: Engine, format: Format) -> Self {
+        let most_rows = std::io::stdout().is_terminal().then_some(40);
+        Self { engine, shows_time: false, format, most_rows, last_query: None, open_files: 0 }
+    }
+
+    pub fn run_file(&mut self, path: &Path) -> Result<(), Failure> {
+        let name = if path == "-" { "stdin".into() } else { path.display().to_string() };
+        let unreadable = |error| Failure::Error(format!("cannot read {name}: {error}"));
+        let content: Box<dyn std::io::Read + Send> = if path == "-" {
+            Box::new(std::io::stdin())
+        } else {
+            Box::new(std::fs::File::open(path).map_err(unreadable)?)
+        };
+        let script = std::io::read_to_string(as_utf8(&name, content, None, 1024)?.0).map_err(unreadable)?;
+        if self.open_files == MOST_NESTED_FILES {
+            return Err(Failure::Error(format!(
+                "{name} reads itself, or files nest more than {MOST_NESTED_FILES} deep"
+            )));
+        }
+        self.open_files += 1;
+        let outcome = self.run_script(&script, Some(&name));
+        self.open_files -= 1;
+        outcome
+    }
+
+    /// Stops at the first failure.
+    pub fn run_script(&mut self, script: &str, file: Option<&str>) -> Result<(), Failure> {
+        statements(script).into_iter().try_for_each(|statement| {
+            let outcome = match statement.text.strip_prefix('.') {
+                Some(command) => self.run_command(command),
+                // Padded, so that the parser's line numbers are the script's.
+                None => self.run_sql("\n".repeat(statement.line - 1) + statement.text),
+            };
+            outcome.map_err(|failure| failure.at(file.map(|file| format!("{file}, line {}", statement.line))))
+        })
+    }
+
+    fn run_sql(&mut self, sql: String) -> Result<(), Failure> {
+        let printer = Printer { format: self.format, most_rows: self.most_rows, bar: self.engine.bar.clone() };
+        let (session, query, started) = (self.engine.session.clone(), sql.clone(), Instant::now());
+        let has_columns = self.engine.run(async move {
+            let result = session.sql(&query).await?;
+            let has_columns = !result.schema().fields().is_empty();
+            printer.print(result.execute_stream().await?).await.map(|()| has_columns)
+        })?;
+        if has_columns {
+            self.last_query = Some(sql);
+        }
+        if self.shows_time {
+            notice(format_args!("{:.3} s", started.elapsed().as_secs_f64()));
+        }
+        Ok(())
+    }
+
+    fn run_command(&mut self, line: &str) -> Result<(), Failure> {
+        let (command, argument) = first_word(line.trim_end_matches(';'));
+        let path = |text: &str| text.trim_matches(['\'', '"']).to_owned();
+        let usage = || Failure::Error(help::usage(command));
+        match (command, argument) {
+            ("help", topic) => {
+                writeln!(std::io::stdout(), "{}", help::on(topic, &self.engine.session).map_err(Failure::Error)?)?
+            }
+            ("quit" | "exit" | "q", _) => return Err(Failure::Quit),
+            ("tables", "") => self.run_sql(TABLES.into())?,
+            ("schema", table) if !table.is_empty() => self.run_sql(format!("DESCRIBE SELECT * FROM {table}"))?,
+            ("table", both) if both.contains(' ') => {
+                let (session, (name, file)) = (self.engine.session.clone(), first_word(both));
+                let (name, file) = (name.to_owned(), path(file));
+                self.engine.run(async move { Ok(session.register_path(&name, &file)?) })?;
+            }
+            ("mode" | "format", name) => self.format = choice(name).map_err(|_| usage())?,
+            ("timer", "on" | "off") => self.shows_time = argument == "on",
+            ("maxrows", "all") => self.most_rows = None,
+            ("maxrows", rows) => self.most_rows = Some(rows.parse().map_err(|_| usage())?),
+            ("read", file) if !file.is_empty() => self.run_file(path(file).as_ref())?,
+            _ => return Err(usage()),
+        }
+        Ok(())
+    }
+}
+
+const TABLES: &str = "SELECT table_name AS name, string_agg(column_name, ', ' ORDER BY ordinal_position) AS columns
+                      FROM information_schema.columns GROUP BY table_name ORDER BY table_name";
+
+fn first_word(text: &str) -> (&str, &str) {
+    text.split_once(char::is_whitespace).map_or((text, ""), |(word, rest)| (word, rest.trim()))
+}

@@ -1,0 +1,212 @@
+//! Arrow batches of edges into [`Update`]s.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayData, ArrayRef, AsArray, RecordBatch};
+use arrow::buffer::{NullBuffer, ScalarBuffer};
+use arrow::datatypes::{DataType, Int32Type, Int64Type, UInt64Type};
+use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use parking_lot::RwLock;
+use perennial_udfs::clock::{Clock, Tick, strict_cast};
+
+use super::columns::{EdgeColumns, Role};
+use super::names::{EMPTY, NameId, Names, SMALL};
+use super::vocabulary::{Update, Vocabulary};
+
+/// Keeps what it learns of a column's dictionary from one batch to the next.
+pub struct Encoder {
+    columns: EdgeColumns,
+    clock: Clock,
+    vocabulary: Arc<Vocabulary>,
+    dictionaries: [Option<(ArrayData, Vec<u32>)>; Role::ALL.len()],
+}
+
+/// The rows of one batch, column by column. Where `present` is unset, the values are arbitrary.
+pub struct Encoded {
+    pub ticks: ScalarBuffer<Tick>,
+    seq: Option<ScalarBuffer<i64>>,
+    src: Vec<NameId>,
+    dst: Vec<NameId>,
+    kinds: Vec<u32>,
+    /// Which rows have a time and both nodes, unless all do.
+    pub present: Option<NullBuffer>,
+}
+
+impl Encoded {
+    #[inline]
+    pub fn update(&self, row: usize) -> Update {
+        let seq = self.seq.as_ref().map_or(0, |seq| seq[row]);
+        Update { ts: self.ticks[row], seq, src: self.src[row], dst: self.dst[row], kind: self.kinds[row], count: 1 }
+    }
+
+    /// Appends the updates within `ticks`.
+    pub fn append_to(&self, updates: &mut Vec<Update>, ticks: &std::ops::RangeInclusive<Tick>) {
+        let (since, until) = (*ticks.start(), *ticks.end());
+        // Equal rows that have a `seq` may yet be parted by a row from elsewhere.
+        let merge_runs = self.seq.is_none();
+        let mut append = |row: usize| {
+            let update = self.update(row);
+            if update.ts < since || update.ts > until {
+                return;
+            }
+            if !(merge_runs && updates.last_mut().is_some_and(|last| last.absorb(&update))) {
+                updates.push(update);
+            }
+        };
+        match &self.present {
+            Some(present) => present.valid_indices().for_each(append),
+            None => (0..self.ticks.len()).for_each(&mut append),
+        }
+    }
+}
+
+impl Encoder {
+    /// Reads the columns in `columns` and no others: with labels among them, it encodes for the label view.
+    pub fn new(columns: EdgeColumns, clock: Clock, vocabulary: Arc<Vocabulary>) -> Self {
+        Self { columns, clock, vocabulary, dictionaries: Default::default() }
+    }
+
+    pub fn encode(&mut self, batch: &RecordBatch) -> Result<Encoded> {
+        let columns = self.columns;
+        let column = |role| columns.get(role).map(|index| batch.column(index));
+        let [ts, src, dst] = Role::REQUIRED.map(|role| columns.required(role).map(|index| batch.column(index)));
+        let (ts, src, dst) = (ts?, src?, dst?);
+        let present = [ts, src, dst].iter().fold(None, |present: Option<NullBuffer>, column| {
+            NullBuffer::union(present.as_ref(), column.logical_nulls().as_ref())
+        });
+
+        let mut kinds = match column(Role::Rel) {
+            Some(rel) => self.ids(Role::Rel, rel)?,
+            None => vec![0; batch.num_rows()],
+        };
+        if let Some(op) = column(Role::Op) {
+            mark_deletions(op, &mut kinds)?;
+        }
+        if let (Some(src), Some(dst)) = (column(Role::SrcLabel), column(Role::DstLabel)) {
+            let (src, dst) = (self.ids(Role::SrcLabel, src)?, self.ids(Role::DstLabel, dst)?);
+            let edges = (0..kinds.len()).map(|row| [src[row], dst[row], kinds[row]]);
+            kinds = looked_up(&self.vocabulary.edges, edges, |all, edge| all.find(edge), |all, edge| all.number(edge));
+        }
+        Ok(Encoded {
+            ticks: self.clock.ticks(ts)?,
+            seq: column(Role::Seq).map(sequence).transpose()?,
+            src: self.ids(Role::Src, src)?,
+            dst: self.ids(Role::Dst, dst)?,
+            kinds,
+            present: present.filter(|present| present.null_count() > 0),
+        })
+    }
+
+    /// A name id for each row, or for `rel` a kind. NULL counts as the empty name.
+    fn ids(&mut self, role: Role, column: &ArrayRef) -> Result<Vec<u32>> {
+        let Some(dictionary) = column.as_any_dictionary_opt().filter(|d| !d.values().is_empty()) else {
+            return self.plain_ids(role, column);
+        };
+        let values = dictionary.values().to_data();
+        let ids = match self.dictionaries[role as usize].take() {
+            Some((known, ids)) if known.ptr_eq(&values) => ids,
+            _ => self.plain_ids(role, dictionary.values())?,
+        };
+        // The key of a NULL may be anything.
+        let id = |key: usize| ids[key.min(ids.len() - 1)];
+        let mut rows: Vec<u32> = match dictionary.keys().as_primitive_opt::<Int32Type>() {
+            Some(keys) => keys.values().iter().map(|&key| id(key as usize)).collect(),
+            None => dictionary.normalized_keys().into_iter().map(id).collect(),
+        };
+        fill_nulls(&mut rows, column, if role == Role::Rel { 0 } else { EMPTY });
+        self.dictionaries[role as usize] = Some((values, ids));
+        Ok(rows)
+    }
+
+    fn plain_ids(&self, role: Role, column: &ArrayRef) -> Result<Vec<u32>> {
+        let names = &self.vocabulary.names;
+        if names.read().len() + column.len() > Names::MOST {
+            return exec_err!("the edges have more than {} distinct names; mine a part at a time", Names::MOST);
+        }
+        let integers = column.data_type().is_integer().then(|| strict_cast(column, &DataType::Int64).ok()).flatten();
+        let ids = match &integers {
+            Some(integers) => {
+                let numbers = integers.as_primitive::<Int64Type>().values();
+                let mut ids = match (numbers.iter().fold(0, |bits, &number| bits | number as u64)) < SMALL {
+                    true => numbers.iter().map(|&number| (number as NameId) << 1).collect(),
+                    false => looked_up(names, numbers.iter().copied(), Names::find_integer, Names::intern_integer),
+                };
+                fill_nulls(&mut ids, column, EMPTY);
+                ids
+            }
+            None => {
+                let texts = strict_cast(column, &DataType::Utf8View)?;
+                let texts = texts.as_string_view().iter().map(Option::unwrap_or_default);
+                looked_up(names, texts, Names::find, Names::intern)
+            }
+        };
+        if role != Role::Rel {
+            return Ok(ids);
+        }
+        let rels = looked_up(&self.vocabulary.rels, ids.into_iter(), |all, id| all.find(id), |all, id| all.number(id));
+        Ok(rels.into_iter().map(|rel| rel << 1).collect())
+    }
+}
+
+/// Looks values up under the shared lock, and takes the exclusive one only for those that are new.
+fn looked_up<T, V: Copy + PartialEq>(
+    table: &RwLock<T>,
+    values: impl Iterator<Item = V>,
+    find: impl Fn(&T, V) -> Option<u32>,
+    insert: impl Fn(&mut T, V) -> u32,
+) -> Vec<u32> {
+    let mut new = Vec::new();
+    let mut previous = None;
+    let reading = table.read();
+    let look_up = |(row, value)| {
+        let id = match previous {
+            Some((same, id)) if same == value => Some(id),
+            _ => find(&reading, value).inspect(|&id| previous = Some((value, id))),
+        };
+        id.unwrap_or_else(|| {
+            new.push((row, value));
+            0
+        })
+    };
+    let mut ids: Vec<u32> = values.enumerate().map(look_up).collect();
+    drop(reading);
+    if !new.is_empty() {
+        let mut writing = table.write();
+        new.into_iter().for_each(|(row, value)| ids[row] = insert(&mut writing, value));
+    }
+    ids
+}
+
+fn fill_nulls(ids: &mut [u32], column: &dyn Array, with: u32) {
+    if let Some(nulls) = column.nulls().filter(|nulls| nulls.null_count() > 0) {
+        (!nulls.inner()).set_indices().for_each(|row| ids[row] = with);
+    }
+}
+
+fn mark_deletions(op: &ArrayRef, kinds: &mut [u32]) -> Result<()> {
+    let refuse = |value: &dyn std::fmt::Display| {
+        exec_datafusion_err!("column op holds {value}; it must be 1 (insertion) or -1 (deletion)")
+    };
+    let op = strict_cast(op, &DataType::Int64).map_err(|_| refuse(&"a huge number"))?;
+    for (kind, op) in kinds.iter_mut().zip(op.as_primitive::<Int64Type>()) {
+        match op {
+            Some(1) | None => {}
+            Some(-1) => *kind |= 1,
+            Some(other) => return Err(refuse(&other)),
+        }
+    }
+    Ok(())
+}
+
+/// Numbers that sort as `seq` does, with NULL last.
+fn sequence(seq: &ArrayRef) -> Result<ScalarBuffer<i64>> {
+    if let Some(unsigned) = seq.as_primitive_opt::<UInt64Type>() {
+        return Ok(unsigned.iter().map(|seq| seq.map_or(i64::MAX, |seq| seq as i64 ^ i64::MIN)).collect());
+    }
+    let seq = strict_cast(seq, &DataType::Int64)?;
+    let seq = seq.as_primitive::<Int64Type>();
+    Ok(match seq.null_count() {
+        0 => seq.values().clone(),
+        _ => seq.iter().map(|seq| seq.unwrap_or(i64::MAX)).collect(),
+    })
+}

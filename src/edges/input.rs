@@ -1,0 +1,97 @@
+//! The `edges` argument of a table function, planned for an operator to read.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use datafusion::catalog::Session;
+use datafusion::common::{Result, internal_err};
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
+use datafusion::physical_plan::ExecutionPlan;
+use futures::{StreamExt, TryStreamExt, stream};
+use perennial_udfs::clock::Tick;
+use perennial_udfs::lineage::source_of;
+
+use super::source::{Piece, Request, Source};
+use super::table::{SourceTable, provider_of, whole_scan};
+use crate::work::ordered::Results;
+
+/// Batches from a plan are handed to tasks this many at a time.
+const BATCHES_PER_PIECE: usize = 16;
+
+#[derive(Debug, Clone)]
+pub struct EdgeInput {
+    pub schema: SchemaRef,
+    /// The source and its columns, when the edges are simply those. Otherwise they come from a child plan.
+    pub direct: Option<(Arc<dyn Source>, Vec<usize>)>,
+}
+
+/// An input being read.
+pub struct Reading {
+    pub pieces: Results<Piece>,
+    pub in_time_order: bool,
+    pub rows: Option<u64>,
+    pub finish: Box<dyn FnOnce() -> Result<()> + Send>,
+}
+
+impl EdgeInput {
+    /// Plans the given columns of `edges`, of which the first is `ts`. Returns the child plan if one is needed.
+    pub async fn plan(
+        session: &dyn Session,
+        edges: &LogicalPlan,
+        columns: &[usize],
+    ) -> Result<(Self, Option<Arc<dyn ExecutionPlan>>)> {
+        let schema: SchemaRef = edges.schema().as_arrow().project(columns)?.into();
+        if let direct @ Some(_) = direct(edges, columns) {
+            return Ok((Self { schema, direct }, None));
+        }
+        let wanted = columns.iter().map(|&at| Expr::Column(edges.schema().qualified_field(at).into()));
+        let child =
+            session.create_physical_plan(&LogicalPlanBuilder::from(edges.clone()).project(wanted)?.build()?).await?;
+        Ok((Self { schema, direct: None }, Some(child)))
+    }
+
+    pub fn details(&self) -> Option<String> {
+        self.direct.as_ref().map(|(source, _)| format!("source={}", source.label()))
+    }
+
+    pub fn read(
+        &self,
+        child: Option<Results<RecordBatch>>,
+        ticks: RangeInclusive<Tick>,
+        dictionaries: bool,
+    ) -> Result<Reading> {
+        match (&self.direct, child) {
+            (Some((source, columns)), _) => {
+                let read = Arc::clone(source).read(Request {
+                    columns: columns.clone(),
+                    ticks,
+                    dictionaries,
+                    by_time: true,
+                })?;
+                let pieces = stream::iter(read.pieces).boxed();
+                Ok(Reading { pieces, in_time_order: read.in_time_order, rows: read.rows, finish: read.finish })
+            }
+            (None, Some(batches)) => {
+                let pieces = (batches.try_chunks(BATCHES_PER_PIECE))
+                    .map(|batches| Ok(Box::new(batches.map_err(|error| error.1)?.into_iter().map(Ok)) as Piece));
+                Ok(Reading { pieces: pieces.boxed(), in_time_order: false, rows: None, finish: Box::new(|| Ok(())) })
+            }
+            (None, None) => internal_err!("an operator lost its input"),
+        }
+    }
+}
+
+pub fn direct(edges: &LogicalPlan, columns: &[usize]) -> Option<(Arc<dyn Source>, Vec<usize>)> {
+    let scan = whole_scan(edges).filter(|scan| scan.filters.is_empty() && scan.fetch.is_none())?;
+    let source = Arc::clone(&provider_of::<SourceTable>(scan)?.0);
+    let schema = source.schema();
+    let in_source = columns.iter().map(|&at| {
+        let (_, name) = source_of(edges, &Expr::Column(edges.schema().qualified_field(at).into()))?;
+        schema.index_of(name).ok()
+    });
+    let columns: Vec<usize> = in_source.collect::<Option<_>>()?;
+    // A source's pruning and order concern the column that it calls ts.
+    schema.field(columns[0]).name().eq_ignore_ascii_case("ts").then_some((source, columns))
+}

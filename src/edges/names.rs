@@ -1,0 +1,133 @@
+//! Nodes, labels and edge types as 32-bit ids.
+//!
+//! A small whole number is its own id, doubled, and needs no lookup. Any other name gets the next
+//! odd id. The text `7` and the integer 7 are one node, since they are written alike; `007` is another.
+
+use std::cmp::Ordering;
+use std::hash::BuildHasher;
+
+use foldhash::fast::RandomState;
+use hashbrown::{HashMap, HashTable};
+use perennial_udfs::text;
+
+pub type NameId = u32;
+
+/// Whole numbers below this are their own ids.
+pub const SMALL: u64 = 1 << 26;
+/// The id of the empty name, which as an edge type means none.
+pub const EMPTY: NameId = 1;
+
+#[derive(Debug)]
+pub struct Names {
+    texts: String,
+    ends: Vec<usize>,
+    by_text: HashTable<u32>,
+    /// Saves writing out large integers just to look them up.
+    by_integer: HashMap<i64, NameId>,
+    hasher: RandomState,
+}
+
+impl Default for Names {
+    fn default() -> Self {
+        let (texts, ends, by_text, by_integer, hasher) = Default::default();
+        let mut names = Self { texts, ends, by_text, by_integer, hasher };
+        names.intern("");
+        names
+    }
+}
+
+#[inline]
+pub fn small_id(number: i64) -> Option<NameId> {
+    ((number as u64) < SMALL).then_some((number as NameId) << 1)
+}
+
+#[inline]
+fn small_id_of_text(name: &str) -> Option<NameId> {
+    match name.as_bytes() {
+        [b'0'] => Some(0),
+        [b'1'..=b'9', ..] if name.len() <= 8 => small_id(name.parse().ok()?),
+        _ => None,
+    }
+}
+
+fn text_at<'a>(texts: &'a str, ends: &[usize], index: u32) -> &'a str {
+    let index = index as usize;
+    &texts[index.checked_sub(1).map_or(0, |previous| ends[previous])..ends[index]]
+}
+
+impl Names {
+    /// Ids run out at this many names.
+    pub const MOST: usize = 1 << 30;
+
+    #[inline]
+    pub fn find(&self, name: &str) -> Option<NameId> {
+        small_id_of_text(name).or_else(|| {
+            let same = |&index: &u32| text_at(&self.texts, &self.ends, index) == name;
+            self.by_text.find(self.hasher.hash_one(name), same).map(|index| index << 1 | 1)
+        })
+    }
+
+    pub fn intern(&mut self, name: &str) -> NameId {
+        self.find(name).unwrap_or_else(|| {
+            let index = self.ends.len() as u32;
+            self.texts.push_str(name);
+            self.ends.push(self.texts.len());
+            let rehash = |&index: &u32| self.hasher.hash_one(text_at(&self.texts, &self.ends, index));
+            self.by_text.insert_unique(self.hasher.hash_one(name), index, rehash);
+            index << 1 | 1
+        })
+    }
+
+    #[inline]
+    pub fn find_integer(&self, number: i64) -> Option<NameId> {
+        small_id(number).or_else(|| self.by_integer.get(&number).copied())
+    }
+
+    pub fn intern_integer(&mut self, number: i64) -> NameId {
+        self.find_integer(number).unwrap_or_else(|| {
+            let id = self.intern(itoa::Buffer::new().format(number));
+            self.by_integer.insert(number, id);
+            id
+        })
+    }
+
+    #[inline]
+    pub fn with_text<T>(&self, id: NameId, then: impl FnOnce(&str) -> T) -> T {
+        match id & 1 {
+            0 => then(itoa::Buffer::new().format(id >> 1)),
+            _ => then(text_at(&self.texts, &self.ends, id >> 1)),
+        }
+    }
+
+    pub fn text(&self, id: NameId) -> String {
+        self.with_text(id, str::to_owned)
+    }
+
+    /// Writes the name as it stands in a snippet.
+    #[inline]
+    pub fn write(&self, out: &mut String, id: NameId) {
+        self.with_text(id, |name| if id & 1 == 0 { out.push_str(name) } else { text::write_name(out, name) });
+    }
+
+    /// Orders two names as their column does: by value if it is `numeric`, else by bytes. The empty name is first.
+    #[inline]
+    pub fn compare(&self, left: NameId, right: NameId, numeric: bool) -> Ordering {
+        if left == right || (numeric && (left | right) & 1 == 0) {
+            return left.cmp(&right);
+        }
+        self.with_text(left, |left| {
+            self.with_text(right, |right| match numeric {
+                true => left.parse::<i128>().ok().cmp(&right.parse().ok()),
+                false => left.cmp(right),
+            })
+        })
+    }
+
+    pub fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.texts.capacity() + self.ends.capacity() * 8 + self.by_text.capacity() * 6 + self.by_integer.capacity() * 20
+    }
+}

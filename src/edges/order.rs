@@ -1,0 +1,70 @@
+//! Stream order: `ts`, then `seq`, `src`, `dst`, `rel`, `op` and the labels.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use arrow::datatypes::Schema;
+
+use super::columns::{EdgeColumns, Role, is_integer};
+use super::vocabulary::{Reader, Update, Vocabulary};
+
+#[derive(Clone)]
+pub struct StreamOrder {
+    vocabulary: Arc<Vocabulary>,
+    /// Single updates do not care how ties are settled.
+    settles_ties: bool,
+    labelled: bool,
+    numeric: [bool; Role::ALL.len()],
+}
+
+impl StreamOrder {
+    pub fn new(schema: &Schema, columns: EdgeColumns, vocabulary: Arc<Vocabulary>, settles_ties: bool) -> Self {
+        let numeric =
+            Role::ALL.map(|role| columns.get(role).is_some_and(|at| is_integer(schema.field(at).data_type())));
+        Self { vocabulary, settles_ties, labelled: columns.get(Role::SrcLabel).is_some(), numeric }
+    }
+
+    pub fn settles_ties(&self) -> bool {
+        self.settles_ties
+    }
+
+    pub fn sort(&self, updates: &mut [Update]) {
+        self.sort_by(updates, |update| update);
+    }
+
+    /// Sorts things that each hold an update. Costs one pass if they are in order already.
+    pub fn sort_by<T>(&self, items: &mut [T], update: impl Fn(&T) -> &Update) {
+        if self.settles_ties && items.is_sorted_by(|a, b| (update(a).ts, update(a).seq) < (update(b).ts, update(b).seq))
+        {
+            return;
+        }
+        if !items.is_sorted_by_key(|item| update(item).ts) {
+            // The stable sort merges runs, which is what input mostly consists of.
+            items.sort_by_key(|item| update(item).ts);
+        }
+        if self.settles_ties {
+            let reader = self.vocabulary.reader();
+            for tie in items.chunk_by_mut(|a, b| update(a).ts == update(b).ts) {
+                tie.sort_by(|a, b| self.compare_tied(&reader, update(a), update(b)));
+            }
+        }
+    }
+
+    fn compare_tied(&self, reader: &Reader, a: &Update, b: &Update) -> Ordering {
+        let by_name = |role: Role, a, b| reader.names.compare(a, b, self.numeric[role as usize]);
+        let by_kind = || {
+            let parts =
+                |update: &Update| if self.labelled { reader.edges.value(update.kind) } else { [0, 0, update.kind] };
+            let ([a_src, a_dst, a_kind], [b_src, b_dst, b_kind]) = (parts(a), parts(b));
+            by_name(Role::Rel, reader.rel(a_kind), reader.rel(b_kind))
+                // A deletion's op is -1, so it comes first.
+                .then((b_kind & 1).cmp(&(a_kind & 1)))
+                .then_with(|| by_name(Role::SrcLabel, a_src, b_src))
+                .then_with(|| by_name(Role::DstLabel, a_dst, b_dst))
+        };
+        (a.seq.cmp(&b.seq))
+            .then_with(|| by_name(Role::Src, a.src, b.src))
+            .then_with(|| by_name(Role::Dst, a.dst, b.dst))
+            .then_with(by_kind)
+    }
+}

@@ -1,0 +1,183 @@
+//! How a text file's records split into fields.
+//!
+//! Quotes are handled here and not by the `csv` crate, which reads on through a broken quote and so
+//! silently joins rows.
+
+use std::borrow::Cow;
+
+use memchr::{memchr, memchr_iter};
+
+use super::json;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Syntax {
+    Delimited(u8),
+    Whitespace,
+    Zeek(u8),
+    Json,
+}
+
+/// A field's text, or `None` where it is missing.
+pub type Cell<'a> = Option<Cow<'a, str>>;
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Layout {
+    pub syntax: Syntax,
+    pub names: Vec<String>,
+    /// The line that names the columns, which files joined end to end repeat.
+    pub header: Option<String>,
+    /// Titles, comments and the header.
+    pub lines_before_data: u64,
+    /// A further word that means missing.
+    pub unset: Option<String>,
+}
+
+impl Layout {
+    pub fn has_names(&self) -> bool {
+        self.header.is_some() || self.syntax == Syntax::Json
+    }
+
+    /// Splits a record into one cell per column, or says what is wrong with it.
+    #[inline]
+    pub fn split<'a>(&self, record: &'a str, cells: &mut Vec<Cell<'a>>) -> Result<(), String> {
+        let width = self.names.len();
+        cells.clear();
+        if self.syntax == Syntax::Json {
+            cells.resize(width, None);
+            return json::for_each_field(record, &mut |name, value| {
+                self.names.iter().position(|known| known == name).into_iter().for_each(|at| cells[at] = value.clone());
+            });
+        }
+        if let (Syntax::Zeek(_), true) = (self.syntax, record.starts_with("#fields")) {
+            return Err("the log's #fields change here; split it into one file per header".into());
+        }
+        split(self.syntax, record, width, cells)?;
+        while cells.len() > width && cells.last() == Some(&None) {
+            cells.pop();
+        }
+        if cells.len() != width {
+            return Err(format!("it has {} fields where {width} are expected", cells.len()));
+        }
+        if let Some(unset) = &self.unset {
+            cells.iter_mut().filter(|cell| cell.as_deref() == Some(unset)).for_each(|cell| *cell = None);
+        }
+        Ok(())
+    }
+}
+
+pub fn is_comment(line: &[u8]) -> bool {
+    matches!(line.trim_ascii_start().first(), Some(b'#' | b'%'))
+}
+
+/// Splits by syntax alone. Under whitespace, field number `width` takes the rest of the line.
+#[inline]
+pub fn split<'a>(syntax: Syntax, record: &'a str, width: usize, cells: &mut Vec<Cell<'a>>) -> Result<(), String> {
+    match syntax {
+        Syntax::Delimited(delimiter) if memchr(b'"', record.as_bytes()).is_some() => {
+            split_quoted(record, delimiter, cells)?
+        }
+        Syntax::Delimited(delimiter) | Syntax::Zeek(delimiter) => {
+            let mut start = 0;
+            for end in memchr_iter(delimiter, record.as_bytes()).chain([record.len()]) {
+                cells.push(bare(&record[start..end]));
+                start = end + 1;
+            }
+        }
+        Syntax::Whitespace | Syntax::Json => split_words(record, width, cells)?,
+    }
+    Ok(())
+}
+
+#[inline]
+fn bare(field: &str) -> Cell<'_> {
+    let is_trim = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_graphic);
+    let field =
+        if is_trim(field.as_bytes().first()) && is_trim(field.as_bytes().last()) { field } else { field.trim() };
+    (!matches!(field, "" | "NULL" | "\\N")).then_some(field.into())
+}
+
+const BROKEN_QUOTE: &str =
+    "a quote is not closed, or text follows its closing quote; write a quote inside a field as \"\"";
+
+/// The position of the quote that closes the one just before `text`.
+pub fn closing_quote(text: &[u8]) -> Option<usize> {
+    let mut from = 0;
+    loop {
+        let at = from + memchr(b'"', &text[from..])?;
+        if text.get(at + 1) != Some(&b'"') {
+            return Some(at);
+        }
+        from = at + 2;
+    }
+}
+
+/// The quoted field at the start of `text`, and what follows it.
+fn quoted(text: &str) -> Result<(Cell<'_>, &str), String> {
+    let end = 1 + closing_quote(&text.as_bytes()[1..]).ok_or(BROKEN_QUOTE)?;
+    let field = &text[1..end];
+    let field: Cow<str> = if field.contains(['"', '\r']) {
+        field.replace("\"\"", "\"").replace("\r\n", "\n").into()
+    } else {
+        field.into()
+    };
+    Ok(((!field.is_empty()).then_some(field), &text[end + 1..]))
+}
+
+fn split_quoted<'a>(mut rest: &'a str, delimiter: u8, cells: &mut Vec<Cell<'a>>) -> Result<(), String> {
+    let delimiter = char::from(delimiter);
+    let is_padding = |character| character == ' ' && delimiter != ' ';
+    loop {
+        let field = rest.trim_start_matches(is_padding);
+        let (cell, after) = match field.starts_with('"') {
+            true => quoted(field).map(|(cell, after)| (cell, after.trim_start_matches(is_padding)))?,
+            false => {
+                let (field, after) = field.split_at(field.find(delimiter).unwrap_or(field.len()));
+                (bare(field), after)
+            }
+        };
+        cells.push(cell);
+        match after.strip_prefix(delimiter) {
+            Some(next) => rest = next,
+            None if after.trim().is_empty() => return Ok(()),
+            None => return Err(BROKEN_QUOTE.into()),
+        }
+    }
+}
+
+fn split_words<'a>(record: &'a str, width: usize, cells: &mut Vec<Cell<'a>>) -> Result<(), String> {
+    let word_end = |text: &str| text.bytes().position(|byte| byte.is_ascii_whitespace()).unwrap_or(text.len());
+    let mut rest = record.trim();
+    while !rest.is_empty() {
+        if rest.starts_with('"') {
+            let (cell, after) = quoted(rest)?;
+            if word_end(after) > 0 {
+                return Err(BROKEN_QUOTE.into());
+            }
+            cells.push(cell);
+            rest = after.trim_ascii_start();
+            continue;
+        }
+        let mut end = if cells.len() + 1 == width { rest.len() } else { word_end(rest) };
+        // A date keeps the time of day that follows it.
+        if is_date_word(&rest[..end]) {
+            for follows in [is_clock_word as fn(&str) -> bool, |word| matches!(word, "AM" | "PM" | "am" | "pm" | "UTC")]
+            {
+                let next = rest[end..].trim_ascii_start();
+                if follows(&next[..word_end(next)]) {
+                    end = rest.len() - next.len() + word_end(next);
+                }
+            }
+        }
+        cells.push(bare(&rest[..end]));
+        rest = rest[end..].trim_ascii_start();
+    }
+    Ok(())
+}
+
+fn is_date_word(word: &str) -> bool {
+    (8..=10).contains(&word.len()) && word.bytes().filter(|byte| b"-/.".contains(byte)).count() == 2
+}
+
+fn is_clock_word(word: &str) -> bool {
+    matches!(word.as_bytes(), [b'0'..=b'9', b':', b'0'..=b'5', ..] | [b'0'..=b'2', b'0'..=b'9', b':', b'0'..=b'5', ..])
+}

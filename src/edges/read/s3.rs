@@ -1,0 +1,152 @@
+//! `s3://` paths, with credentials from the usual `AWS_*` variables.
+
+use std::collections::BTreeMap;
+use std::future::Future;
+use std::io;
+use std::ops::Range;
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::TryStreamExt;
+use object_store::aws::AmazonS3Builder;
+use object_store::path::Path;
+use object_store::{GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt, RetryConfig};
+use parking_lot::Mutex;
+use tokio::runtime::{Builder, Runtime};
+
+use super::storage::StoredFile;
+
+pub const SCHEME: &str = "s3://";
+const SECRETS: [&str; 4] =
+    ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_CONTAINER_AUTHORIZATION_TOKEN"];
+const CREDENTIAL_SOURCES: [&str; 4] = [
+    "AWS_ACCESS_KEY_ID",
+    "AWS_WEB_IDENTITY_TOKEN_FILE",
+    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
+    "AWS_CONTAINER_CREDENTIALS_FULL_URI",
+];
+
+#[derive(Clone)]
+pub struct Object {
+    store: Arc<dyn ObjectStore>,
+    meta: ObjectMeta,
+}
+
+/// A store's own `Debug` would show its credentials.
+impl std::fmt::Debug for Object {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "{}", self.meta.location)
+    }
+}
+
+impl Object {
+    pub fn read_range(&self, range: Range<u64>) -> io::Result<Bytes> {
+        let Self { store, meta } = self.clone();
+        let options = GetOptions { range: Some(range.into()), if_match: meta.e_tag, ..GetOptions::default() };
+        wait(async move { store.get_opts(&meta.location, options).await?.bytes().await })
+    }
+}
+
+/// Servers quote credentials back in their errors.
+pub fn without_secrets(message: &str) -> String {
+    let secrets = SECRETS.iter().filter_map(|name| std::env::var(name).ok()).filter(|secret| secret.len() > 3);
+    secrets.fold(message.to_owned(), |message, secret| message.replace(&secret, "***"))
+}
+
+/// Runs a request on a thread of its own, so that planning and decoding can stay synchronous.
+fn wait<T: Send + 'static>(request: impl Future<Output = object_store::Result<T>> + Send + 'static) -> io::Result<T> {
+    static REQUESTS: LazyLock<io::Result<Runtime>> =
+        LazyLock::new(|| Builder::new_multi_thread().worker_threads(1).enable_all().build());
+    let (sender, receiver) = std::sync::mpsc::channel();
+    REQUESTS.as_ref().map_err(io::Error::other)?.spawn(async move { sender.send(request.await).ok() });
+    receiver.recv().map_err(io::Error::other)?.map_err(explained)
+}
+
+fn explained(error: object_store::Error) -> io::Error {
+    match error {
+        object_store::Error::NotFound { .. } => io::ErrorKind::NotFound.into(),
+        other => io::Error::other(format!(
+            "{}; check the bucket, AWS_REGION, AWS_ENDPOINT_URL and the AWS credential variables",
+            without_secrets(&other.to_string())
+        )),
+    }
+}
+
+/// The bucket and key of an `s3://` path.
+pub fn split(path: &str) -> io::Result<(&str, &str)> {
+    let rest = path.strip_prefix(SCHEME).unwrap_or(path);
+    let (bucket, key) = rest.split_once('/').unwrap_or((rest, ""));
+    match !bucket.is_empty() && bucket.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte)) {
+        true => Ok((bucket, key)),
+        false => Err(io::Error::other("write s3://bucket/key, and put credentials in the AWS_* variables")),
+    }
+}
+
+fn store(bucket: &str) -> io::Result<Arc<dyn ObjectStore>> {
+    static STORES: Mutex<BTreeMap<String, Arc<dyn ObjectStore>>> = Mutex::new(BTreeMap::new());
+    let mut stores = STORES.lock();
+    if let Some(store) = stores.get(bucket) {
+        return Ok(Arc::clone(store));
+    }
+    let variable = |name: &str| std::env::var(name).ok().filter(|value| !value.is_empty());
+    // Off EC2, asking the instance for credentials only ends in a long wait, so it must be asked for.
+    let signs = CREDENTIAL_SOURCES.into_iter().any(|name| variable(name).is_some())
+        || variable("AWS_EC2_METADATA_DISABLED").is_some_and(|value| value.eq_ignore_ascii_case("false"));
+    let retry = RetryConfig { max_retries: 4, retry_timeout: Duration::from_secs(30), ..RetryConfig::default() };
+    let mut builder = AmazonS3Builder::from_env().with_bucket_name(bucket).with_retry(retry);
+    if !signs {
+        builder = builder.with_skip_signature(true);
+    }
+    if ["AWS_ENDPOINT_URL", "AWS_ENDPOINT"].into_iter().filter_map(variable).any(|url| url.starts_with("http://")) {
+        builder = builder.with_allow_http(true);
+    }
+    let store: Arc<dyn ObjectStore> = Arc::new(builder.build().map_err(explained)?);
+    stores.insert(bucket.to_owned(), Arc::clone(&store));
+    Ok(store)
+}
+
+/// The object at `path`, those under it, or those that match it as a glob; and whether it was just the one.
+pub fn list(path: &str) -> io::Result<(Vec<StoredFile>, bool)> {
+    let (bucket, key) = split(path)?;
+    let store = store(bucket)?;
+    let wildcard = key.find(['*', '?', '[']);
+    let fixed = wildcard.map_or(key, |at| &key[..key[..at].rfind('/').unwrap_or(0)]);
+    let (lister, prefix) = (Arc::clone(&store), Path::parse(fixed).map_err(io::Error::other)?);
+    let may_be_one = wildcard.is_none() && !key.is_empty() && !key.ends_with('/');
+    let (mut objects, is_one): (Vec<ObjectMeta>, bool) = wait(async move {
+        match if may_be_one { Some(lister.head(&prefix).await) } else { None } {
+            None | Some(Err(object_store::Error::NotFound { .. })) => {
+                Ok((lister.list(Some(&prefix)).try_collect().await?, false))
+            }
+            Some(found) => Ok((vec![found?], true)),
+        }
+    })?;
+    if wildcard.is_some() {
+        let pattern = glob::Pattern::new(key).map_err(io::Error::other)?;
+        let options = glob::MatchOptions { require_literal_separator: true, ..glob::MatchOptions::new() };
+        objects.retain(|object| pattern.matches_with(object.location.as_ref(), options));
+    }
+    objects.sort_by(|a, b| a.location.cmp(&b.location));
+    let file = |meta: ObjectMeta| {
+        let name = format!("{SCHEME}{bucket}/{}", meta.location);
+        StoredFile::remote(name, meta.size, meta.last_modified.into(), Object { store: Arc::clone(&store), meta })
+    };
+    Ok((objects.into_iter().map(file).collect(), is_one))
+}
+
+/// Uploads a local file. The object appears whole or not at all.
+pub fn upload(file: &std::path::Path, path: &str) -> io::Result<()> {
+    let (bucket, key) = split(path)?;
+    let mut writer =
+        object_store::buffered::BufWriter::new(store(bucket)?, Path::parse(key).map_err(io::Error::other)?);
+    let mut file = tokio::fs::File::from_std(std::fs::File::open(file)?);
+    wait(async move {
+        let failed = |error: io::Error| object_store::Error::Generic { store: "S3", source: error.into() };
+        if let Err(error) = tokio::io::copy(&mut file, &mut writer).await {
+            writer.abort().await.ok();
+            return Err(failed(error));
+        }
+        tokio::io::AsyncWriteExt::shutdown(&mut writer).await.map_err(failed)
+    })
+}

@@ -1,0 +1,136 @@
+//! One stored file, local or remote, read by position.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use bytes::{Buf, Bytes};
+use parking_lot::Mutex;
+
+use super::s3::Object;
+
+#[derive(Debug, Clone)]
+enum Place {
+    Closed(PathBuf),
+    /// Held open, so that it stays the same file even if another takes its name.
+    Open(Arc<Mutex<File>>),
+    Remote(Object),
+}
+
+#[derive(Debug, Clone)]
+pub struct StoredFile {
+    /// As messages show it.
+    pub name: String,
+    pub bytes: u64,
+    /// `None` for what came through a pipe.
+    pub modified: Option<SystemTime>,
+    place: Place,
+}
+
+impl StoredFile {
+    pub fn local(path: &Path, hold_open: bool) -> io::Result<Self> {
+        let (name, mut file) = (path.display().to_string(), File::open(path)?);
+        let metadata = file.metadata()?;
+        if !metadata.is_file() {
+            return Self::copy_of(name, &mut file);
+        }
+        let place = if hold_open { Place::Open(Arc::new(file.into())) } else { Place::Closed(path.into()) };
+        Ok(Self { name, bytes: metadata.len(), modified: Some(metadata.modified()?), place })
+    }
+
+    pub fn remote(name: String, bytes: u64, modified: SystemTime, object: Object) -> Self {
+        Self { name, bytes, modified: Some(modified), place: Place::Remote(object) }
+    }
+
+    /// Keeps what can only be read once, or only from its start, in a temporary file.
+    pub fn copy_of(name: String, content: &mut dyn Read) -> io::Result<Self> {
+        let mut file = tempfile::tempfile()?;
+        let bytes = io::copy(content, &mut file)?;
+        Ok(Self { name, bytes, modified: None, place: Place::Open(Arc::new(file.into())) })
+    }
+
+    pub fn named(self, name: String) -> Self {
+        Self { name, ..self }
+    }
+
+    pub fn is_same_version(&self, other: &Self) -> bool {
+        (&self.name, self.bytes, self.modified) == (&other.name, other.bytes, other.modified)
+    }
+
+    pub fn read_range(&self, range: Range<u64>) -> io::Result<Bytes> {
+        if range.start > range.end || range.end > self.bytes {
+            return Err(io::Error::new(io::ErrorKind::UnexpectedEof, "the file ends too early"));
+        }
+        let read = |file: &mut File| {
+            let length = range.end - range.start;
+            let mut bytes = Vec::with_capacity(length as usize);
+            file.seek(SeekFrom::Start(range.start))?;
+            match file.take(length).read_to_end(&mut bytes)? as u64 == length {
+                true => Ok(Bytes::from(bytes)),
+                false => Err(changed()),
+            }
+        };
+        match &self.place {
+            Place::Open(file) => read(&mut file.lock()),
+            Place::Closed(path) => {
+                let mut file = File::open(path)?;
+                if file.metadata()?.modified().ok() != self.modified {
+                    return Err(changed());
+                }
+                read(&mut file)
+            }
+            Place::Remote(_) if range.is_empty() => Ok(Bytes::new()),
+            Place::Remote(object) => object.read_range(range),
+        }
+    }
+
+    pub fn reader(&self, position: u64) -> FileReader {
+        FileReader { file: self.clone(), position, ahead: Bytes::new(), next_bytes: FIRST_READ_BYTES }
+    }
+}
+
+fn changed() -> io::Error {
+    io::Error::other("it changed while it was being read; run the query again")
+}
+
+const FIRST_READ_BYTES: u64 = 64 << 10;
+
+/// Reads ahead, further as it goes, which suits both sniffing and remote files.
+pub struct FileReader {
+    file: StoredFile,
+    position: u64,
+    ahead: Bytes,
+    next_bytes: u64,
+}
+
+impl Read for FileReader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.ahead.is_empty() && self.position < self.file.bytes {
+            self.ahead = self.file.read_range(self.position..self.file.bytes.min(self.position + self.next_bytes))?;
+            let most = if matches!(self.file.place, Place::Remote(_)) { 16 << 20 } else { 256 << 10 };
+            self.next_bytes = (4 * self.next_bytes).min(most);
+        }
+        let length = buffer.len().min(self.ahead.len());
+        self.ahead.copy_to_slice(&mut buffer[..length]);
+        self.position += length as u64;
+        Ok(length)
+    }
+}
+
+impl Seek for FileReader {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let position = match to {
+            SeekFrom::Start(position) => Some(position),
+            SeekFrom::End(offset) => self.file.bytes.checked_add_signed(offset),
+            SeekFrom::Current(offset) => self.position.checked_add_signed(offset),
+        };
+        let position = position.ok_or_else(|| io::Error::other("an offset points outside the file"))?;
+        if position != self.position {
+            *self = self.file.reader(position);
+        }
+        Ok(position)
+    }
+}

@@ -1,0 +1,99 @@
+//! Sorting more updates than fit in memory, on every core.
+//!
+//! Sorted blocks are kept, or merged and spilled when memory is full. Samples of their times cut the
+//! time line into slices of similar size, and each slice is gathered and sorted by a task of its own.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use futures::{TryStreamExt, stream};
+use perennial_udfs::clock::Tick;
+
+use super::order::StreamOrder;
+use super::vocabulary::Update;
+use crate::work::Job;
+use crate::work::ordered::{Results, in_order};
+use crate::work::spill::{Shelf, Stored};
+
+const SAMPLE_ROWS: usize = 1024;
+const SLICE_ROWS: usize = 128 * SAMPLE_ROWS;
+/// Runs smaller than this make too many reads, whatever the memory limit.
+const LEAST_SPILL_BYTES: usize = 4 << 20;
+
+struct Run {
+    updates: Stored<Update>,
+    rows: usize,
+    /// The time of every `SAMPLE_ROWS`th update.
+    samples: Vec<Tick>,
+    last: Tick,
+}
+
+impl Run {
+    fn new(updates: Vec<Update>, store: impl FnOnce(Vec<Update>) -> Result<Stored<Update>>) -> Result<Self> {
+        let samples = updates.iter().step_by(SAMPLE_ROWS).map(|update| update.ts).collect();
+        let (rows, last) = (updates.len(), updates.last().map_or(Tick::MIN, |update| update.ts));
+        Ok(Self { updates: store(updates)?, rows, samples, last })
+    }
+
+    /// The rows that may fall within `ticks`.
+    fn around(&self, ticks: &RangeInclusive<Tick>) -> std::ops::Range<usize> {
+        if self.last < *ticks.start() {
+            return 0..0;
+        }
+        let start = self.samples.partition_point(|sample| sample < ticks.start()).saturating_sub(1);
+        let end = self.samples.partition_point(|sample| sample <= ticks.end());
+        start * SAMPLE_ROWS..self.rows.min(end * SAMPLE_ROWS)
+    }
+}
+
+/// Turns sorted blocks whose times overlap into blocks that follow each other.
+pub async fn sorted(mut blocks: Results<Vec<Update>>, order: StreamOrder, job: Job) -> Result<Results<Vec<Update>>> {
+    let shelf = Shelf::new(&job, "the sort of the edges");
+    let (mut spilled, mut kept, mut kept_bytes) = (Vec::new(), Vec::new(), 0);
+    while let Some(mut block) = blocks.try_next().await? {
+        block.shrink_to_fit();
+        let bytes = size_of_val(&block[..]);
+        let held = shelf.try_hold(bytes);
+        let is_full = held.is_none();
+        kept_bytes += bytes;
+        kept.push(Run::new(block, |items| Ok(Stored::Memory { items, _held: held }))?);
+        if is_full && kept_bytes >= LEAST_SPILL_BYTES {
+            let mut slices = merged(std::mem::take(&mut kept), order.clone(), job.clone());
+            while let Some(slice) = slices.try_next().await? {
+                spilled.push(Run::new(slice, |updates| shelf.spill(&updates))?);
+            }
+            kept_bytes = 0;
+        }
+    }
+    spilled.append(&mut kept);
+    Ok(merged(spilled, order, job))
+}
+
+fn merged(runs: Vec<Run>, order: StreamOrder, job: Job) -> Results<Vec<Update>> {
+    let mut samples: Vec<Tick> = runs.iter().flat_map(|run| &run.samples).copied().collect();
+    samples.sort_unstable();
+    let mut starts: Vec<Tick> = samples.into_iter().step_by(SLICE_ROWS / SAMPLE_ROWS).collect();
+    starts.dedup();
+    let ends = starts.iter().skip(1).map(|next| next - 1).chain([Tick::MAX]);
+    let slices: Vec<_> = starts.iter().zip(ends).map(|(&start, end)| Ok(start..=end)).collect();
+
+    let runs = Arc::new(runs);
+    in_order(stream::iter(slices), job.lanes(), 1, move |ticks: RangeInclusive<Tick>, output| {
+        let (runs, order, job) = (Arc::clone(&runs), order.clone(), job.clone());
+        async move {
+            let mut slice = Vec::with_capacity(SLICE_ROWS + SLICE_ROWS / 8);
+            let reservation = job.reservation("the updates that share one time");
+            for run in runs.iter() {
+                let updates = run.updates.read(run.around(&ticks))?;
+                let start = updates.partition_point(|update| update.ts < *ticks.start());
+                let end = updates.partition_point(|update| update.ts <= *ticks.end());
+                slice.extend_from_slice(&updates[start..end]);
+                let excess = slice.len().saturating_sub(4 * SLICE_ROWS) * size_of::<Update>();
+                job.hold(&reservation, excess, "give ts a finer unit")?;
+            }
+            order.sort(&mut slice);
+            output.send(slice).await
+        }
+    })
+}

@@ -1,0 +1,121 @@
+//! Noticing a few stray times that stretch the interval, and so shrink every W.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, Int64Array};
+use arrow::datatypes::DataType;
+use arrow::util::display::array_value_to_string;
+use datafusion::common::{Result, internal_datafusion_err};
+use parking_lot::Mutex;
+use perennial_udfs::clock::{Clock, Tick};
+
+use super::table::then_call;
+use super::vocabulary::Update;
+use crate::work::ordered::Results;
+use crate::work::progress::Progress;
+
+/// "A few" is a thousandth of the rows at either end, within these limits.
+const FEW: std::ops::RangeInclusive<usize> = 3..=1000;
+const KEPT: usize = *FEW.end() + 1;
+const LEAST_ROWS: usize = 30;
+
+/// The smallest ticks seen.
+#[derive(Default)]
+struct Smallest {
+    ticks: Vec<Tick>,
+    limit: Option<Tick>,
+}
+
+impl Smallest {
+    fn see(&mut self, ticks: impl Iterator<Item = Tick>) {
+        let limit = self.limit.unwrap_or(Tick::MAX);
+        self.ticks.extend(ticks.filter(|&tick| tick < limit));
+        if self.ticks.len() > 2 * KEPT {
+            self.limit = Some(*self.ticks.select_nth_unstable(KEPT).1);
+            self.ticks.truncate(KEPT + 1);
+        }
+    }
+
+    /// The smallest, and the smallest after `few`.
+    fn ends(&mut self, few: usize) -> Option<(Tick, Tick)> {
+        self.ticks.sort_unstable();
+        Some((*self.ticks.first()?, *self.ticks.get(few)?))
+    }
+}
+
+pub struct Strays {
+    ts_type: DataType,
+    clock: Clock,
+    rows: usize,
+    earliest: Smallest,
+    /// With their bits flipped, which reverses their order.
+    latest: Smallest,
+}
+
+impl Strays {
+    pub fn new(ts_type: &DataType) -> Result<Self> {
+        let clock = Clock::of(ts_type).ok_or_else(|| internal_datafusion_err!("ts is a {ts_type}"))?;
+        let (earliest, latest) = Default::default();
+        Ok(Self { ts_type: Clock::plain_type(ts_type), clock, rows: 0, earliest, latest })
+    }
+
+    /// Passes `results` on, showing each to `see`, and warns at their end.
+    pub fn watch<T: Send + 'static>(
+        self,
+        results: Results<T>,
+        progress: Arc<Progress>,
+        see: impl Fn(&mut Self, &T) + Send + 'static,
+    ) -> Results<T> {
+        let strays = Arc::new(Mutex::new(self));
+        let seeing = Arc::clone(&strays);
+        let seen = futures::TryStreamExt::inspect_ok(results, move |result| see(&mut seeing.lock(), result));
+        then_call(Box::pin(seen), move || {
+            strays.lock().warning().into_iter().for_each(|warning| progress.notice(warning));
+            Ok(())
+        })
+    }
+
+    pub fn see_sorted(&mut self, updates: &[Update]) {
+        self.rows += updates.len();
+        self.earliest.see(updates.iter().take(KEPT).map(|update| update.ts));
+        self.latest.see(updates.iter().rev().take(KEPT).map(|update| !update.ts));
+    }
+
+    pub fn see_column(&mut self, times: &dyn Array) {
+        // Whoever uses a time that is no time reports it.
+        let Ok(mut ticks) = self.clock.ticks(times) else { return };
+        if let Some(nulls) = times.logical_nulls() {
+            ticks = nulls.valid_indices().map(|row| ticks[row]).collect();
+        }
+        self.rows += ticks.len();
+        let ends = if ticks.is_sorted() { KEPT } else { ticks.len() };
+        self.earliest.see(ticks.iter().take(ends).copied());
+        self.latest.see(ticks.iter().rev().take(ends).map(|tick| !tick));
+    }
+
+    fn warning(&mut self) -> Option<String> {
+        let few = (self.rows / 1000).clamp(*FEW.start(), *FEW.end());
+        let ((first, since), (last, until)) = (self.earliest.ends(few)?, self.latest.ends(few)?);
+        let (last, until) = (!last, !until);
+        if self.rows < LEAST_ROWS || since >= until {
+            return None;
+        }
+        let stretch = 1.0 - self.clock.ticks_between(since, until) / self.clock.ticks_between(first, last);
+        // Ten times the share of the interval that so few rows would fill if they were like the rest.
+        let suspicious = (20.0 * few as f64 / self.rows as f64).clamp(0.1, 0.7);
+        let times = self.clock.times(Int64Array::from(vec![first, last, since, until]), &self.ts_type).ok()?;
+        let shown = |row| array_value_to_string(&times, row).unwrap_or_default();
+        let quote = if self.ts_type.is_temporal() { "'" } else { "" };
+        (stretch > suspicious).then(|| {
+            format!(
+                "warning: a few stray times make up {:.0}% of the interval from {} to {}, which shrinks every W; \
+                 to leave them out, pass since => {quote}{}{quote}, until => {quote}{}{quote}",
+                stretch * 100.0,
+                shown(0),
+                shown(1),
+                shown(2),
+                shown(3),
+            )
+        })
+    }
+}

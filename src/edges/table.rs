@@ -1,0 +1,186 @@
+//! A [`Source`] as a table that any query can scan.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::{Schema, SchemaRef};
+use async_trait::async_trait;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::{Result, ScalarValue};
+use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::logical_expr::{
+    BinaryExpr, Expr, LogicalPlan, LogicalPlanBuilder, Operator as Comparison, TableProviderFilterPushDown, TableScan,
+    TableType,
+};
+use datafusion::physical_plan::ExecutionPlan;
+use futures::{StreamExt, stream};
+use perennial_udfs::clock::Tick;
+use perennial_udfs::interval::Interval;
+
+use super::source::{Piece, Request, Source};
+use super::strays::Strays;
+use crate::work::Job;
+use crate::work::operator::{Operator, OperatorExec};
+use crate::work::ordered::{Results, in_order, pause};
+
+pub const ALL_TIME: RangeInclusive<Tick> = Tick::MIN..=Tick::MAX;
+/// A decoded piece may get this many batches ahead of its reader.
+const BACKLOG: usize = 64;
+
+#[derive(Debug)]
+pub struct SourceTable(pub Arc<dyn Source>);
+
+pub fn scan(name: &str, provider: impl TableProvider) -> Result<LogicalPlan> {
+    let name = datafusion::common::TableReference::bare(name);
+    LogicalPlanBuilder::scan(name, provider_as_source(Arc::new(provider)), None)?.build()
+}
+
+/// The provider behind a scan, if it is a `T`.
+pub fn provider_of<T: TableProvider>(scan: &TableScan) -> Option<Arc<T>> {
+    let provider: Arc<dyn std::any::Any + Send + Sync> = source_as_provider(&scan.source).ok()?;
+    provider.downcast().ok()
+}
+
+/// The scan that `plan` reads all rows of, with nothing but projections between.
+pub fn whole_scan(plan: &LogicalPlan) -> Option<&TableScan> {
+    match plan {
+        LogicalPlan::TableScan(scan) => Some(scan),
+        LogicalPlan::Projection(_) | LogicalPlan::SubqueryAlias(_) => whole_scan(plan.inputs()[0]),
+        _ => None,
+    }
+}
+
+/// `filter` as a comparison of `column` with a constant.
+pub fn comparison<'a>(filter: &'a Expr, column: &str) -> Option<(Comparison, &'a ScalarValue)> {
+    let Expr::BinaryExpr(BinaryExpr { left, op, right }) = filter else { return None };
+    match (left.as_ref(), right.as_ref()) {
+        (Expr::Column(named), Expr::Literal(value, _)) if named.name == column => Some((*op, value)),
+        (Expr::Literal(value, _), Expr::Column(named)) if named.name == column => Some((op.swap()?, value)),
+        _ => None,
+    }
+}
+
+/// Ticks that hold every `ts` that can pass `filters`.
+pub fn ticks_passing(schema: &Schema, filters: &[Expr]) -> RangeInclusive<Tick> {
+    let Ok(ts) = schema.field_with_name("ts") else { return ALL_TIME };
+    let open = &ScalarValue::Null;
+    let allowed = filters.iter().filter_map(|filter| {
+        let (since, until) = match comparison(filter, "ts")? {
+            (Comparison::Gt | Comparison::GtEq, time) => (time, open),
+            (Comparison::Lt | Comparison::LtEq, time) => (open, time),
+            (Comparison::Eq, time) => (time, time),
+            _ => return None,
+        };
+        Interval::new("WHERE", ts.data_type(), since, until).ok()
+    });
+    allowed.fold(ALL_TIME, |ticks, interval| overlap(&ticks, &interval.ticks()))
+}
+
+pub fn overlap(a: &RangeInclusive<Tick>, b: &RangeInclusive<Tick>) -> RangeInclusive<Tick> {
+    *a.start().max(b.start())..=*a.end().min(b.end())
+}
+
+#[async_trait]
+impl TableProvider for SourceTable {
+    fn schema(&self) -> SchemaRef {
+        self.0.schema()
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Base
+    }
+
+    fn supports_filters_pushdown(&self, filters: &[&Expr]) -> Result<Vec<TableProviderFilterPushDown>> {
+        let use_of = |filter: &&Expr| match comparison(filter, "ts") {
+            Some(_) => TableProviderFilterPushDown::Inexact,
+            None => TableProviderFilterPushDown::Unsupported,
+        };
+        Ok(filters.iter().map(use_of).collect())
+    }
+
+    async fn scan(
+        &self,
+        _: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        filters: &[Expr],
+        _: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let schema = self.schema();
+        let columns = projection.cloned().unwrap_or_else(|| (0..schema.fields().len()).collect());
+        Scan::plan(Arc::clone(&self.0), columns, ticks_passing(&schema, filters))
+    }
+}
+
+#[derive(Debug)]
+pub struct Scan {
+    pub source: Arc<dyn Source>,
+    pub request: Request,
+    schema: SchemaRef,
+}
+
+impl Scan {
+    pub fn plan(
+        source: Arc<dyn Source>,
+        columns: Vec<usize>,
+        ticks: RangeInclusive<Tick>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let schema = source.schema().project(&columns)?.into();
+        let request = Request { columns, ticks, dictionaries: false, by_time: false };
+        Ok(OperatorExec::plan(Arc::new(Self { source, request, schema }), None))
+    }
+}
+
+impl Operator for Scan {
+    fn name(&self) -> &'static str {
+        "ReadExec"
+    }
+
+    fn details(&self) -> Vec<String> {
+        let columns: Vec<_> = self.schema.fields().iter().map(|field| field.name().as_str()).collect();
+        vec![format!("source={}", self.source.label()), format!("columns=[{}]", columns.join(", "))]
+    }
+
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    fn rows(&self) -> Option<u64> {
+        self.source.rows()
+    }
+
+    fn run(self: Arc<Self>, _: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
+        let reading = Arc::clone(&self.source).read(self.request.clone())?;
+        job.progress.expect(reading.rows.unwrap_or(0));
+        let progress = Arc::clone(&job.progress);
+        let batches = in_order(stream::iter(reading.pieces), job.lanes(), BACKLOG, move |piece: Piece, output| {
+            let progress = Arc::clone(&progress);
+            async move {
+                for batch in piece {
+                    let batch = batch?;
+                    progress.advance(batch.num_rows() as u64);
+                    output.send(batch).await?;
+                    pause().await;
+                }
+                Ok(())
+            }
+        });
+        let batches = then_call(batches, reading.finish);
+        match self.schema.index_of("ts") {
+            Ok(ts) if self.source.is_edges() && self.request.ticks == ALL_TIME => {
+                let strays = Strays::new(self.schema.field(ts).data_type())?;
+                Ok(strays.watch(batches, job.progress, move |strays, batch| strays.see_column(batch.column(ts))))
+            }
+            _ => Ok(batches),
+        }
+    }
+}
+
+/// Calls `finish` once `results` has ended.
+pub fn then_call<T: Send + 'static>(
+    results: Results<T>,
+    finish: impl FnOnce() -> Result<()> + Send + 'static,
+) -> Results<T> {
+    let failure = stream::once(async move { finish().err().map(Err) }).filter_map(std::future::ready);
+    results.chain(failure).boxed()
+}

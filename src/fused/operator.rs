@@ -1,0 +1,45 @@
+//! The fused operator as EXPLAIN shows it.
+
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use datafusion::common::{DataFusionError, Result};
+use futures::{StreamExt, TryStreamExt, stream};
+
+use super::rows::Scoring;
+use super::tallying::tally;
+use crate::snippets::extractor::Detail;
+use crate::snippets::mining::Mining;
+use crate::work::Job;
+use crate::work::operator::Operator;
+use crate::work::ordered::Results;
+
+#[derive(Debug)]
+pub struct FusedPersistence {
+    pub mining: Mining,
+    pub scoring: Scoring,
+}
+
+impl Operator for FusedPersistence {
+    fn name(&self) -> &'static str {
+        "FusedPersistenceExec"
+    }
+
+    fn details(&self) -> Vec<String> {
+        let counted = (Detail::for_counts(&self.mining.spec) == Detail::Shapes).then(|| "motifs=counted".to_owned());
+        self.mining.details().into_iter().chain(counted).chain(self.scoring.output.details()).collect()
+    }
+
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.scoring.output.schema)
+    }
+
+    fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
+        let rows = async move {
+            let tallied = tally(&self.mining, input, &job).await?;
+            Ok::<_, DataFusionError>(self.scoring.rows(tallied, &self.mining.spec, &job))
+        };
+        Ok(stream::once(rows).try_flatten().boxed())
+    }
+}

@@ -1,0 +1,116 @@
+//! Tallies as the rows of a persistence table.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch};
+use arrow::datatypes::{DataType, Field, Schema};
+use datafusion::common::{Result, exec_err};
+use futures::stream;
+use perennial_udfs::measure::{Components, Exponents, Tally};
+use perennial_udfs::persistence::stats_fields;
+
+use super::fold::{Fold, Folded};
+use super::tallying::{Tallied, fold_budget};
+use crate::edges::vocabulary::Vocabulary;
+use crate::snippets::options::Spec;
+use crate::snippets::output::OutputPlan;
+use crate::work::Job;
+use crate::work::ordered::{Results, in_order, pause};
+
+const BATCH_ROWS: usize = 8192;
+/// The position of `p`. One more column follows it for each further set of exponents.
+const FIRST_P: usize = 9;
+
+pub fn p_name(measure: usize) -> String {
+    if measure == 0 { "p".into() } else { format!("p{}", measure + 1) }
+}
+
+pub fn schema(ts_type: &DataType, measures: usize) -> Schema {
+    let named = [Field::new("snippet", DataType::Utf8View, false), Field::new("size", DataType::Int64, false)];
+    let stats =
+        stats_fields(ts_type).iter().map(|field| field.as_ref().clone().with_nullable(false)).collect::<Vec<_>>();
+    let further = (1..measures).map(|measure| Field::new(p_name(measure), DataType::Float64, false));
+    Schema::new(named.into_iter().chain(stats).chain(further).collect::<Vec<_>>())
+}
+
+/// How to score tallies, and which rows and columns to give.
+#[derive(Debug, Clone)]
+pub struct Scoring {
+    pub exponents: Vec<Exponents>,
+    pub output: OutputPlan,
+}
+
+impl Scoring {
+    /// Folds what was tallied, and gives a row per snippet.
+    pub fn rows(&self, tallied: Tallied, spec: &Spec, job: &Job) -> Results<RecordBatch> {
+        let length = tallied.extent.map_or(0.0, |(first, last)| spec.interval.length(spec.clock, first, last));
+        let scorer =
+            Arc::new(Scorer { scoring: self.clone(), spec: spec.clone(), length, vocabulary: tallied.vocabulary });
+        let folds: Vec<_> =
+            tallied.by_size.into_iter().zip(1..).flat_map(|(pile, size)| Fold::all(pile.segments, size)).collect();
+        let (budget, progress) = (fold_budget(job), Arc::clone(&job.progress));
+        // The bar gives the last quarter of its length to this step.
+        let step = progress.done_and_expected().1 / 3 / folds.len().max(1) as u64;
+        progress.expect(step * folds.len() as u64);
+        in_order(stream::iter(folds.into_iter().map(Ok)), job.lanes(), 16, move |mut fold: Fold, output| {
+            let (scorer, progress) = (Arc::clone(&scorer), Arc::clone(&progress));
+            async move {
+                while let Some(folded) = fold.next(scorer.spec.clock, budget).await? {
+                    for start in (0..folded.tallies.len()).step_by(BATCH_ROWS) {
+                        output.send(scorer.batch(&folded, start)?).await?;
+                    }
+                    pause().await;
+                }
+                progress.advance(step);
+                Ok(())
+            }
+        })
+    }
+}
+
+pub struct Scorer {
+    pub scoring: Scoring,
+    pub spec: Spec,
+    /// Of the interval, in units of time.
+    pub length: f64,
+    pub vocabulary: Arc<Vocabulary>,
+}
+
+impl Scorer {
+    /// The rows for up to `BATCH_ROWS` snippets from `start` on.
+    pub fn batch(&self, folded: &Folded, start: usize) -> Result<RecordBatch> {
+        let tallies = &folded.tallies[start..folded.tallies.len().min(start + BATCH_ROWS)];
+        if let Some(row) = tallies.iter().position(|tally| tally.frequency > i64::MAX as u64) {
+            let mut snippet = String::new();
+            self.vocabulary.reader().write_snippet(&mut snippet, folded.key(start + row));
+            return exec_err!(
+                "the count of snippet '{snippet}' would overflow 64 bits; lower max_size or max_duration"
+            );
+        }
+        let clock = self.spec.clock;
+        let components = std::cell::LazyCell::new(|| {
+            tallies.iter().map(|tally| tally.components(clock, self.length)).collect::<Vec<Components>>()
+        });
+        let column = |at: usize| -> Result<ArrayRef> {
+            let integers = |of: fn(&Tally) -> i64| Int64Array::from_iter_values(tallies.iter().map(of));
+            let floats = |of: fn(&Components) -> f64| Float64Array::from_iter_values(components.iter().map(of));
+            Ok(match at {
+                1 => Arc::new(Int64Array::from_value(folded.size as i64, tallies.len())),
+                2 => Arc::new(integers(|tally| tally.frequency as i64)),
+                3 => Arc::new(integers(|tally| tally.gaps as i64)),
+                4 => clock.times(integers(|tally| tally.first), &self.spec.ts_type)?,
+                5 => clock.times(integers(|tally| tally.last), &self.spec.ts_type)?,
+                6 => Arc::new(floats(|parts| parts.w)),
+                7 => Arc::new(floats(|parts| parts.f)),
+                8 => Arc::new(floats(|parts| parts.s)),
+                _ => {
+                    let exponents = self.scoring.exponents[at - FIRST_P];
+                    Arc::new(Float64Array::from_iter_values(
+                        components.iter().map(|parts| parts.persistence(exponents)),
+                    ))
+                }
+            })
+        };
+        self.scoring.output.batch(tallies.len(), column, |row| folded.key(start + row), &self.vocabulary)
+    }
+}

@@ -1,0 +1,122 @@
+//! Records of one snippet size from one stretch of time, grouped by key partition.
+//!
+//! A record is a key and a time if it stands for a single occurrence, and otherwise a key with its
+//! top bit set and a whole tally.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use datafusion::common::Result;
+use perennial_udfs::clock::Tick;
+use perennial_udfs::measure::Tally;
+
+use crate::edges::vocabulary::Code;
+use crate::work::spill::{Shelf, Stored};
+
+pub const PARTITIONS: usize = 256;
+const HAS_TALLY: u64 = 1 << 63;
+
+#[inline]
+pub fn hash(key: &[Code]) -> u64 {
+    let mix = |a: u64, b: u64| {
+        let product = u128::from(a) * u128::from(b);
+        product as u64 ^ (product >> 64) as u64
+    };
+    mix(
+        key.iter().fold(0x243f_6a88_85a3_08d3, |hash, code| mix(hash ^ code, 0x9e37_79b9_7f4a_7c15)),
+        0xd6e8_feb8_6659_fd93,
+    )
+}
+
+/// Uses bits that the hash table does not.
+#[inline]
+pub fn partition(hash: u64) -> usize {
+    (hash >> 48) as usize % PARTITIONS
+}
+
+#[inline]
+pub fn write_occurrence<const SIZE: usize>(words: &mut Vec<u64>, key: [Code; SIZE], ts: Tick) {
+    words.extend_from_slice(&key);
+    words.push(ts as u64);
+}
+
+#[inline]
+pub fn write_tally(words: &mut Vec<u64>, key: &[Code], tally: &Tally) {
+    let start = words.len();
+    words.extend_from_slice(key);
+    if tally.frequency == 1 {
+        words.push(tally.first as u64);
+    } else {
+        words[start] |= HAS_TALLY;
+        words.extend_from_slice(&tally.to_words());
+    }
+}
+
+pub enum Record {
+    Occurrence(Tick),
+    Tally(Tally),
+}
+
+/// Takes the first record off `words`.
+#[inline]
+pub fn read<const SIZE: usize>(words: &mut &[u64]) -> Option<([Code; SIZE], Record)> {
+    let (&(mut key), rest) = words.split_first_chunk::<SIZE>()?;
+    if key[0] & HAS_TALLY == 0 {
+        let (&ts, rest) = rest.split_first()?;
+        *words = rest;
+        return Some((key, Record::Occurrence(ts as Tick)));
+    }
+    key[0] ^= HAS_TALLY;
+    let (&tally, rest) = rest.split_first_chunk()?;
+    *words = rest;
+    Some((key, Record::Tally(Tally::from_words(tally))))
+}
+
+pub struct Segment {
+    words: Stored<u64>,
+    /// Where each partition starts, and the last ends.
+    offsets: Box<[u32]>,
+}
+
+/// A segment being written.
+pub struct Scatter(pub Box<[Vec<u64>; PARTITIONS]>);
+
+impl Default for Scatter {
+    fn default() -> Self {
+        Self(Box::new(std::array::from_fn(|_| Vec::new())))
+    }
+}
+
+impl Scatter {
+    pub fn bytes(&self) -> usize {
+        self.0.iter().map(|words| words.len() * 8).sum()
+    }
+
+    /// Moves what has been written to a segment.
+    pub fn seal(&mut self, shelf: &Shelf) -> Result<Option<Segment>> {
+        let mut words = Vec::with_capacity(self.bytes() / 8);
+        let mut offsets = vec![0];
+        for partition in self.0.iter_mut() {
+            words.append(partition);
+            offsets.push(words.len() as u32);
+        }
+        if words.is_empty() {
+            return Ok(None);
+        }
+        Ok(Some(Segment { words: shelf.store(words)?, offsets: offsets.into() }))
+    }
+}
+
+impl Segment {
+    fn range(&self, partitions: &Range<usize>) -> Range<usize> {
+        self.offsets[partitions.start] as usize..self.offsets[partitions.end] as usize
+    }
+
+    pub fn words(&self, partitions: &Range<usize>) -> Result<Cow<'_, [u64]>> {
+        self.words.read(self.range(partitions))
+    }
+}
+
+pub fn bytes(segments: &[Segment], partitions: &Range<usize>) -> usize {
+    segments.iter().map(|segment| segment.range(partitions).len() * 8).sum()
+}

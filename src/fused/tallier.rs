@@ -1,0 +1,105 @@
+//! The first step of aggregation: one chunk's occurrences of one size, into segments.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+use hashbrown::HashTable;
+use perennial_udfs::clock::{Clock, Tick};
+use perennial_udfs::measure::Tally;
+
+use super::segment::{Scatter, hash, partition, write_occurrence, write_tally};
+use super::sized;
+use crate::edges::vocabulary::Code;
+use crate::snippets::found::TRAILER;
+
+/// The table is emptied before it outgrows the cache.
+const MOST_SNIPPETS: usize = 100_000;
+/// A table at least this large shows whether it pays.
+const TELLING_SNIPPETS: usize = 4096;
+/// It pays when its snippets have at least this many records each.
+const LEAST_REPEATS: usize = 3;
+/// When it does not, this many chunks go without it before it is tried again.
+const CHUNKS_WITHOUT: u32 = 24;
+
+pub trait Tallier: Send {
+    fn begin_chunk(&mut self);
+
+    /// Takes records as `Found` holds them.
+    fn add(&mut self, records: &[u64]);
+
+    /// Empties the table into the scatter.
+    fn flush(&mut self);
+
+    fn scatter(&mut self) -> &mut Scatter;
+}
+
+/// `chunks_without` is shared by the talliers of one size.
+pub fn tallier(size: usize, clock: Clock, chunks_without: Arc<AtomicU32>) -> Box<dyn Tallier> {
+    fn new<const SIZE: usize>(clock: Clock, chunks_without: Arc<AtomicU32>) -> Box<dyn Tallier> {
+        let (table, scatter) = Default::default();
+        Box::new(SizedTallier::<SIZE> { clock, table, records: 0, uses_table: true, chunks_without, scatter })
+    }
+    sized!(size, new(clock, chunks_without))
+}
+
+struct SizedTallier<const SIZE: usize> {
+    clock: Clock,
+    table: HashTable<([Code; SIZE], Tally)>,
+    /// How many went into the table.
+    records: usize,
+    uses_table: bool,
+    chunks_without: Arc<AtomicU32>,
+    scatter: Scatter,
+}
+
+#[inline]
+fn each<const SIZE: usize>(records: &[u64]) -> impl Iterator<Item = ([Code; SIZE], Tick, u64)> {
+    let read = |record: &[u64]| (std::array::from_fn(|at| record[at]), record[SIZE] as Tick, record[SIZE + 1]);
+    records.chunks_exact(SIZE + TRAILER).map(read)
+}
+
+impl<const SIZE: usize> Tallier for SizedTallier<SIZE> {
+    fn begin_chunk(&mut self) {
+        self.uses_table = self.chunks_without.fetch_update(Relaxed, Relaxed, |chunks| chunks.checked_sub(1)).is_err();
+    }
+
+    fn add(&mut self, records: &[u64]) {
+        if !self.uses_table {
+            for (key, ts, count) in each::<SIZE>(records) {
+                let words = &mut self.scatter.0[partition(hash(&key))];
+                if count == 1 {
+                    write_occurrence(words, key, ts)
+                } else {
+                    write_tally(words, &key, &Tally::new(ts, count))
+                }
+            }
+            return;
+        }
+        for (key, ts, count) in each::<SIZE>(records) {
+            let key_hash = hash(&key);
+            match self.table.find_mut(key_hash, |(known, _)| *known == key) {
+                Some((_, tally)) => tally.record(self.clock, ts, count),
+                None => _ = self.table.insert_unique(key_hash, (key, Tally::new(ts, count)), |(key, _)| hash(key)),
+            }
+        }
+        self.records += records.len() / (SIZE + TRAILER);
+        if self.table.len() > MOST_SNIPPETS {
+            self.flush();
+        }
+    }
+
+    fn flush(&mut self) {
+        if self.table.len() >= TELLING_SNIPPETS && self.records < LEAST_REPEATS * self.table.len() {
+            self.uses_table = false;
+            self.chunks_without.store(CHUNKS_WITHOUT, Relaxed);
+        }
+        self.records = 0;
+        for (key, tally) in self.table.drain() {
+            write_tally(&mut self.scatter.0[partition(hash(&key))], &key, &tally);
+        }
+    }
+
+    fn scatter(&mut self) -> &mut Scatter {
+        &mut self.scatter
+    }
+}

@@ -1,0 +1,165 @@
+//! Running the fused aggregation, from chunks of the stream to the segments that hold all of it.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+
+use arrow::array::RecordBatch;
+use datafusion::common::Result;
+use futures::{TryStreamExt, stream};
+use parking_lot::Mutex;
+use perennial_udfs::clock::{Clock, Tick};
+
+use super::fold::Fold;
+use super::segment::{self, PARTITIONS, Scatter, Segment, hash, partition, write_tally};
+use super::tallier::{Tallier, tallier};
+use crate::edges::vocabulary::Vocabulary;
+use crate::snippets::chunks::Chunk;
+use crate::snippets::extractor::Detail;
+use crate::snippets::mining::{Mine, Mining};
+use crate::work::Job;
+use crate::work::ordered::{Output, Results, in_order, pause};
+use crate::work::spill::Shelf;
+
+pub const SEGMENT_BYTES: usize = 4 << 20;
+/// Less than this is not worth folding early.
+const LEAST_FOLD_BYTES: usize = 32 << 20;
+/// An early fold must shrink the records this many times.
+const LEAST_FOLD_GAIN: usize = 3;
+
+/// Every occurrence of a stream, in segments.
+pub struct Tallied {
+    /// From size 1 up, each in time order.
+    pub by_size: Vec<Pile>,
+    /// The times of the first and last update.
+    pub extent: Option<(Tick, Tick)>,
+    pub vocabulary: Arc<Vocabulary>,
+}
+
+#[derive(Default)]
+pub struct Pile {
+    pub segments: Vec<Segment>,
+    bytes: usize,
+    /// Its size when an early fold was last considered.
+    considered: usize,
+}
+
+/// What one fold's table may take.
+pub fn fold_budget(job: &Job) -> usize {
+    (job.memory_limit() / 4 / (job.lanes() + 1)).clamp(1 << 20, 256 << 20)
+}
+
+struct Tallying {
+    mine: Arc<Mine>,
+    shelf: Arc<Shelf>,
+    chunks_without_table: Vec<Arc<AtomicU32>>,
+    /// Talliers whose tables and buffers have already grown to size.
+    idle: Mutex<Vec<Vec<Box<dyn Tallier>>>>,
+}
+
+struct ChunkResult {
+    segments: Vec<(usize, Segment)>,
+    extent: (Tick, Tick),
+}
+
+pub async fn tally(mining: &Mining, child: Option<Results<RecordBatch>>, job: &Job) -> Result<Tallied> {
+    let (max_size, clock) = (mining.spec.options.max_size, mining.spec.clock);
+    // Single updates are cheap, so their chunks are long; larger snippets come unevenly, and need short ones.
+    let (chunk_rows, ahead) = match max_size {
+        1 => (512 << 10, job.lanes()),
+        2 => (128 << 10, job.lanes()),
+        _ => (16 << 10, 2 * job.lanes()),
+    };
+    let (mine, chunks) = mining.start(child, Detail::for_counts(&mining.spec), chunk_rows, job)?;
+    let shelf = Arc::new(Shelf::new(job, "the tallies"));
+    let by_size = (0..max_size).map(|_| Pile::default()).collect();
+    let mut tallied = Tallied { by_size, extent: None, vocabulary: Arc::clone(&mine.vocabulary) };
+    let chunks_without_table = (0..max_size).map(|_| Arc::default()).collect();
+    let tallying = Arc::new(Tallying { mine, shelf: Arc::clone(&shelf), chunks_without_table, idle: Mutex::default() });
+
+    let mut results = in_order(chunks, ahead, 1, move |chunk, output| Arc::clone(&tallying).tally_chunk(chunk, output));
+    while let Some(ChunkResult { segments, extent }) = results.try_next().await? {
+        tallied.extent = Some((tallied.extent.unwrap_or(extent).0, extent.1));
+        segments.into_iter().for_each(|(size, segment)| tallied.by_size[size - 1].push(segment));
+        for (pile, size) in tallied.by_size.iter_mut().zip(1..) {
+            pile.fold_if_worthwhile(size, clock, &shelf, job).await?;
+        }
+    }
+    Ok(tallied)
+}
+
+impl Tallying {
+    async fn tally_chunk(self: Arc<Self>, chunk: Chunk, output: Output<ChunkResult>) -> Result<()> {
+        let mut miner = self.mine.miner(chunk).await?;
+        let Some(extent) = miner.extent() else { return Ok(()) };
+        let mut talliers = self.idle.lock().pop().unwrap_or_else(|| {
+            let new = |(without, size)| tallier(size, self.mine.spec.clock, Arc::clone(without));
+            self.chunks_without_table.iter().zip(1..).map(new).collect()
+        });
+        talliers.iter_mut().for_each(|tallier| tallier.begin_chunk());
+        let mut segments = Vec::new();
+        let mut batches = 0_usize;
+        while let Some(found) = miner.next()? {
+            batches += 1;
+            talliers.iter_mut().zip(1..).for_each(|(tallier, size)| tallier.add(found.records(size)));
+            if !batches.is_multiple_of(32) {
+                continue;
+            }
+            for (tallier, size) in talliers.iter_mut().zip(1..) {
+                if tallier.scatter().bytes() >= SEGMENT_BYTES {
+                    segments.extend(tallier.scatter().seal(&self.shelf)?.map(|segment| (size, segment)));
+                }
+            }
+            pause().await;
+        }
+        for (tallier, size) in talliers.iter_mut().zip(1..) {
+            tallier.flush();
+            segments.extend(tallier.scatter().seal(&self.shelf)?.map(|segment| (size, segment)));
+        }
+        self.idle.lock().push(talliers);
+        output.send(ChunkResult { segments, extent }).await
+    }
+}
+
+impl Pile {
+    pub fn push(&mut self, segment: Segment) {
+        self.bytes += segment::bytes(std::slice::from_ref(&segment), &(0..PARTITIONS));
+        self.segments.push(segment);
+    }
+
+    /// Each time the pile doubles, one partition is folded as a sample of what folding all would save.
+    /// So the pile stays within a constant factor of one tally per snippet.
+    async fn fold_if_worthwhile(&mut self, size: usize, clock: Clock, shelf: &Arc<Shelf>, job: &Job) -> Result<()> {
+        if self.bytes < (2 * self.considered).max(LEAST_FOLD_BYTES.min(shelf.budget() / 2)) {
+            return Ok(());
+        }
+        let budget = fold_budget(job);
+        let segments = Arc::new(std::mem::take(&mut self.segments));
+        let (mut sample, mut words) = (Fold::of(Arc::clone(&segments), size, 0..1), Vec::new());
+        while let Some(folded) = sample.next(clock, budget).await? {
+            folded.tallies.iter().enumerate().for_each(|(row, tally)| write_tally(&mut words, folded.key(row), tally));
+        }
+        drop(sample);
+        self.segments = Arc::into_inner(segments).unwrap_or_default();
+        if words.len() * 8 * PARTITIONS * LEAST_FOLD_GAIN <= self.bytes {
+            let folds = stream::iter(Fold::all(std::mem::take(self).segments, size).map(Ok));
+            let mut folded = in_order(folds, job.lanes(), 1, move |mut fold: Fold, output| async move {
+                while let Some(folded) = fold.next(clock, budget).await? {
+                    output.send(folded).await?;
+                }
+                Ok(())
+            });
+            let mut scatter = Scatter::default();
+            while let Some(folded) = folded.try_next().await? {
+                for (row, tally) in folded.tallies.iter().enumerate() {
+                    write_tally(&mut scatter.0[partition(hash(folded.key(row)))], folded.key(row), tally);
+                }
+                if scatter.bytes() >= SEGMENT_BYTES {
+                    std::mem::take(&mut scatter).seal(shelf)?.into_iter().for_each(|segment| self.push(segment));
+                }
+            }
+            scatter.seal(shelf)?.into_iter().for_each(|segment| self.push(segment));
+        }
+        self.considered = self.bytes;
+        Ok(())
+    }
+}

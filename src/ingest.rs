@@ -1,0 +1,200 @@
+//! `perennial ingest`: files as published, into a store.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use arrow::array::{Array, Int64Array, RecordBatch};
+use arrow::datatypes::DataType;
+use datafusion::common::{DataFusionError, Result, ScalarValue, exec_err};
+use datafusion::logical_expr::{cast, ident, lit};
+use datafusion::prelude::DataFrame;
+use futures::StreamExt;
+use indicatif::HumanCount;
+use perennial_udfs::clock::{Clock, Tick};
+
+use crate::Session;
+use crate::edges::read::storage::StoredFile;
+use crate::edges::read::unpack::Input;
+use crate::edges::read::{Files, ParquetFile, Purpose, ReadOptions, locate};
+use crate::edges::source::Source;
+use crate::edges::store::folder::Folder;
+use crate::edges::store::format::{self, taken_in};
+use crate::edges::store::taken::Taken;
+use crate::edges::table::SourceTable;
+use crate::work::parquet;
+use crate::work::progress::{counted, notice};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    Create,
+    Append,
+    Overwrite,
+}
+
+/// Returns the summary to print.
+pub async fn ingest(session: &Session, mut options: ReadOptions, store: &Path, mode: Mode) -> Result<String> {
+    if store.to_string_lossy().contains("://") {
+        return exec_err!("a store is written to a local folder; ingest there, and then upload the folder");
+    }
+    let located = locate(&options.paths, false)?;
+    let folder = Folder::lock(store)?;
+    if mode == Mode::Create && !folder.parts.is_empty() {
+        return exec_err!(
+            "{} already exists as a store; pass --append to add to it, or --overwrite to replace it",
+            store.display()
+        );
+    }
+    let parts: Vec<ParquetFile> =
+        folder.parts.iter().filter(|_| mode == Mode::Append).map(|(_, part)| part.clone()).collect();
+    let (inputs, taken) = new_inputs(located, &parts, store)?;
+    if inputs.is_empty() {
+        return Ok(format!("Nothing new: {} is unchanged.", store.display()));
+    }
+    if options.skip_bad_rows && options.rejects.is_none() {
+        options.rejects = Some(unused_rejects_path(store).display().to_string());
+    }
+    let files = Arc::new(Files::of(inputs, options)?);
+    let mut rows = table(session, &files)?;
+    if files.has_own_seq() {
+        rows = rows.with_column("seq_original", ident("seq"))?;
+    }
+    let (draft, rows_before) = (folder.draft(1), parts.iter().map(ParquetFile::rows).sum());
+    let added = write_sorted(session, rows, rows_before, &taken, &draft, &folder).await?;
+    match parts.is_empty() {
+        true => folder.replace(0, &draft)?,
+        false => append(session, folder, &parts, StoredFile::local(&draft, true)?.named(files.label()), taken).await?,
+    }
+    summary(session, store, added, files.rows_skipped()).await
+}
+
+fn new_inputs(located: Vec<StoredFile>, parts: &[ParquetFile], store: &Path) -> Result<(Vec<Input>, Vec<Taken>)> {
+    let mut known = parts.iter().map(taken_in).collect::<Result<Vec<_>>>()?.concat();
+    let (mut inputs, before) = (Vec::new(), known.len());
+    let is_in_store = |file: &StoredFile| {
+        store
+            .canonicalize()
+            .is_ok_and(|store| Path::new(&file.name).canonicalize().is_ok_and(|file| file.starts_with(store)))
+    };
+    for file in located {
+        if !parts.is_empty() && is_in_store(&file) {
+            notice(format_args!("note: skipped {}, which is already part of the store", file.name));
+            continue;
+        }
+        for input in Input::all_in(file, false)? {
+            let taken = Taken::of(&input)?;
+            if let Some(same) = taken.repeat_of(&input, &known)? {
+                notice(format_args!("note: skipped {}, which was already taken as {}", input.name, same.name));
+                continue;
+            }
+            known.push(taken);
+            inputs.push(input);
+        }
+    }
+    Ok((inputs, known.split_off(before)))
+}
+
+fn unused_rejects_path(store: &Path) -> PathBuf {
+    let store = std::path::absolute(store).unwrap_or_else(|_| store.into());
+    let name = store.file_name().unwrap_or_default().to_string_lossy();
+    let numbered = |number| {
+        store.with_file_name(if number == 1 {
+            format!("{name}.rejects.csv")
+        } else {
+            format!("{name}.{number}.rejects.csv")
+        })
+    };
+    (1..u32::MAX).map(numbered).find(|path| !path.exists()).unwrap_or_else(|| numbered(1))
+}
+
+fn table(session: &Session, files: &Arc<Files>) -> Result<DataFrame> {
+    session.context().read_table(Arc::new(SourceTable(Arc::clone(files) as _)))
+}
+
+/// Writes `rows` as a part, with `seq` renumbered from `first_seq`. Returns how many there are.
+async fn write_sorted(
+    session: &Session,
+    rows: DataFrame,
+    first_seq: u64,
+    taken: &[Taken],
+    path: &Path,
+    folder: &Folder,
+) -> Result<u64> {
+    let sorted = rows.sort_by(vec![ident("ts"), ident("seq")])?;
+    let sorted = sorted.with_column("seq", cast(lit(ScalarValue::Null), DataType::Int64))?.execute_stream().await?;
+    let (schema, progress) = (sorted.schema(), Arc::clone(&session.progress));
+    let (seq, mut next) = (schema.index_of("seq")?, first_seq as i64);
+    let renumbered = sorted.map(move |batch| {
+        let (schema, mut columns, rows) = batch?.into_parts();
+        if next == first_seq as i64 {
+            // Every row has now been read once, and is about to be written.
+            let (read, expected) = progress.done_and_expected();
+            progress.expect((2 * read).saturating_sub(expected));
+        }
+        columns[seq] = Arc::new(Int64Array::from_iter_values(next..next + rows as i64));
+        next += rows as i64;
+        progress.advance(rows as u64);
+        Ok(RecordBatch::try_new(schema, columns)?)
+    });
+    let (file, properties) =
+        (File::create(path).map_err(|error| folder.failed(error))?, format::properties(&schema, taken)?);
+    let written = parquet::write(file, schema, renumbered.boxed(), properties, &session.job()).await;
+    written
+        .map_err(|error| if matches!(error, DataFusionError::ParquetError(_)) { folder.failed(error) } else { error })
+}
+
+/// The first and last time in a part, unless it is empty.
+fn extent(part: &ParquetFile) -> Option<(Tick, Tick)> {
+    let clock = Clock::of(part.schema().field(0).data_type())?;
+    let [least, greatest] = part.extremes(0)?.map(|times| clock.ticks(&times).ok());
+    Some((*least?.first()?, *greatest?.last()?))
+}
+
+/// Adds the sorted new rows. If they reach back into the store, or widen its columns, they are merged
+/// with the parts concerned, so that the store stays in order and of one schema.
+async fn append(
+    session: &Session,
+    folder: Folder,
+    parts: &[ParquetFile],
+    new: StoredFile,
+    mut taken: Vec<Taken>,
+) -> Result<()> {
+    let new_part = ParquetFile::open(new)?;
+    let all = parts
+        .iter()
+        .chain([&new_part])
+        .map(|part| Input::all_in(part.file.clone(), true))
+        .collect::<Result<Vec<_>>>()?;
+    let all =
+        Arc::new(Files::of(all.concat(), ReadOptions { purpose: Purpose::EdgesAsGiven, ..ReadOptions::default() })?);
+    let columns = |schema: &arrow::datatypes::Schema| {
+        schema.fields().iter().map(|field| (field.name().clone(), field.data_type().clone())).collect::<Vec<_>>()
+    };
+    let fits = |part: &ParquetFile| columns(part.schema()) == columns(&all.schema());
+    let has_same_clock = new_part.schema().field(0).data_type() == all.schema().field(0).data_type();
+    let start = if has_same_clock { extent(&new_part).map_or(Tick::MAX, |(first, _)| first) } else { Tick::MIN };
+    let kept = parts.iter().take_while(|part| fits(part) && extent(part).is_none_or(|(_, last)| last <= start)).count();
+    let (sorted, merged) = (folder.draft(1), folder.draft(2));
+    if kept == parts.len() && fits(&new_part) {
+        return folder.add(&sorted);
+    }
+    taken.splice(..0, parts[kept..].iter().map(taken_in).collect::<Result<Vec<_>>>()?.concat());
+    let first_seq: u64 = parts[..kept].iter().map(ParquetFile::rows).sum();
+    let mut rows = table(session, &all)?.filter(ident("seq").gt_eq(lit(first_seq as i64)))?;
+    if let Some([_, greatest]) = parts[..kept].iter().rfind(|part| part.rows() > 0).and_then(|part| part.extremes(0)) {
+        // This only spares reading the parts that are kept.
+        rows = rows.filter(ident("ts").gt_eq(lit(ScalarValue::try_from_array(&greatest, greatest.len() - 1)?)))?;
+    }
+    write_sorted(session, rows, first_seq, &taken, &merged, &folder).await?;
+    folder.replace(kept, &merged)
+}
+
+async fn summary(session: &Session, store: &Path, added: u64, skipped: u64) -> Result<String> {
+    let files =
+        Files::open(ReadOptions { quiet: true, ..ReadOptions::new(&store.to_string_lossy(), Purpose::Mining) })?;
+    session.context().register_table("store", Arc::new(SourceTable(Arc::new(files))))?;
+    let summary = crate::summary::Summary::of(session, "store", "").await?;
+    let lines = summary.lines().into_iter().chain([("rows skipped", HumanCount(skipped).to_string())]);
+    let lines: String = lines.map(|(name, value)| format!("\n  {name:<13} {value}")).collect();
+    Ok(format!("Added {} to {}, which now holds:{lines}", counted(added, "update"), store.display()))
+}

@@ -1,0 +1,40 @@
+//! A SQL engine that finds what persists in a stream of timestamped edges.
+//!
+//! A *snippet* is a small connected sequence of edge updates. Its *persistence* combines how long,
+//! how often and how regularly it recurs (Belth, Zheng and Koutra, KDD 2020).
+//!
+//! ```
+//! # #[tokio::main]
+//! # async fn main() -> datafusion::error::Result<()> {
+//! let session = perennial::Session::new()?;
+//! let sql = "SELECT snippet, persistence(ts) AS p
+//!            FROM snippets(synthetic_edges(rows => 5000))
+//!            GROUP BY snippet ORDER BY p DESC LIMIT 3";
+//! let top = session.sql(sql).await?.collect().await?;
+//! assert_eq!(top[0].num_rows(), 3);
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! To add only the aggregates and scalar functions to a session of your own, use `perennial-udfs`.
+
+#![warn(missing_docs)]
+
+mod cli;
+mod edges;
+mod export;
+mod fused;
+mod ingest;
+mod plan;
+mod session;
+mod snippets;
+mod summary;
+mod work;
+
+#[doc(hidden)]
+pub use cli::main as command_line;
+/// The version of DataFusion whose types appear in this crate's interface.
+pub use datafusion;
+pub use session::{Session, SessionOptions};
+pub use snippets::options::{SnippetOptions, View};
+pub use snippets::provider::SnippetsProvider;

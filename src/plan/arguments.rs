@@ -1,0 +1,54 @@
+//! Matching a call's positional and named arguments to its parameters.
+
+use datafusion::common::{Result, plan_datafusion_err, plan_err};
+use datafusion::sql::sqlparser::ast::{Expr, FunctionArg, FunctionArgExpr};
+
+/// One place for each parameter, filled where the call gives it.
+pub fn bind(function: &str, parameters: &[&str], arguments: &[FunctionArg]) -> Result<Vec<Option<Expr>>> {
+    let mut bound = vec![None; parameters.len()];
+    let mut after_named = false;
+    for (position, argument) in arguments.iter().enumerate() {
+        let (name, value) = match argument {
+            FunctionArg::Named { name, arg, .. } | FunctionArg::ExprNamed { name: Expr::Identifier(name), arg, .. } => {
+                (Some(name.value.to_lowercase()), arg)
+            }
+            FunctionArg::Unnamed(arg) => (None, arg),
+            FunctionArg::ExprNamed { name, .. } => {
+                return plan_err!("{function}: {name} is not the name of an argument");
+            }
+        };
+        let FunctionArgExpr::Expr(value) = value else { return plan_err!("{function}: {value} is not a value") };
+        if let (None, Expr::BinaryOp { left, op: datafusion::sql::sqlparser::ast::BinaryOperator::Eq, right }) =
+            (&name, value)
+            && parameters[1..].contains(&left.to_string().to_lowercase().as_str())
+        {
+            return plan_err!("{function}: name an argument with =>, as in {left} => {right}");
+        }
+        let at = match &name {
+            Some(name) => {
+                parameters.iter().position(|known| known == name).ok_or_else(|| unknown(function, name, parameters))?
+            }
+            None if after_named => {
+                return plan_err!("{function}: {value} follows a named argument, so it needs a name too");
+            }
+            None if position < parameters.len() => position,
+            None => return plan_err!("{function} has too many arguments; it takes {}", parameters.join(", ")),
+        };
+        after_named |= name.is_some();
+        if bound[at].replace(value.clone()).is_some() {
+            return plan_err!("{function}: {} is given twice; keep one", parameters[at]);
+        }
+    }
+    Ok(bound)
+}
+
+fn unknown(function: &str, name: &str, parameters: &[&str]) -> datafusion::error::DataFusionError {
+    let likeness = |known: &&str| strsim::jaro_winkler(known, name);
+    let closest = parameters
+        .iter()
+        .copied()
+        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+        .filter(|known| likeness(known) > 0.8);
+    let guess = closest.map_or(String::new(), |known| format!(" (did you mean {known}?)"));
+    plan_datafusion_err!("{function}: unknown argument {name}{guess}; it takes {}", parameters.join(", "))
+}

@@ -1,0 +1,7 @@
+//! From SQL to our operators: rewrites of the syntax tree, the table functions, and rewrites of the plan.
+
+mod arguments;
+pub mod fuse;
+pub mod relations;
+pub mod syntax;
+pub mod top_k;

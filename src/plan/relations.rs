@@ -1,0 +1,235 @@
+//! The table functions, and quoted paths in FROM.
+
+use std::sync::Arc;
+
+use datafusion::common::{DFSchema, Result, ScalarValue, plan_datafusion_err, plan_err};
+use datafusion::logical_expr::planner::{PlannedRelation, RelationPlanner, RelationPlannerContext, RelationPlanning};
+use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::sql::sqlparser::ast::{self, FunctionArg, TableFactor};
+use perennial_udfs::argument::{as_text, constant, described, exponent, whole_number};
+use perennial_udfs::lineage::source_of;
+use perennial_udfs::measure::Exponents;
+
+use super::arguments::bind;
+use super::syntax::function_name;
+use crate::edges::columns::{EdgeColumns, Role};
+use crate::edges::read::{Files, Purpose, ReadOptions};
+use crate::edges::source::Recipe;
+use crate::edges::synthetic::{Synthetic, SyntheticOptions};
+use crate::edges::table::{SourceTable, provider_of, scan, whole_scan};
+use crate::fused::provider::PersistenceProvider;
+use crate::snippets::options::{MAX_SIZE, SnippetOptions};
+use crate::snippets::provider::SnippetsProvider;
+
+/// The functions whose first argument is a relation.
+pub const TAKE_EDGES: [&str; 4] = ["snippets", "persistence_table", "anomalies", "inject_routes"];
+const STREAM: [&str; 6] = ["edges", "max_size", "max_duration", "view", "since", "until"];
+
+/// The parameters of a table function.
+pub fn parameters(function: &str) -> Option<Vec<&'static str>> {
+    Some(match function {
+        "snippets" => [&STREAM[..], &["hub_limit"]].concat(),
+        "persistence_table" => [&STREAM[..], &Exponents::NAMES, &["hub_limit"]].concat(),
+        "read_edges" => ReadOptions::NAMES.to_vec(),
+        "synthetic_edges" => vec!["rows", "nodes", "seed", "per_day"],
+        _ => return None,
+    })
+}
+
+#[derive(Debug)]
+pub struct TableFunctions;
+
+impl RelationPlanner for TableFunctions {
+    fn plan_relation(
+        &self,
+        relation: TableFactor,
+        context: &mut dyn RelationPlannerContext,
+    ) -> Result<RelationPlanning> {
+        let TableFactor::Table { name, alias, args, .. } = &relation else {
+            return Ok(RelationPlanning::Original(relation.into()));
+        };
+        let plan =
+            match (args, function_name(name).and_then(|name| parameters(&name).map(|parameters| (name, parameters)))) {
+                (Some(arguments), Some((function, parameters))) => {
+                    Some(Call::new(&function, parameters, &arguments.args, context)?.plan()?)
+                }
+                (None, _) => quoted_path(name, context).map(|path| file_table(&path)).transpose()?,
+                _ => None,
+            };
+        Ok(match plan {
+            Some(plan) => RelationPlanning::Planned(PlannedRelation::new(plan, alias.clone()).into()),
+            None => RelationPlanning::Original(relation.into()),
+        })
+    }
+}
+
+/// A name in single quotes, or one in double quotes that is a file and no table.
+fn quoted_path(name: &ast::ObjectName, context: &dyn RelationPlannerContext) -> Option<String> {
+    let [only] = &name.0[..] else { return None };
+    let word = only.as_ident()?;
+    let is_table = || {
+        context
+            .object_name_to_table_reference(name.clone())
+            .is_ok_and(|table| context.context_provider().get_table_source(table).is_ok())
+    };
+    let is_file = || word.value.contains(['.', '/']) && std::path::Path::new(&word.value).exists();
+    (word.quote_style.is_some_and(|quote| quote == '\'' || is_file()) && !is_table()).then(|| word.value.clone())
+}
+
+fn file_table(path: &str) -> Result<LogicalPlan> {
+    // As in DuckDB, `FROM 'data/stations.csv'` can be referred to as `stations`.
+    let name = path
+        .trim_end_matches('/')
+        .rsplit('/')
+        .next()
+        .and_then(|name| name.split('.').next())
+        .filter(|name| !name.is_empty());
+    files(name.unwrap_or("file"), ReadOptions::new(path, Purpose::Table))
+}
+
+fn files(name: &str, options: ReadOptions) -> Result<LogicalPlan> {
+    scan(name, SourceTable(Arc::new(Files::open(options)?)))
+}
+
+struct Call<'a> {
+    function: &'a str,
+    parameters: Vec<&'static str>,
+    arguments: Vec<Option<ast::Expr>>,
+    context: &'a mut dyn RelationPlannerContext,
+}
+
+impl<'a> Call<'a> {
+    fn new(
+        function: &'a str,
+        parameters: Vec<&'static str>,
+        arguments: &[FunctionArg],
+        context: &'a mut dyn RelationPlannerContext,
+    ) -> Result<Self> {
+        Ok(Self { function, arguments: bind(function, &parameters, arguments)?, parameters, context })
+    }
+
+    fn plan(mut self) -> Result<LogicalPlan> {
+        let function = self.function;
+        match function {
+            "snippets" => scan(function, self.snippets(Purpose::Mining)?),
+            "persistence_table" => {
+                let exponents = vec![self.exponents(Exponents::ONES)?];
+                scan(
+                    function,
+                    PersistenceProvider { snippets: self.snippets(Purpose::Mining)?.into(), exponents, top: None },
+                )
+            }
+            "read_edges" => files(function, self.read_options()?),
+            _ => scan(function, SourceTable(Arc::new(Synthetic::new(self.synthetic_options()?)))),
+        }
+    }
+
+    fn take(&mut self, name: &str) -> Option<ast::Expr> {
+        self.arguments[self.parameters.iter().position(|known| *known == name)?].take()
+    }
+
+    fn value(&mut self, name: &str) -> Result<Option<ScalarValue>> {
+        let Some(argument) = self.take(name) else { return Ok(None) };
+        if let ast::Expr::Identifier(word) = &argument {
+            return plan_err!(
+                "{}: {name} must be a constant; for text, use single quotes: {name} => '{}'",
+                self.function,
+                word.value
+            );
+        }
+        let expr = self.context.sql_to_expr(argument, &DFSchema::empty());
+        let expr = expr.map_err(|error| {
+            plan_datafusion_err!("{}: cannot read {name}: {}", self.function, error.find_root().message())
+        })?;
+        constant(self.function, name, &expr).map(Some)
+    }
+
+    fn text(&mut self, name: &str) -> Result<Option<String>> {
+        let function = self.function;
+        let wrong = |value| plan_datafusion_err!("{function}: {name} must be text in quotes, not {}", described(value));
+        let value = self.value(name)?;
+        value.as_ref().map(|value| as_text(value).map(String::from).ok_or_else(|| wrong(value))).transpose()
+    }
+
+    fn whole_number(&mut self, name: &str, default: u64, least: u64, most: u64) -> Result<u64> {
+        self.value(name)?.map_or(Ok(default), |value| whole_number(self.function, name, &value, least, most))
+    }
+
+    fn exponents(&mut self, default: Exponents) -> Result<Exponents> {
+        let mut exponents = [default.alpha, default.beta, default.gamma];
+        for (name, power) in Exponents::NAMES.into_iter().zip(&mut exponents) {
+            *power = self.value(name)?.map_or(Ok(*power), |value| exponent(self.function, name, &value))?;
+        }
+        Ok(Exponents::new(exponents))
+    }
+
+    fn snippets(&mut self, purpose: Purpose) -> Result<SnippetsProvider> {
+        let default = SnippetOptions::default();
+        let view = self.text("view")?.map_or(Ok(default.view), |name| name.parse());
+        let options = SnippetOptions {
+            max_size: self.whole_number("max_size", 1, 1, MAX_SIZE as u64)? as usize,
+            max_duration: self.value("max_duration")?.unwrap_or(default.max_duration),
+            view: view.map_err(|error| plan_datafusion_err!("{}: {}", self.function, error.message()))?,
+            since: self.value("since")?.unwrap_or(default.since),
+            until: self.value("until")?.unwrap_or(default.until),
+            hub_limit: self.whole_number("hub_limit", default.hub_limit, 1, u64::MAX)?,
+        };
+        SnippetsProvider::for_function(self.function, self.edges(purpose)?, options)
+    }
+
+    fn edges(&mut self, purpose: Purpose) -> Result<LogicalPlan> {
+        let function = self.function;
+        match self.take("edges") {
+            Some(ast::Expr::Subquery(subquery)) => {
+                let plan =
+                    self.context.plan(TableFactor::Derived { lateral: false, subquery, alias: None, sample: None })?;
+                plain_files(&plan).map_or(Ok(plan), |options| files("edges", ReadOptions { purpose, ..options }))
+            }
+            Some(ast::Expr::Value(value)) if value.value.clone().into_string().is_some() => {
+                files("edges", ReadOptions::new(&value.into_string().unwrap_or_default(), purpose))
+            }
+            _ => plan_err!(
+                "{function} needs the edges as its first argument: a table's name, a subquery in parentheses, or a path \
+                 in quotes, as in {function}('edges.parquet')"
+            ),
+        }
+    }
+
+    fn read_options(&mut self) -> Result<ReadOptions> {
+        let path = self
+            .text("path")?
+            .ok_or_else(|| plan_datafusion_err!("read_edges needs a path, as in read_edges('trips.csv')"))?;
+        let mut options = ReadOptions::new(&path, Purpose::Edges);
+        for name in &ReadOptions::NAMES[1..] {
+            self.value(name)?.map_or(Ok(()), |value| options.set(name, &value))?;
+        }
+        Ok(options)
+    }
+
+    fn synthetic_options(&mut self) -> Result<SyntheticOptions> {
+        let default = SyntheticOptions::default();
+        let options = SyntheticOptions {
+            rows: self.whole_number("rows", default.rows, 0, 1 << 50)?,
+            nodes: self.whole_number("nodes", default.nodes, 2, u32::MAX.into())?,
+            per_day: self.whole_number("per_day", default.per_day, 1, 1 << 50)?,
+            seed: self.whole_number("seed", default.seed, 0, u64::MAX)?,
+        };
+        if options.rows / options.per_day > 50_000_000 {
+            return plan_err!("synthetic_edges: so many rows would outlast the calendar; raise per_day");
+        }
+        Ok(options)
+    }
+}
+
+/// If `plan` is the whole of some files that were opened as a plain table and are no edge table as
+/// they stand: how they were opened, so that the reader can find their edges.
+fn plain_files(plan: &LogicalPlan) -> Option<ReadOptions> {
+    let source = Arc::clone(&provider_of::<SourceTable>(whole_scan(plan)?)?.0);
+    let (Recipe::Files(options), false) = (source.recipe(), source.is_edges()) else { return None };
+    let is_unchanged = |column: datafusion::common::Column| {
+        source_of(plan, &Expr::Column(column.clone())).is_some_and(|(_, name)| name == column.name)
+    };
+    let is_whole = plan.schema().fields().len() == source.schema().fields().len()
+        && plan.schema().columns().into_iter().all(is_unchanged);
+    (is_whole && EdgeColumns::find("", &source.schema(), &Role::REQUIRED).is_err()).then_some(*options)
+}

@@ -1,0 +1,111 @@
+//! Rewrites of the syntax tree, for what DataFusion's planner cannot take.
+//!
+//! It finds a query's tables before planning, and would miss one that is an argument; so
+//! `snippets(t)` becomes `snippets((SELECT * FROM t))`. And it lets only trailing arguments of an
+//! aggregate be left out; so `persistence(ts, gamma => 2)` becomes `persistence(ts, 1, 1, 2)`.
+
+use std::ops::ControlFlow;
+
+use datafusion::common::{DataFusionError, Result, internal_err, plan_err};
+use datafusion::sql::parser::{CopyToSource, Statement};
+use datafusion::sql::sqlparser::ast::{
+    Expr, FunctionArg, FunctionArgExpr, FunctionArguments, Ident, ObjectName, SetExpr, TableFactor, TableFunctionArgs,
+    Value, VisitMut, VisitorMut,
+};
+use datafusion::sql::sqlparser::dialect::GenericDialect;
+use datafusion::sql::sqlparser::parser::Parser;
+use perennial_udfs::persistence::PARAMETERS;
+
+use super::arguments::bind;
+use super::relations::TAKE_EDGES;
+
+pub fn rewrite(statement: &mut Statement) -> Result<()> {
+    let outcome = match statement {
+        Statement::Statement(statement) => statement.visit(&mut Rewriter),
+        Statement::Explain(explain) => return rewrite(&mut explain.statement),
+        Statement::CopyTo(copy) => match &mut copy.source {
+            CopyToSource::Query(query) => query.visit(&mut Rewriter),
+            CopyToSource::Relation(_) => return Ok(()),
+        },
+        _ => return Ok(()),
+    };
+    outcome.break_value().map_or(Ok(()), Err)
+}
+
+/// The name of a function, if it is a single word.
+pub fn function_name(name: &ObjectName) -> Option<String> {
+    if let [only] = &name.0[..] { Some(only.as_ident()?.value.to_lowercase()) } else { None }
+}
+
+struct Rewriter;
+
+fn flow(result: Result<()>) -> ControlFlow<DataFusionError> {
+    result.map_or_else(ControlFlow::Break, ControlFlow::Continue)
+}
+
+impl VisitorMut for Rewriter {
+    type Break = DataFusionError;
+
+    fn pre_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<DataFusionError> {
+        let TableFactor::Table { name, args: Some(arguments), .. } = table else { return ControlFlow::Continue(()) };
+        if !function_name(name).is_some_and(|name| TAKE_EDGES.contains(&name.as_str())) {
+            return ControlFlow::Continue(());
+        }
+        let edges = arguments.args.iter_mut().enumerate().find_map(|(position, argument)| match argument {
+            FunctionArg::Unnamed(FunctionArgExpr::Expr(edges)) if position == 0 => Some(edges),
+            FunctionArg::Named { name, arg: FunctionArgExpr::Expr(edges), .. }
+                if name.value.eq_ignore_ascii_case("edges") =>
+            {
+                Some(edges)
+            }
+            _ => None,
+        });
+        flow(edges.map_or(Ok(()), into_subquery))
+    }
+
+    fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<DataFusionError> {
+        let Expr::Function(function) = expr else { return ControlFlow::Continue(()) };
+        match (function_name(&function.name).as_deref(), &mut function.args) {
+            (Some(name @ ("persistence" | "persistence_stats")), FunctionArguments::List(list)) => {
+                flow(fill_gaps(name, &mut list.args))
+            }
+            _ => ControlFlow::Continue(()),
+        }
+    }
+}
+
+fn into_subquery(edges: &mut Expr) -> Result<()> {
+    let (table, arguments): (Vec<Ident>, _) = match edges.clone() {
+        Expr::Nested(inner) => {
+            *edges = *inner;
+            return into_subquery(edges);
+        }
+        Expr::Identifier(name) => (vec![name], None),
+        Expr::CompoundIdentifier(name) => (name, None),
+        Expr::Function(function) => {
+            let FunctionArguments::List(list) = function.args else { return Ok(()) };
+            let name = function.name.0.iter().filter_map(|part| part.as_ident().cloned()).collect();
+            (name, Some(TableFunctionArgs { args: list.args, settings: None }))
+        }
+        _ => return Ok(()),
+    };
+    let mut query = Parser::new(&GenericDialect).try_with_sql("SELECT * FROM t")?.parse_query()?;
+    let SetExpr::Select(select) = query.body.as_mut() else { return internal_err!("the template is no SELECT") };
+    if let TableFactor::Table { name, args, .. } = &mut select.from[0].relation {
+        (*name, *args) = (table.into(), arguments);
+    }
+    *edges = Expr::Subquery(query);
+    Ok(())
+}
+
+fn fill_gaps(function: &str, arguments: &mut Vec<FunctionArg>) -> Result<()> {
+    let mut bound = bind(function, &PARAMETERS, arguments)?;
+    if bound[0].is_none() {
+        return plan_err!("{function} needs a time column, as in {function}(ts)");
+    }
+    while bound.pop_if(|last| last.is_none()).is_some() {}
+    let default = |at: usize| Expr::value(if at <= 3 { Value::Number("1".into(), false) } else { Value::Null });
+    let filled = bound.into_iter().enumerate().map(|(at, given)| given.unwrap_or_else(|| default(at)));
+    *arguments = filled.map(|value| FunctionArg::Unnamed(FunctionArgExpr::Expr(value))).collect();
+    Ok(())
+}

@@ -1,0 +1,49 @@
+//! Tells a persistence table that only its first rows in some order are wanted, so that it makes text for few.
+
+use std::sync::Arc;
+
+use datafusion::catalog::TableProvider;
+use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::datasource::provider_as_source;
+use datafusion::logical_expr::{LogicalPlan, Sort, TableScan};
+use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+use perennial_udfs::lineage::source_of;
+
+use crate::edges::table::{provider_of, whole_scan};
+use crate::fused::provider::PersistenceProvider;
+use crate::snippets::output::Top;
+
+#[derive(Debug)]
+pub struct PushDownTopK;
+
+impl OptimizerRule for PushDownTopK {
+    fn name(&self) -> &str {
+        "push_down_top_k"
+    }
+
+    fn apply_order(&self) -> Option<ApplyOrder> {
+        Some(ApplyOrder::TopDown)
+    }
+
+    fn rewrite(&self, plan: LogicalPlan, _: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+        let Some(table) = (if let LogicalPlan::Sort(sort) = &plan { with_top(sort) } else { None }) else {
+            return Ok(Transformed::no(plan));
+        };
+        let source = provider_as_source(Arc::new(table));
+        plan.transform_up(|node| match node {
+            LogicalPlan::TableScan(scan) => {
+                Ok(Transformed::yes(LogicalPlan::TableScan(TableScan { source: Arc::clone(&source), ..scan })))
+            }
+            other => Ok(Transformed::no(other)),
+        })
+    }
+}
+
+fn with_top(sort: &Sort) -> Option<PersistenceProvider> {
+    let table = provider_of::<PersistenceProvider>(whole_scan(&sort.input)?).filter(|table| table.top.is_none())?;
+    let key = sort.expr.first()?;
+    let (_, name) = source_of(&sort.input, &key.expr).filter(|(_, name)| *name != "snippet")?;
+    let top = Top { column: table.schema().index_of(name).ok()?, descending: !key.asc, rows: sort.fetch? };
+    Some(PersistenceProvider { top: Some(top), ..table.as_ref().clone() })
+}

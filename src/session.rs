@@ -1,0 +1,129 @@
+//! A DataFusion session with everything registered.
+
+use std::sync::Arc;
+
+use datafusion::common::{Result, TableReference};
+use datafusion::execution::SessionStateBuilder;
+use datafusion::execution::memory_pool::FairSpillPool;
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
+use perennial_udfs::default_interval::DefaultInterval;
+
+use crate::edges::read::{Files, Purpose, ReadOptions};
+use crate::edges::table::SourceTable;
+use crate::plan::fuse::Fuse;
+use crate::plan::relations::TableFunctions;
+use crate::plan::syntax;
+use crate::plan::top_k::PushDownTopK;
+use crate::snippets::ends::own_interval;
+use crate::work::progress::Progress;
+
+/// How a [`Session`] uses the machine. Start from [`Default::default`].
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct SessionOptions {
+    /// How many tasks a query runs at once. By default, one for each core.
+    pub threads: Option<usize>,
+    /// The bytes past which queries spill to disk. By default, 60% of the machine's memory.
+    pub memory_limit: Option<usize>,
+}
+
+/// Runs Perennial's SQL. Clones share their tables.
+#[derive(Clone)]
+pub struct Session {
+    context: SessionContext,
+    pub(crate) progress: Arc<Progress>,
+}
+
+impl std::fmt::Debug for Session {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.debug_struct("Session").finish_non_exhaustive()
+    }
+}
+
+pub(crate) fn default_memory_limit() -> usize {
+    let mut system = sysinfo::System::new();
+    system.refresh_memory();
+    let total = system.cgroup_limits().map_or(system.total_memory(), |limits| limits.total_memory);
+    if total == 0 { 4 << 30 } else { (total / 5 * 3) as usize }
+}
+
+impl Session {
+    /// A session with the default options.
+    ///
+    /// # Errors
+    /// If DataFusion cannot set up its runtime.
+    pub fn new() -> Result<Self> {
+        Self::with_options(SessionOptions::default())
+    }
+
+    /// As [`Session::new`], with the given options.
+    pub fn with_options(options: SessionOptions) -> Result<Self> {
+        let progress = Arc::<Progress>::default();
+        let memory_limit = options.memory_limit.unwrap_or_else(default_memory_limit);
+        let mut config = SessionConfig::new().with_information_schema(true).with_extension(Arc::clone(&progress));
+        if let Some(threads) = options.threads {
+            config = config.with_target_partitions(threads);
+        }
+        let execution = &mut config.options_mut().execution;
+        execution.sort_spill_reservation_bytes =
+            execution.sort_spill_reservation_bytes.min(memory_limit / 16 / execution.target_partitions);
+        let runtime = RuntimeEnvBuilder::new()
+            .with_memory_pool(Arc::new(FairSpillPool::new(memory_limit)))
+            .with_max_temp_directory_size(u64::MAX)
+            .build_arc()?;
+        let state = SessionStateBuilder::new_with_default_features()
+            .with_config(config)
+            .with_runtime_env(runtime)
+            .with_relation_planners(vec![Arc::new(TableFunctions)])
+            .with_analyzer_rule(Arc::new(Fuse))
+            .with_analyzer_rule(Arc::new(DefaultInterval(own_interval)))
+            .with_optimizer_rule(Arc::new(PushDownTopK))
+            .build();
+        let context = SessionContext::new_with_state(state);
+        perennial_udfs::register_all(&context);
+        Ok(Self { context, progress })
+    }
+
+    /// Plans one SQL statement. A query runs when its rows are asked for; `CREATE`, `SET` and `COPY` run at once.
+    ///
+    /// Notes and warnings, such as a count of skipped rows, go to stderr.
+    ///
+    /// # Errors
+    /// If the SQL is wrong, or a file that it names cannot be read.
+    pub async fn sql(&self, sql: &str) -> Result<DataFrame> {
+        self.progress.reset();
+        let state = self.context.state();
+        let mut statement = state.sql_to_statement(sql, &state.config_options().sql_parser.dialect)?;
+        syntax::rewrite(&mut statement)?;
+        match state.statement_to_plan(statement).await? {
+            LogicalPlan::Copy(copy) => crate::export::copy(self, copy).await,
+            plan => self.context.execute_logical_plan(plan).await,
+        }
+    }
+
+    /// Makes a file, folder or glob a table, as `-t NAME=PATH` does, in place of any table of that name.
+    /// One named `edges` gets the columns `ts`, `src` and `dst`, whatever the file calls them.
+    ///
+    /// # Errors
+    /// If the files cannot be found, or read as one table.
+    pub fn register_path(&self, name: &str, path: &str) -> Result<()> {
+        let name = TableReference::parse_str(name);
+        let purpose = if name.table() == "edges" { Purpose::EdgesAsGiven } else { Purpose::Table };
+        let files = Files::open(ReadOptions::new(path, purpose))?;
+        self.context.deregister_table(name.clone())?;
+        self.context.register_table(name, Arc::new(SourceTable(Arc::new(files)))).map(drop)
+    }
+
+    /// The DataFusion context underneath, for registering tables and functions. Run SQL with
+    /// [`Session::sql`], which also takes table names as arguments, and named arguments in any subset.
+    pub fn context(&self) -> &SessionContext {
+        &self.context
+    }
+
+    /// What an operator would get, for work done outside a plan.
+    pub(crate) fn job(&self) -> crate::work::Job {
+        crate::work::Job::new(self.context.task_ctx(), Default::default())
+    }
+}

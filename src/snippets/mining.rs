@@ -1,0 +1,251 @@
+//! What listing and tallying share: reading the stream in chunks, and extracting from each chunk.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use datafusion::catalog::Session;
+use datafusion::common::Result;
+use datafusion::execution::memory_pool::MemoryReservation;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::metrics::Count;
+use perennial_udfs::clock::Tick;
+
+use super::chunks::{Chunk, LOWER_THE_WINDOW, chunks, rows};
+use super::extractor::{Detail, Extractor};
+use super::found::Found;
+use super::hubs::HubGuard;
+use super::options::Spec;
+use super::window::Window;
+use crate::edges::columns::EdgeColumns;
+use crate::edges::input::EdgeInput;
+use crate::edges::strays::Strays;
+use crate::edges::stream::{Slice, Wanted, ordered};
+use crate::edges::table::{ALL_TIME, overlap};
+use crate::edges::vocabulary::{Update, Vocabulary};
+use crate::work::Job;
+use crate::work::ordered::{Results, pause};
+
+/// One extraction, ready to run.
+#[derive(Debug, Clone)]
+pub struct Mining {
+    pub spec: Spec,
+    pub input: EdgeInput,
+    /// Only occurrences at these times are wanted. They may begin earlier.
+    pub ticks: RangeInclusive<Tick>,
+}
+
+impl Mining {
+    pub async fn plan(
+        session: &dyn Session,
+        edges: &LogicalPlan,
+        spec: Spec,
+        ticks: RangeInclusive<Tick>,
+    ) -> Result<(Self, Option<Arc<dyn ExecutionPlan>>)> {
+        let (input, child) = EdgeInput::plan(session, edges, &columns(edges, &spec)?).await?;
+        Ok((Self { spec, input, ticks }, child))
+    }
+
+    pub fn details(&self) -> Vec<String> {
+        self.input.details().into_iter().chain(self.spec.details()).collect()
+    }
+
+    /// The times of the updates that the wanted occurrences can hold.
+    pub fn ticks_read(&self) -> RangeInclusive<Tick> {
+        ticks_read(&self.spec, &self.ticks)
+    }
+
+    pub fn start(
+        &self,
+        child: Option<Results<RecordBatch>>,
+        detail: Detail,
+        chunk_rows: usize,
+        job: &Job,
+    ) -> Result<(Arc<Mine>, Results<Chunk>)> {
+        let spec = &self.spec;
+        let (vocabulary, ticks) = (Arc::<Vocabulary>::default(), self.ticks_read());
+        let settle_ties = spec.options.max_size > 1;
+        let wanted =
+            Wanted { clock: spec.clock, ticks: ticks.clone(), settle_ties, vocabulary: Arc::clone(&vocabulary) };
+        let mut slices = ordered(&self.input, child, wanted, job.clone())?;
+        if ticks == ALL_TIME {
+            let see = |strays: &mut Strays, slice: &Slice| strays.see_sorted(slice);
+            slices = Strays::new(&spec.ts_type)?.watch(slices, Arc::clone(&job.progress), see);
+        }
+        // A smaller batch size asks for smaller steps throughout, which is how tests reach the joints.
+        let chunk_rows = chunk_rows.min(job.batch_rows().saturating_mul(job.batch_rows()));
+        let mine = Mine {
+            spec: spec.clone(),
+            from: *self.ticks.start(),
+            detail,
+            guard: HubGuard::new(spec, detail),
+            vocabulary,
+            updates_mined: job.counter("updates_mined"),
+            job: job.clone(),
+        };
+        Ok((Arc::new(mine), chunks(slices, settle_ties.then_some(spec.max_duration), chunk_rows, job.clone())))
+    }
+}
+
+/// The columns of `edges` that mining reads, `ts` first.
+pub fn columns(edges: &LogicalPlan, spec: &Spec) -> Result<Vec<usize>> {
+    let columns = EdgeColumns::find("snippets", edges.schema().as_arrow(), &spec.options.roles())?;
+    Ok(columns.present().map(|(_, at)| at).collect())
+}
+
+pub fn ticks_read(spec: &Spec, wanted: &RangeInclusive<Tick>) -> RangeInclusive<Tick> {
+    let start = if spec.options.max_size > 1 { spec.max_duration.before(*wanted.start()) } else { *wanted.start() };
+    overlap(&(start..=*wanted.end()), &spec.interval.ticks())
+}
+
+/// An extraction that is running.
+pub struct Mine {
+    pub spec: Spec,
+    pub vocabulary: Arc<Vocabulary>,
+    pub job: Job,
+    from: Tick,
+    detail: Detail,
+    guard: HubGuard,
+    updates_mined: Count,
+}
+
+/// The extraction of one chunk.
+pub struct Miner {
+    mine: Arc<Mine>,
+    extractor: Extractor,
+    /// What is left of the chunk, last slice first.
+    slices: Vec<Slice>,
+    found: Found,
+    memory: MemoryReservation,
+}
+
+impl Mine {
+    pub async fn miner(self: &Arc<Self>, chunk: Chunk) -> Result<Miner> {
+        let mut extractor = Extractor::new(&self.spec, self.detail, Arc::clone(&self.vocabulary));
+        let memory = self.job.reservation("the window");
+        let Chunk { mut look_back, mut own } = chunk;
+        for slice in &mut own {
+            look_back.push(slice.take_front(slice.partition_point(|update| update.ts < self.from)));
+        }
+        own.retain(|slice| !slice.is_empty());
+        if extractor.has_window() && !own.is_empty() {
+            self.check_hubs(&look_back, &own, &memory).await?;
+            for (at, update) in runs(&look_back).enumerate() {
+                extractor.remember(&update);
+                self.now_and_then(at, &extractor.window, &memory).await?;
+            }
+        }
+        own.reverse();
+        Ok(Miner { mine: Arc::clone(self), extractor, slices: own, found: Found::default(), memory })
+    }
+
+    async fn check_hubs(&self, look_back: &[Slice], own: &[Slice], memory: &MemoryReservation) -> Result<()> {
+        if !self.guard.can_refuse(&self.vocabulary) || !self.is_crowded(look_back.iter().chain(own)) {
+            return Ok(());
+        }
+        let mut window = Window::new(self.spec.max_duration);
+        let updates = runs(look_back).map(|update| (update, false)).chain(runs(own).map(|update| (update, true)));
+        for (at, (update, is_own)) in updates.enumerate() {
+            window.push(&update, 0);
+            if is_own {
+                self.guard.check(&window, &self.spec, &self.vocabulary)?;
+            }
+            self.now_and_then(at, &window, memory).await?;
+        }
+        Ok(())
+    }
+
+    /// Whether any window holds enough updates for a hub, were they all at one node.
+    fn is_crowded<'a>(&self, slices: impl Iterator<Item = &'a Slice> + Clone) -> bool {
+        let updates = slices.flat_map(|slice| slice.iter());
+        let (mut oldest, mut inside) = (updates.clone().peekable(), 0);
+        updates.into_iter().any(|update| {
+            inside += u64::from(update.count);
+            while let Some(old) = oldest.next_if(|old| !self.spec.max_duration.covers(old.ts, update.ts)) {
+                inside -= u64::from(old.count);
+            }
+            inside >= self.guard.too_many
+        })
+    }
+
+    async fn now_and_then(&self, step: usize, window: &Window, memory: &MemoryReservation) -> Result<()> {
+        if step % (1 << 14) == (1 << 14) - 1 {
+            self.hold_window(window, memory)?;
+            pause().await;
+        }
+        Ok(())
+    }
+
+    fn hold_window(&self, window: &Window, memory: &MemoryReservation) -> Result<()> {
+        // Its first megabyte counts among the thread's working buffers.
+        self.job.hold(memory, window.bytes().saturating_sub(1 << 20), LOWER_THE_WINDOW)
+    }
+}
+
+/// The first run of equal updates as one, and its length in rows.
+#[inline]
+fn first_run(updates: &[Update]) -> Option<(Update, usize)> {
+    let (mut run, rest) = updates.split_first().map(|(first, rest)| (*first, rest))?;
+    let absorbed = rest.iter().take_while(|next| run.absorb(next)).count();
+    Some((run, 1 + absorbed))
+}
+
+fn runs(slices: &[Slice]) -> impl Iterator<Item = Update> + Send + '_ {
+    let (mut slices, mut rest) = (slices.iter(), &[][..]);
+    std::iter::from_fn(move || {
+        while rest.is_empty() {
+            rest = slices.next()?;
+        }
+        let (run, length) = first_run(rest)?;
+        rest = &rest[length..];
+        Some(run)
+    })
+}
+
+impl Miner {
+    /// The times of the chunk's first and last wanted update, before any is mined.
+    pub fn extent(&self) -> Option<(Tick, Tick)> {
+        Some((self.slices.last()?.first()?.ts, self.slices.first()?.last()?.ts))
+    }
+
+    /// The next few thousand records.
+    pub fn next(&mut self) -> Result<Option<&Found>> {
+        self.found.clear();
+        let before = rows(&self.slices);
+        if self.extractor.resume(&mut self.found) {
+            self.fill()?;
+        }
+        let mined = before - rows(&self.slices);
+        self.mine.updates_mined.add(mined);
+        self.mine.job.progress.advance(mined as u64);
+        self.mine.hold_window(&self.extractor.window, &self.memory)?;
+        Ok(self.found.iter().next().map(|_| &self.found))
+    }
+
+    fn fill(&mut self) -> Result<()> {
+        let (extractor, found) = (&mut self.extractor, &mut self.found);
+        while !found.is_full()
+            && let Some(slice) = self.slices.last_mut()
+        {
+            let (updates, mut taken) = (&slice[..], 0);
+            if !extractor.has_window() {
+                taken = updates.len().min(found.room());
+                for update in &updates[..taken] {
+                    found.push(&[extractor.code(update)], update.ts, update.count.into(), update.ts);
+                }
+            }
+            while !found.is_full()
+                && let Some((run, length)) = first_run(&updates[taken..])
+            {
+                taken += length;
+                extractor.begin(&run, found)?;
+                // It only stops short when `found` is full.
+                extractor.resume(found);
+            }
+            slice.take_front(taken);
+            self.slices.pop_if(|slice| slice.is_empty());
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,341 @@
+//! Counts the temporal motifs of up to three updates that the newest one completes, without listing them.
+//!
+//! Seen from the newest update `u->v`, an older one is *near* if it touches `u` or `v`, and its other
+//! end, if any, is called `x`. One at `x` that is not near is *far*, and its other end is called `y`.
+//! An update's *class* is its two ends in these terms, with its kind. A motif is then fixed by two
+//! classes in their order, and for two near ones by whether they share `x`:
+//!
+//! ```text
+//! u->x, x->v, same x     a triangle        0->1; 1->2; 0->2
+//! u->x, x->v, other x    a path            0->1; 2->3; 0->3
+//! x->y, u->x             a path via far    0->1; 2->0; 2->3
+//! ```
+//!
+//! One pass over the near updates counts all pairs of classes, and one over each `x` counts those
+//! that meet there. The cost is linear in the near updates, for a given number of kinds.
+
+use super::far_index::{FarIndex, Way};
+use super::found::{Found, one_more};
+use super::lister::place_id;
+use super::window::{Entry, Position, Slot, Window};
+use crate::edges::vocabulary::{Code, Kind, Vocabulary};
+
+const U: u8 = 0;
+const V: u8 = 1;
+const X: u8 = 2;
+const Y: u8 = 3;
+const NONE: u32 = u32::MAX;
+/// Past this many near classes the tables of pairs get too large, and listing is no slower.
+const MOST_CLASSES: usize = 2048;
+
+#[derive(Debug, Clone, Copy)]
+struct Class {
+    ends: [u8; 2],
+    kind: Kind,
+}
+
+impl Class {
+    #[inline]
+    fn index(self) -> usize {
+        self.kind as usize * 16 + usize::from(self.ends[0] * 4 + self.ends[1])
+    }
+
+    #[inline]
+    fn has_x(self) -> bool {
+        self.ends.contains(&X)
+    }
+
+    #[inline]
+    fn at_another_x(self) -> Self {
+        Self { ends: self.ends.map(|end| if end == X { Y } else { end }), ..self }
+    }
+
+    #[inline]
+    fn far(way: Way, kind: Kind) -> Self {
+        Self { ends: [[X, Y], [Y, X], [X, X]][way as usize], kind }
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Near {
+    position: Position,
+    class: u32,
+    count: u32,
+    /// The next newer near entry with the same `x`.
+    newer_at_x: u32,
+}
+
+/// The classes around one update and the counts of their pairs.
+#[derive(Debug, Default)]
+struct Pairs {
+    /// Near ones first.
+    classes: Vec<Class>,
+    near_classes: usize,
+    /// By `Class::index`.
+    numbers: Vec<u32>,
+    /// Updates in each near class.
+    totals: Vec<u64>,
+    /// `[earlier][later]`, over all near pairs.
+    all: Vec<u64>,
+    /// Pairs that meet at one `x`. A class's row counts it before each near class, and then, if it
+    /// is far, after each.
+    meeting: Vec<u64>,
+    /// The classes met so far at the `x` being walked, and their counts.
+    met: Vec<(usize, u64)>,
+}
+
+impl Pairs {
+    fn reset(&mut self) {
+        self.classes.drain(..).for_each(|class| self.numbers[class.index()] = NONE);
+    }
+
+    #[inline]
+    fn number(&mut self, class: Class) -> u32 {
+        if class.index() >= self.numbers.len() {
+            self.numbers.resize(class.index() + 16, NONE);
+        }
+        let number = &mut self.numbers[class.index()];
+        if *number == NONE {
+            *number = self.classes.len() as u32;
+            self.classes.push(class);
+        }
+        *number
+    }
+
+    /// `near` is newest first.
+    fn count_near(&mut self, near: &[Near], with_pairs: bool) {
+        let width = self.classes.len();
+        self.near_classes = width;
+        let cells = if with_pairs { width * width } else { 0 };
+        for (table, length) in [(&mut self.totals, width), (&mut self.all, cells), (&mut self.meeting, 2 * cells)] {
+            table.clear();
+            table.resize(length, 0);
+        }
+        for run in near.chunk_by(|a, b| a.class == b.class) {
+            let (class, count) = (run[0].class as usize, run.iter().map(|near| u64::from(near.count)).sum::<u64>());
+            if with_pairs {
+                let row = &mut self.all[class * width..][..width];
+                row.iter_mut().zip(&self.totals).for_each(|(pairs, later)| *pairs += count * later);
+                row[class] += pairs_among(count);
+            }
+            self.totals[class] += count;
+        }
+    }
+
+    /// Counts updates of one class against the later ones met at the same `x`.
+    #[inline]
+    fn meet(&mut self, class: usize, count: u64) {
+        let width = self.near_classes;
+        let row = |class: usize| class * 2 * width;
+        if class < width {
+            self.meeting[row(class) + class] += pairs_among(count);
+        } else if self.meeting.len() <= row(class) {
+            self.meeting.resize(row(class + 1), 0);
+        }
+        let mut is_new = true;
+        for (later, later_count) in &mut self.met {
+            if *later < width {
+                self.meeting[row(class) + *later] += count * *later_count;
+            } else if class < width {
+                self.meeting[row(*later) + width + class] += count * *later_count;
+            }
+            if *later == class {
+                (*later_count, is_new) = (*later_count + count, false);
+            }
+        }
+        if is_new {
+            self.met.push((class, count));
+        }
+    }
+
+    /// Calls `motif` with each earlier and later class that some pairs have, and how many.
+    #[inline]
+    fn for_each(&self, mut motif: impl FnMut(Class, Class, u64)) {
+        let width = self.near_classes;
+        let near = &self.classes[..width];
+        let mut nonzero = |earlier, later, pairs| {
+            if pairs > 0 {
+                motif(earlier, later, pairs);
+            }
+        };
+        for (at, (&class, meeting)) in self.classes.iter().zip(self.meeting.chunks_exact(2 * width.max(1))).enumerate()
+        {
+            for (other, &near) in near.iter().enumerate() {
+                nonzero(class, near, meeting[other]);
+                if at >= width {
+                    nonzero(near, class, meeting[width + other]);
+                } else {
+                    let apart = if class.has_x() { near.at_another_x() } else { near };
+                    nonzero(class, apart, self.all[at * width + other] - meeting[other]);
+                }
+            }
+        }
+    }
+}
+
+#[inline]
+fn pairs_among(count: u64) -> u64 {
+    count * count.saturating_sub(1) / 2
+}
+
+#[derive(Debug)]
+pub struct MotifCounter {
+    max_size: usize,
+    pairs: Pairs,
+    near: Vec<Near>,
+    /// Each `x`, and by slot its oldest near entry and how many it has.
+    xs: Vec<Slot>,
+    near_at: Vec<(u32, u32)>,
+    far_index: FarIndex,
+}
+
+impl MotifCounter {
+    pub const MAX_SIZE: usize = 3;
+    /// With fewer updates in the window than this, no count of pairs can overflow.
+    pub const MOST_UPDATES: u64 = 1 << 32;
+
+    pub fn new(max_size: usize) -> Self {
+        let (pairs, near, xs, near_at, far_index) = Default::default();
+        Self { max_size, pairs, near, xs, near_at, far_index }
+    }
+
+    /// Records the motifs of two or more that the window's newest entry completes. Returns false,
+    /// having recorded nothing, if they are too varied to count. Records carry no `first_ts`.
+    #[inline]
+    pub fn count(&mut self, window: &Window, vocabulary: &Vocabulary, found: &mut Found) -> bool {
+        let newest = window.entry(window.newest());
+        if newest.count == 1 && newest.ends.iter().all(|&slot| window.node(slot).entries == 1) {
+            return true;
+        }
+        self.gather(window, newest);
+        if self.pairs.classes.len() > MOST_CLASSES {
+            return false;
+        }
+        self.pairs.count_near(&self.near, self.max_size > 2);
+        if self.max_size > 2 {
+            (0..self.xs.len()).for_each(|at| self.walk(window, newest, self.xs[at]));
+        }
+        found.spend(self.near.len());
+        self.record(newest, vocabulary, found);
+        true
+    }
+
+    /// Merges the chains of `u` and `v`, newest first.
+    fn gather(&mut self, window: &Window, newest: &Entry) {
+        self.pairs.reset();
+        self.near.clear();
+        self.xs.drain(..).for_each(|x| self.near_at[x as usize] = (NONE, 0));
+        if self.near_at.len() < window.slots() {
+            self.near_at.resize(window.slots(), (NONE, 0));
+        }
+        let [u, v] = newest.ends;
+        let (mut at_u, mut at_v) = (newest.previous_at(u), newest.previous_at(v));
+        while at_u.max(at_v) >= window.start() {
+            let position = at_u.max(at_v);
+            let entry = window.entry(position);
+            at_u = if at_u == position { entry.previous_at(u) } else { at_u };
+            at_v = if at_v == position { entry.previous_at(v) } else { at_v };
+            let class = near_class(newest, entry);
+            let mut near = Near { position, class: self.pairs.number(class), count: entry.count, newer_at_x: NONE };
+            if class.has_x() {
+                let x = entry.ends[usize::from(class.ends[1] == X)];
+                // An update that is alone at its `x` meets nothing there.
+                if window.node(x).updates > 1 {
+                    let (oldest, entries) = &mut self.near_at[x as usize];
+                    near.newer_at_x = std::mem::replace(oldest, self.near.len() as u32);
+                    *entries += 1;
+                    self.xs.extend((*entries == 1).then_some(x));
+                }
+            }
+            self.near.push(near);
+        }
+    }
+
+    /// Counts the pairs that meet at `x`.
+    #[inline]
+    fn walk(&mut self, window: &Window, newest: &Entry, x: Slot) {
+        self.pairs.met.clear();
+        if window.node(x).entries > 16 + 8 * self.near_at[x as usize].1 {
+            return self.leap(window, x);
+        }
+        for (_, entry) in window.at(x) {
+            let is_near = newest.ends.iter().any(|&slot| entry.touches(slot));
+            let class = if is_near { near_class(newest, entry) } else { Class::far(Way::of(entry, x), entry.kind) };
+            let class = self.pairs.number(class);
+            self.pairs.meet(class as usize, entry.count.into());
+        }
+    }
+
+    /// As `walk`, for a busy `x`: the far updates between one near entry and the next are looked up.
+    fn leap(&mut self, window: &Window, x: Slot) {
+        let oldest_first = std::iter::successors(self.near.get(self.near_at[x as usize].0 as usize), |near| {
+            self.near.get(near.newer_at_x as usize)
+        });
+        let near: Vec<&Near> = oldest_first.collect();
+        let lanes = self.far_index.lanes(window, x);
+        let mut end = window.newest();
+        for near in near.into_iter().rev().map(Some).chain([None]) {
+            let start = near.map_or(window.start(), |near| near.position + 1);
+            for lane in lanes {
+                let count = lane.updates_in(start..end);
+                if count > 0 {
+                    let class = self.pairs.number(Class::far(lane.way, lane.kind));
+                    self.pairs.meet(class as usize, count);
+                }
+            }
+            if let Some(near) = near {
+                self.pairs.meet(near.class as usize, near.count.into());
+                end = near.position;
+            }
+        }
+    }
+
+    fn record(&self, newest: &Entry, vocabulary: &Vocabulary, found: &mut Found) {
+        let (own, ts) = (near_class(newest, newest), newest.ts);
+        let once = u64::from(newest.count);
+        let twice = one_more(once, newest.count, 1);
+        let near = || self.pairs.classes.iter().zip(&self.pairs.totals);
+        near()
+            .for_each(|(&class, total)| found.push(&key(vocabulary, [class, own]), ts, total.saturating_mul(once), ts));
+        if twice > 0 {
+            found.push(&key(vocabulary, [own, own]), ts, twice, ts);
+        }
+        if self.max_size == 2 {
+            return;
+        }
+        let mut triple = |a, b, count| found.push(&key(vocabulary, [a, b, own]), ts, count, ts);
+        self.pairs.for_each(|earlier, later, pairs| triple(earlier, later, pairs.saturating_mul(once)));
+        if twice > 0 {
+            near().for_each(|(&class, total)| triple(class, own, total.saturating_mul(twice)));
+        }
+        if newest.count > 2 {
+            triple(own, own, one_more(twice, newest.count, 2));
+        }
+    }
+}
+
+#[inline]
+fn near_class(newest: &Entry, entry: &Entry) -> Class {
+    let end = |slot| {
+        if slot == newest.ends[0] {
+            U
+        } else if slot == newest.ends[1] {
+            V
+        } else {
+            X
+        }
+    };
+    Class { ends: entry.ends.map(end), kind: entry.kind }
+}
+
+#[inline]
+fn key<const SIZE: usize>(vocabulary: &Vocabulary, classes: [Class; SIZE]) -> [Code; SIZE] {
+    let (mut places, mut count) = ([usize::MAX; 4], 0);
+    let mut place = |end: u8| {
+        let place = &mut places[usize::from(end & 3)];
+        *place = count.min(*place);
+        count = count.max(*place + 1);
+        place_id(*place)
+    };
+    classes.map(|class| vocabulary.code(place(class.ends[0]), place(class.ends[1]), class.kind))
+}

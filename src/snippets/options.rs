@@ -1,0 +1,140 @@
+//! The arguments of `snippets(…)`, as given and as checked against the edges.
+
+use std::fmt;
+use std::str::FromStr;
+
+use arrow::datatypes::{DataType, Schema};
+use datafusion::common::{DataFusionError, Result, ScalarValue, plan_datafusion_err, plan_err};
+use perennial_udfs::clock::Clock;
+use perennial_udfs::interval::{Duration, Interval};
+use serde::{Deserialize, Serialize};
+
+use crate::edges::columns::{EdgeColumns, Role, listed};
+
+/// The largest `max_size`.
+pub const MAX_SIZE: usize = 8;
+
+/// What stands for a node in a snippet.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum View {
+    /// The node itself.
+    #[default]
+    Id,
+    /// Its label, from the columns `src_label` and `dst_label`.
+    Label,
+    /// The position of its first appearance in the snippet, which gives temporal motifs.
+    Order,
+}
+
+impl FromStr for View {
+    type Err = DataFusionError;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let known =
+            [Self::Id, Self::Label, Self::Order].into_iter().find(|view| view.to_string() == name.to_lowercase());
+        known.ok_or_else(|| plan_datafusion_err!("unknown view '{name}'; use 'id', 'label' or 'order'"))
+    }
+}
+
+impl fmt::Display for View {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(["id", "label", "order"][*self as usize])
+    }
+}
+
+/// The named arguments of `snippets(…)`. Start from [`Default::default`].
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct SnippetOptions {
+    /// The most updates in a snippet, from 1 to 8.
+    pub max_size: usize,
+    /// An interval, or a number in the unit of time. Required when `max_size` is above 1.
+    pub max_duration: ScalarValue,
+    /// What stands for a node.
+    pub view: View,
+    /// The start of the stream, inclusive. NULL stands for its first update.
+    pub since: ScalarValue,
+    /// The end of the stream, inclusive. NULL stands for its last update.
+    pub until: ScalarValue,
+    /// The most occurrences that one node may make within one `max_duration` before the query is refused.
+    pub hub_limit: u64,
+}
+
+impl Default for SnippetOptions {
+    fn default() -> Self {
+        Self {
+            max_size: 1,
+            max_duration: ScalarValue::Null,
+            view: View::Id,
+            since: ScalarValue::Null,
+            until: ScalarValue::Null,
+            hub_limit: 100_000_000,
+        }
+    }
+}
+
+/// [`SnippetOptions`] on the clock of one edge table.
+#[derive(Debug, Clone)]
+pub struct Spec {
+    pub options: SnippetOptions,
+    pub ts_type: DataType,
+    pub clock: Clock,
+    pub max_duration: Duration,
+    pub interval: Interval,
+}
+
+impl Spec {
+    pub fn new(function: &str, edges: &Schema, options: SnippetOptions) -> Result<Self> {
+        if !(1..=MAX_SIZE).contains(&options.max_size) {
+            return plan_err!("{function}: max_size must be from 1 to {MAX_SIZE}, not {}", options.max_size);
+        }
+        if options.max_size > 1 && options.max_duration.is_null() {
+            return plan_err!(
+                "{function}: max_size => {} needs max_duration, the longest time from a snippet's first update to \
+                 its last; add max_duration => INTERVAL '10 minutes', or a number in the unit of ts",
+                options.max_size
+            );
+        }
+        let columns = EdgeColumns::find(function, edges, &options.roles())?;
+        if options.view == View::Label
+            && (columns.get(Role::SrcLabel).is_none() || columns.get(Role::DstLabel).is_none())
+        {
+            return plan_err!(
+                "{function}: view => 'label' needs the columns src_label and dst_label; found {}. Join the labels \
+                 to the edges, or choose another view",
+                listed(edges.fields().iter().map(|field| field.name()))
+            );
+        }
+        Self::on_clock(function, edges.field(columns.required(Role::Ts)?).data_type(), options)
+    }
+
+    pub fn on_clock(function: &str, ts_type: &DataType, options: SnippetOptions) -> Result<Self> {
+        let ts_type = Clock::plain_type(ts_type);
+        let clock = Clock::of(&ts_type).ok_or_else(|| plan_datafusion_err!("{function}: ts is a {ts_type}"))?;
+        let max_duration = if options.max_duration.is_null() { &0.into() } else { &options.max_duration };
+        let max_duration = Duration::new(function, "max_duration", &ts_type, max_duration)?;
+        let interval = Interval::new(function, &ts_type, &options.since, &options.until)?;
+        Ok(Self { options, ts_type, clock, max_duration, interval })
+    }
+
+    pub fn details(&self) -> Vec<String> {
+        let options = &self.options;
+        let given = [("max_duration", &options.max_duration), ("since", &options.since), ("until", &options.until)];
+        let given = (given.into_iter().filter(|(_, value)| !value.is_null()))
+            .map(|(name, value)| format!("{name}={}", perennial_udfs::argument::described(value)));
+        [format!("max_size={}", options.max_size), format!("view={}", options.view)].into_iter().chain(given).collect()
+    }
+}
+
+impl SnippetOptions {
+    /// The columns that can affect the result.
+    pub(crate) fn roles(&self) -> Vec<Role> {
+        let matters = |role: &Role| match role {
+            Role::Seq => self.max_size > 1,
+            Role::SrcLabel | Role::DstLabel => self.view == View::Label,
+            _ => true,
+        };
+        Role::ALL.into_iter().filter(matters).collect()
+    }
+}

@@ -1,0 +1,161 @@
+//! Building an operator's batches, with snippet text made last and only for the rows that leave.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, RecordBatchOptions, Scalar, StringViewBuilder};
+use arrow::compute::kernels::cmp;
+use arrow::compute::{SortOptions, filter_record_batch, prep_null_mask_filter, sort_limit};
+use arrow::datatypes::{Schema, SchemaRef};
+use datafusion::catalog::Session;
+use datafusion::common::{DFSchema, Result, ScalarValue};
+use datafusion::logical_expr::utils::conjunction;
+use datafusion::logical_expr::{Expr, Operator, TableProviderFilterPushDown};
+use datafusion::physical_expr::PhysicalExpr;
+use perennial_udfs::{argument, text};
+use serde::{Deserialize, Serialize};
+
+use crate::edges::table::comparison;
+use crate::edges::vocabulary::{Code, Vocabulary};
+
+/// Every table of snippets has the text as its first column.
+const TEXT: usize = 0;
+
+/// Only the first `rows` in the order of a column are wanted.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Top {
+    pub column: usize,
+    pub descending: bool,
+    pub rows: usize,
+}
+
+#[derive(Debug, Clone)]
+pub struct OutputPlan {
+    pub projection: Vec<usize>,
+    pub schema: SchemaRef,
+    /// The columns to build before the text: those projected, filtered on or ranked by.
+    pub early: Vec<usize>,
+    pub early_schema: SchemaRef,
+    pub filter: Option<Arc<dyn PhysicalExpr>>,
+    pub top: Option<Top>,
+}
+
+fn needs_no_text(filter: &Expr) -> bool {
+    !filter.is_volatile() && filter.column_refs().iter().all(|column| column.name != "snippet")
+}
+
+pub fn pushdown(filters: &[&Expr]) -> Vec<TableProviderFilterPushDown> {
+    let use_of = |filter: &&Expr| match (needs_no_text(filter), size_limit(filter)) {
+        (true, _) => TableProviderFilterPushDown::Exact,
+        (false, Some(_)) => TableProviderFilterPushDown::Inexact,
+        (false, None) => TableProviderFilterPushDown::Unsupported,
+    };
+    filters.iter().map(use_of).collect()
+}
+
+/// The largest snippet that can pass `filter`.
+fn size_limit(filter: &Expr) -> Option<usize> {
+    match (comparison(filter, "size"), comparison(filter, "snippet")) {
+        (Some((Operator::Eq | Operator::LtEq, size)), _) => Some(argument::as_number(size)? as usize),
+        (Some((Operator::Lt, size)), _) => Some((argument::as_number(size)?.ceil() - 1.0) as usize),
+        (_, Some((Operator::Eq, snippet))) => Some(text::parse(argument::as_text(snippet)?).map_or(0, |all| all.len())),
+        _ => None,
+    }
+}
+
+/// `max_size`, lowered to what can pass `filters`.
+pub fn useful_size(max_size: usize, filters: &[Expr]) -> usize {
+    filters.iter().filter_map(size_limit).fold(max_size, usize::min).max(1)
+}
+
+impl OutputPlan {
+    pub fn new(
+        session: &dyn Session,
+        table: &Schema,
+        projection: Option<&Vec<usize>>,
+        filters: &[Expr],
+        top: Option<Top>,
+    ) -> Result<Self> {
+        let projection = projection.cloned().unwrap_or_else(|| (0..table.fields().len()).collect());
+        let filter = conjunction(filters.iter().filter(|filter| needs_no_text(filter)).cloned());
+        let filtered = filter.as_ref().map(Expr::column_refs).unwrap_or_default();
+        let is_early = |&at: &usize| {
+            let is_filtered = filtered.iter().any(|column| column.name == *table.field(at).name());
+            at != TEXT && (projection.contains(&at) || is_filtered || top.is_some_and(|top| top.column == at))
+        };
+        let early: Vec<usize> = (0..table.fields().len()).filter(is_early).collect();
+        let early_schema: SchemaRef = table.project(&early)?.into();
+        let in_early = DFSchema::try_from(Arc::clone(&early_schema))?;
+        let filter = filter.clone().map(|filter| session.create_physical_expr(filter, &in_early)).transpose()?;
+        Ok(Self { schema: table.project(&projection)?.into(), projection, early, early_schema, filter, top })
+    }
+
+    pub fn details(&self) -> Vec<String> {
+        let columns: Vec<_> = self.schema.fields().iter().map(|field| field.name().as_str()).collect();
+        let filter = self.filter.as_ref().map(|filter| format!("filter={filter}"));
+        let top = self.top.map(|top| format!("top={}", top.rows));
+        [format!("columns=[{}]", columns.join(", "))].into_iter().chain(filter).chain(top).collect()
+    }
+
+    /// A batch of up to `rows` rows, from a function for each of the table's columns and one for each key.
+    pub fn batch<'a>(
+        &self,
+        rows: usize,
+        column: impl FnMut(usize) -> Result<ArrayRef>,
+        key: impl Fn(usize) -> &'a [Code],
+        vocabulary: &Vocabulary,
+    ) -> Result<RecordBatch> {
+        let columns = self.early.iter().copied().map(column).collect::<Result<_>>()?;
+        let mut early = batch_of(&self.early_schema, columns, rows)?;
+        // Which of the original rows are left, once some are not.
+        let mut survivors: Option<Vec<usize>> = None;
+        let mut keep = |early: &RecordBatch, mask: &BooleanArray| {
+            let mask = if arrow::array::Array::null_count(mask) > 0 { &prep_null_mask_filter(mask) } else { mask };
+            let kept = mask.values().set_indices();
+            survivors = Some(kept.map(|row| survivors.as_ref().map_or(row, |rows| rows[row])).collect());
+            filter_record_batch(early, mask)
+        };
+        if let Some(filter) = &self.filter {
+            early = keep(&early, filter.evaluate(&early)?.into_array(rows)?.as_boolean())?;
+        }
+        let early_column = |early: &RecordBatch, at| Arc::clone(early.column(self.early.partition_point(|&c| c < at)));
+        if let Some(top) = self.top.filter(|top| top.rows < early.num_rows()) {
+            early = keep(&early, &top.contenders(&early_column(&early, top.column))?)?;
+        }
+        let text = || match &survivors {
+            Some(rows) => texts(rows.iter().map(|&row| key(row)), vocabulary),
+            None => texts((0..rows).map(&key), vocabulary),
+        };
+        let columns = self.projection.iter().map(|&at| if at == TEXT { text() } else { early_column(&early, at) });
+        batch_of(&self.schema, columns.collect(), early.num_rows())
+    }
+}
+
+impl Top {
+    /// The best rows and all that tie with them, since later sort keys may settle the ties.
+    fn contenders(&self, values: &ArrayRef) -> Result<BooleanArray> {
+        let order = SortOptions { descending: self.descending, nulls_first: false };
+        let best = sort_limit(values, Some(order), Some(self.rows.max(1)))?;
+        let worst_of_best = Scalar::new(ScalarValue::try_from_array(&best, best.len() - 1)?.to_array()?);
+        Ok(if self.descending { cmp::gt_eq(values, &worst_of_best)? } else { cmp::lt_eq(values, &worst_of_best)? })
+    }
+}
+
+pub fn batch_of(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
+    let options = RecordBatchOptions::new().with_row_count(Some(rows));
+    Ok(RecordBatch::try_new_with_options(Arc::clone(schema), columns, &options)?)
+}
+
+pub fn texts<'a>(keys: impl ExactSizeIterator<Item = &'a [Code]>, vocabulary: &Vocabulary) -> ArrayRef {
+    let (reader, mut text) = (vocabulary.reader(), String::new());
+    let mut texts = StringViewBuilder::with_capacity(keys.len());
+    let mut written: &[Code] = &[];
+    for key in keys {
+        if !key.iter().eq(written) {
+            text.clear();
+            reader.write_snippet(&mut text, key);
+            written = key;
+        }
+        texts.append_value(&text);
+    }
+    Arc::new(texts.finish())
+}

@@ -1,0 +1,98 @@
+//! The table behind `snippets(…)`.
+
+use std::sync::Arc;
+
+use arrow::datatypes::SchemaRef;
+use async_trait::async_trait;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::Result;
+use datafusion::logical_expr::{Expr, LogicalPlan, TableProviderFilterPushDown, TableType};
+use datafusion::physical_plan::ExecutionPlan;
+
+use super::listing::{self, Listing};
+use super::mining::Mining;
+use super::options::{SnippetOptions, Spec};
+use super::output::{OutputPlan, pushdown, useful_size};
+use crate::edges::table::ticks_passing;
+use crate::work::operator::OperatorExec;
+
+/// A table with a row for each snippet occurrence in an edge stream: `snippet`, `ts`, `size` and `duration`.
+///
+/// Text is made only if `snippet` is projected, and only for rows that pass the filters on the other
+/// columns. Filters on `size` and `ts` also spare the reading and mining of what they exclude. It
+/// works in any DataFusion session; the fused plan and the stream's default interval need a
+/// [`Session`](crate::Session).
+///
+/// ```
+/// use std::sync::Arc;
+/// use perennial::{Session, SnippetOptions, SnippetsProvider};
+///
+/// # #[tokio::main]
+/// # async fn main() -> datafusion::error::Result<()> {
+/// let session = Session::new()?;
+/// let edges = session.sql("SELECT * FROM (VALUES (1, 'a', 'b'), (2, 'b', 'c')) AS t(ts, src, dst)").await?;
+///
+/// let mut options = SnippetOptions::default();
+/// options.max_size = 2;
+/// options.max_duration = 10.into();
+/// let snippets = SnippetsProvider::try_new(edges.into_unoptimized_plan(), options)?;
+///
+/// assert_eq!(session.context().read_table(Arc::new(snippets))?.count().await?, 3);
+/// # Ok(())
+/// # }
+/// ```
+#[derive(Debug, Clone)]
+pub struct SnippetsProvider {
+    pub(crate) edges: LogicalPlan,
+    pub(crate) spec: Spec,
+}
+
+impl SnippetsProvider {
+    /// The snippets of `edges`, which has the columns `ts`, `src` and `dst`, in any order of rows.
+    ///
+    /// # Errors
+    /// If a column is missing or has the wrong type, or an option does not suit the edges.
+    pub fn try_new(edges: LogicalPlan, options: SnippetOptions) -> Result<Self> {
+        Self::for_function("snippets", edges, options)
+    }
+
+    pub(crate) fn for_function(function: &str, edges: LogicalPlan, options: SnippetOptions) -> Result<Self> {
+        Ok(Self { spec: Spec::new(function, edges.schema().as_arrow(), options)?, edges })
+    }
+
+    /// The spec, without the sizes that cannot pass `filters`.
+    pub(crate) fn spec_for(&self, filters: &[Expr]) -> Spec {
+        let mut spec = self.spec.clone();
+        spec.options.max_size = useful_size(spec.options.max_size, filters);
+        spec
+    }
+}
+
+#[async_trait]
+impl TableProvider for SnippetsProvider {
+    fn schema(&self) -> SchemaRef {
+        listing::schema(&self.spec.ts_type).into()
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Temporary
+    }
+
+    fn supports_filters_pushdown(&self, filters: &[&Expr]) -> Result<Vec<TableProviderFilterPushDown>> {
+        Ok(pushdown(filters))
+    }
+
+    async fn scan(
+        &self,
+        session: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        filters: &[Expr],
+        _: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let schema = self.schema();
+        let output = OutputPlan::new(session, &schema, projection, filters, None)?;
+        let (mining, child) =
+            Mining::plan(session, &self.edges, self.spec_for(filters), ticks_passing(&schema, filters)).await?;
+        Ok(OperatorExec::plan(Arc::new(Listing { mining, output }), child))
+    }
+}

@@ -1,0 +1,76 @@
+//! What every operator needs to run: ordered parallel tasks, memory, spill files and progress.
+
+pub mod files;
+pub mod operator;
+pub mod ordered;
+pub mod parquet;
+pub mod progress;
+pub mod spill;
+
+use std::sync::Arc;
+
+use datafusion::common::{DataFusionError, Result};
+use datafusion::execution::TaskContext;
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryReservation};
+use datafusion::physical_plan::metrics::{Count, ExecutionPlanMetricsSet, MetricBuilder};
+use indicatif::HumanBytes;
+
+use progress::Progress;
+
+/// Roughly what one busy thread holds in buffers that are not reserved.
+const BYTES_PER_LANE: usize = 64 << 20;
+
+/// One run of one operator.
+#[derive(Clone)]
+pub struct Job {
+    pub context: Arc<TaskContext>,
+    pub progress: Arc<Progress>,
+    metrics: ExecutionPlanMetricsSet,
+}
+
+impl Job {
+    pub fn new(context: Arc<TaskContext>, metrics: ExecutionPlanMetricsSet) -> Self {
+        let progress = context.session_config().get_extension().unwrap_or_default();
+        Self { context, progress, metrics }
+    }
+
+    pub fn memory_limit(&self) -> usize {
+        match self.context.memory_pool().memory_limit() {
+            MemoryLimit::Finite(bytes) => bytes,
+            _ => usize::MAX,
+        }
+    }
+
+    /// How many tasks to run at once.
+    pub fn lanes(&self) -> usize {
+        self.context.session_config().target_partitions().min(self.memory_limit() / BYTES_PER_LANE).max(1)
+    }
+
+    pub fn batch_rows(&self) -> usize {
+        self.context.session_config().batch_size()
+    }
+
+    pub fn reservation(&self, name: &str) -> MemoryReservation {
+        MemoryConsumer::new(name).register(self.context.memory_pool())
+    }
+
+    /// Reserves memory for something that cannot spill. `remedy` says what to lower.
+    pub fn hold(&self, reservation: &MemoryReservation, bytes: usize, remedy: &str) -> Result<()> {
+        reservation.try_resize(bytes).map_err(|_| {
+            DataFusionError::ResourcesExhausted(format!(
+                "{} needs {}, more than the memory limit of {} leaves; {remedy}, or raise --memory-limit",
+                reservation.consumer().name(),
+                HumanBytes(bytes as u64),
+                HumanBytes(self.memory_limit() as u64),
+            ))
+        })
+    }
+
+    pub fn counter(&self, name: &'static str) -> Count {
+        MetricBuilder::new(&self.metrics).counter(name, 0)
+    }
+
+    pub fn spilled_bytes(&self) -> Count {
+        MetricBuilder::new(&self.metrics).spilled_bytes(0)
+    }
+}

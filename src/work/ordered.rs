@@ -1,0 +1,68 @@
+//! Tasks that run side by side, and whose results come out in the order that they were started.
+
+use std::future::Future;
+
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
+use futures::stream::{self, BoxStream};
+use futures::{Stream, StreamExt, TryStreamExt};
+use tokio::sync::mpsc;
+
+pub type Results<T> = BoxStream<'static, Result<T>>;
+
+/// Where a task puts its results.
+pub struct Output<T>(mpsc::Sender<T>);
+
+impl<T> Output<T> {
+    /// Waits while the reader is too far behind.
+    pub async fn send(&self, result: T) -> Result<()> {
+        self.0.send(result).await.map_err(|_| exec_datafusion_err!("the query was cancelled"))
+    }
+}
+
+/// Lets a cancelled query stop. Long loops call it every few milliseconds.
+pub async fn pause() {
+    tokio::task::yield_now().await;
+}
+
+/// Starts `task` now, and lets it get `backlog` results ahead. Dropping the stream stops it.
+pub fn spawn<T, F>(backlog: usize, task: impl FnOnce(Output<T>) -> F) -> Results<T>
+where
+    T: Send + 'static,
+    F: Future<Output = Result<()>> + Send + 'static,
+{
+    let (sender, receiver) = mpsc::channel(backlog);
+    let task = SpawnedTask::spawn(task(Output(sender)));
+    let results = stream::try_unfold((receiver, task), |(mut receiver, task)| async move {
+        match receiver.recv().await {
+            Some(result) => Ok(Some((result, (receiver, task)))),
+            None => task.join().await.map_err(|error| DataFusionError::ExecutionJoin(error.into()))?.map(|()| None),
+        }
+    });
+    results.boxed()
+}
+
+/// Runs `task` on each input, with `ahead` tasks started beyond the one being read.
+pub fn in_order<I, T, F>(
+    inputs: impl Stream<Item = Result<I>> + Send + 'static,
+    ahead: usize,
+    backlog: usize,
+    task: impl Fn(I, Output<T>) -> F + Send + 'static,
+) -> Results<T>
+where
+    I: Send,
+    T: Send + 'static,
+    F: Future<Output = Result<()>> + Send + 'static,
+{
+    let started = spawn(ahead, |queue: Output<Results<T>>| async move {
+        let mut inputs = std::pin::pin!(inputs);
+        // The place in the queue comes first, so that no input is held while waiting.
+        while let Ok(place) = queue.0.reserve().await {
+            let Some(input) = inputs.try_next().await? else { break };
+            place.send(spawn(backlog, |output| task(input, output)));
+            pause().await;
+        }
+        Ok(())
+    });
+    started.try_flatten().boxed()
+}

@@ -1,0 +1,66 @@
+//! What a query tells its user while it runs.
+
+use std::collections::HashSet;
+use std::fmt::Display;
+use std::io::{IsTerminal, Write};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// Rows done and expected, shared by a session's operators and its progress bar.
+#[derive(Debug, Default)]
+pub struct Progress {
+    done: AtomicU64,
+    expected: AtomicU64,
+    said: parking_lot::Mutex<HashSet<String>>,
+}
+
+impl Progress {
+    pub fn expect(&self, rows: u64) {
+        self.expected.fetch_add(rows, Relaxed);
+    }
+
+    pub fn advance(&self, rows: u64) {
+        self.done.fetch_add(rows, Relaxed);
+    }
+
+    pub fn reset(&self) {
+        self.done.store(0, Relaxed);
+        self.expected.store(0, Relaxed);
+        self.said.lock().clear();
+    }
+
+    /// Gives a notice once a query, although its input may be read twice.
+    pub fn notice(&self, message: String) {
+        if self.said.lock().insert(message.clone()) {
+            notice(message);
+        }
+    }
+
+    pub fn done_and_expected(&self) -> (u64, u64) {
+        (self.done.load(Relaxed), self.expected.load(Relaxed))
+    }
+}
+
+/// Writes a line to stderr, over the progress bar if there is one.
+pub fn notice(message: impl Display) {
+    let mut stderr = std::io::stderr().lock();
+    let wipe = if stderr.is_terminal() { "\r\x1b[2K" } else { "" };
+    // A closed stderr is no reason to fail the query.
+    let _ = writeln!(stderr, "{wipe}{}", printable(&message.to_string(), true));
+}
+
+/// Spells out control characters, which a terminal would obey.
+pub fn printable(text: &str, keep_lines: bool) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for character in text.chars() {
+        match character.is_control() && !(keep_lines && character == '\n') {
+            true => shown.extend(character.escape_default()),
+            false => shown.push(character),
+        }
+    }
+    shown
+}
+
+/// `1 row`, `4,554,344 rows`.
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", indicatif::HumanCount(count), if count == 1 { "" } else { "s" })
+}

@@ -1,0 +1,181 @@
+//! `active_periods`: in how many equal parts of the interval an event occurs (Dai et al. 2016).
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, AsArray, BooleanArray, Int64Array, LargeBinaryArray};
+use arrow::datatypes::{DataType, Field, FieldRef};
+use datafusion::common::{Result, ScalarValue, plan_datafusion_err, plan_err};
+use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
+use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_name};
+use datafusion::logical_expr::{Accumulator, AggregateUDFImpl, EmitTo, GroupsAccumulator, Signature, Volatility};
+
+use crate::argument::{planned_constant, whole_number};
+use crate::clock::Clock;
+use crate::default_interval::default_in;
+
+const NAME: &str = "active_periods";
+/// The default interval's two ends follow, added by a rewrite.
+pub const PARAMETERS: [&str; 2] = ["ts", "periods"];
+pub const DEFAULT_PERIODS: i64 = 60;
+const MOST_PERIODS: u64 = 100_000;
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub(crate) struct ActivePeriods(Signature);
+
+impl ActivePeriods {
+    pub(crate) fn new() -> Self {
+        let mut signature = Signature::user_defined(Volatility::Immutable);
+        signature.parameter_names = Some(PARAMETERS.map(String::from).to_vec());
+        Self(signature)
+    }
+}
+
+fn clock(ts_type: &DataType) -> Result<Clock> {
+    Clock::of(ts_type).ok_or_else(|| plan_datafusion_err!("{NAME}: ts must be {}, not {ts_type}", Clock::ACCEPTED))
+}
+
+impl AggregateUDFImpl for ActivePeriods {
+    fn name(&self) -> &str {
+        NAME
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.0
+    }
+
+    fn coerce_types(&self, types: &[DataType]) -> Result<Vec<DataType>> {
+        if ![1, 2, 4].contains(&types.len()) {
+            return plan_err!("{NAME} takes (ts, periods => {DEFAULT_PERIODS})");
+        }
+        Ok([Clock::plain_type(&types[0])].into_iter().chain(types[1..].iter().cloned()).collect())
+    }
+
+    fn return_type(&self, types: &[DataType]) -> Result<DataType> {
+        clock(&types[0]).map(|_| DataType::Int64)
+    }
+
+    fn state_fields(&self, args: StateFieldsArgs) -> Result<Vec<FieldRef>> {
+        Ok(vec![Field::new(format_state_name(args.name, "periods"), DataType::LargeBinary, true).into()])
+    }
+
+    fn order_sensitivity(&self) -> AggregateOrderSensitivity {
+        AggregateOrderSensitivity::Insensitive
+    }
+
+    fn accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+        Ok(Box::new(Marks::new(&args)?))
+    }
+
+    fn groups_accumulator_supported(&self, _: AccumulatorArgs) -> bool {
+        true
+    }
+
+    fn create_groups_accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn GroupsAccumulator>> {
+        Ok(Box::new(Marks::new(&args)?))
+    }
+}
+
+/// A bit per period and group.
+#[derive(Debug)]
+struct Marks {
+    clock: Clock,
+    periods: usize,
+    bits: Vec<u8>,
+}
+
+impl Marks {
+    fn new(args: &AccumulatorArgs) -> Result<Self> {
+        let [_, periods, _, _] = args.exprs else {
+            return plan_err!("{NAME} needs the analyzer rule that perennial_udfs::register_all adds");
+        };
+        let periods = whole_number(NAME, "periods", &planned_constant(NAME, "periods", periods)?, 1, MOST_PERIODS)?;
+        Ok(Self { clock: clock(args.expr_fields[0].data_type())?, periods: periods as usize, bits: Vec::new() })
+    }
+
+    fn width(&self) -> usize {
+        self.periods.div_ceil(8)
+    }
+
+    fn take(&mut self, emit_to: EmitTo) -> Vec<u8> {
+        match emit_to {
+            EmitTo::All => EmitTo::All,
+            EmitTo::First(groups) => EmitTo::First(groups * self.width()),
+        }
+        .take_needed(&mut self.bits)
+    }
+}
+
+fn marked(bits: &[u8]) -> i64 {
+    bits.iter().map(|byte| i64::from(byte.count_ones())).sum()
+}
+
+impl GroupsAccumulator for Marks {
+    fn update_batch(
+        &mut self,
+        values: &[ArrayRef],
+        groups: &[usize],
+        filter: Option<&BooleanArray>,
+        total_groups: usize,
+    ) -> Result<()> {
+        let (width, interval) = (self.width(), default_in(&values[2..], values[0].data_type())?);
+        self.bits.resize(total_groups * width, 0);
+        for (row, tick) in self.clock.present(&values[0], filter)? {
+            let period = interval.period_of(self.clock, tick, self.periods);
+            self.bits[groups[row] * width + period / 8] |= 1 << (period % 8);
+        }
+        Ok(())
+    }
+
+    fn merge_batch(&mut self, states: &[ArrayRef], groups: &[usize], total_groups: usize) -> Result<()> {
+        let width = self.width();
+        self.bits.resize(total_groups * width, 0);
+        for (group, theirs) in groups.iter().zip(states[0].as_binary::<i64>()) {
+            self.bits[group * width..]
+                .iter_mut()
+                .zip(theirs.unwrap_or_default())
+                .for_each(|(ours, bits)| *ours |= bits);
+        }
+        Ok(())
+    }
+
+    fn convert_to_state(&self, values: &[ArrayRef], filter: Option<&BooleanArray>) -> Result<Vec<ArrayRef>> {
+        let rows: Vec<usize> = (0..values[0].len()).collect();
+        let mut each = Self { bits: Vec::new(), ..*self };
+        GroupsAccumulator::update_batch(&mut each, values, &rows, filter, rows.len())?;
+        GroupsAccumulator::state(&mut each, EmitTo::All)
+    }
+
+    fn state(&mut self, emit_to: EmitTo) -> Result<Vec<ArrayRef>> {
+        Ok(vec![Arc::new(LargeBinaryArray::from_iter_values(self.take(emit_to).chunks(self.width())))])
+    }
+
+    fn evaluate(&mut self, emit_to: EmitTo) -> Result<ArrayRef> {
+        Ok(Arc::new(Int64Array::from_iter_values(self.take(emit_to).chunks(self.width()).map(marked))))
+    }
+
+    fn size(&self) -> usize {
+        self.bits.capacity()
+    }
+}
+
+impl Accumulator for Marks {
+    fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
+        GroupsAccumulator::update_batch(self, values, &vec![0; values[0].len()], None, 1)
+    }
+
+    fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {
+        GroupsAccumulator::merge_batch(self, states, &vec![0; states[0].len()], 1)
+    }
+
+    fn state(&mut self) -> Result<Vec<ScalarValue>> {
+        Ok(vec![ScalarValue::LargeBinary(Some(self.bits.clone()))])
+    }
+
+    fn evaluate(&mut self) -> Result<ScalarValue> {
+        Ok(marked(&self.bits).into())
+    }
+
+    fn size(&self) -> usize {
+        size_of::<Self>() + self.bits.capacity()
+    }
+}

@@ -1,0 +1,62 @@
+//! The persistence of recurring events, as SQL functions for any DataFusion session.
+//!
+//! ```
+//! use datafusion::arrow::{array::AsArray, datatypes::Float64Type};
+//! use datafusion::prelude::SessionContext;
+//!
+//! # #[tokio::main]
+//! # async fn main() -> datafusion::error::Result<()> {
+//! let context = SessionContext::new();
+//! perennial_udfs::register_all(&context);
+//!
+//! let sql = "SELECT persistence(ts) FROM (VALUES (1), (2), (5)) AS visits(ts)";
+//! let batches = context.sql(sql).await?.collect().await?;
+//! let p = batches[0].column(0).as_primitive::<Float64Type>().value(0);
+//! assert!((p - 1.090498).abs() < 1e-6);
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! Two forms need the full session of the `perennial` crate: the table functions, such as
+//! `snippets(…)`, and named arguments that skip an earlier one. Here, write
+//! `persistence(ts, 1, 1, gamma => 2)` for `persistence(ts, gamma => 2)`.
+
+use std::sync::Arc;
+
+use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
+use datafusion::prelude::SessionContext;
+
+// Hidden modules serve the `perennial` crate of the same version, and may change in any release.
+#[doc(hidden)]
+pub mod active_periods;
+#[doc(hidden)]
+pub mod argument;
+#[doc(hidden)]
+pub mod clock;
+#[doc(hidden)]
+pub mod default_interval;
+mod grouped_ticks;
+#[doc(hidden)]
+pub mod interval;
+#[doc(hidden)]
+pub mod lineage;
+#[doc(hidden)]
+pub mod measure;
+#[doc(hidden)]
+pub mod persistence;
+mod snippet_parts;
+#[doc(hidden)]
+pub mod text;
+
+/// Adds every scalar, aggregate and window function to `context`, with the analyzer rule that gives
+/// a grouped aggregate the interval of all its rows.
+pub fn register_all(context: &SessionContext) {
+    for stats in [false, true] {
+        context.register_udaf(AggregateUDF::from(persistence::Persistence::new(stats)));
+    }
+    context.register_udaf(AggregateUDF::from(active_periods::ActivePeriods::new()));
+    for part in [snippet_parts::Part::Nodes, snippet_parts::Part::Updates] {
+        context.register_udf(ScalarUDF::from(snippet_parts::SnippetParts::new(part)));
+    }
+    context.add_analyzer_rule(Arc::new(default_interval::DefaultInterval(|_, _| Ok(None))));
+}
