@@ -20,12 +20,17 @@
 
 #![warn(missing_docs)]
 
+mod anomaly;
 mod cli;
+#[cfg(feature = "cluster")]
+mod cluster;
 mod edges;
 mod export;
 mod fused;
 mod ingest;
+mod live;
 mod plan;
+mod report;
 mod session;
 mod snippets;
 mod summary;

@@ -14,8 +14,8 @@ use crate::edges::read::{Files, Purpose, ReadOptions};
 use crate::edges::table::SourceTable;
 use crate::plan::fuse::Fuse;
 use crate::plan::relations::TableFunctions;
-use crate::plan::syntax;
 use crate::plan::top_k::PushDownTopK;
+use crate::plan::{parse, syntax};
 use crate::snippets::ends::own_interval;
 use crate::work::progress::Progress;
 
@@ -60,6 +60,13 @@ impl Session {
 
     /// As [`Session::new`], with the given options.
     pub fn with_options(options: SessionOptions) -> Result<Self> {
+        Self::configured_by(options, SessionStateBuilder::with_config)
+    }
+
+    pub(crate) fn configured_by(
+        options: SessionOptions,
+        configure: impl FnOnce(SessionStateBuilder, SessionConfig) -> SessionStateBuilder,
+    ) -> Result<Self> {
         let progress = Arc::<Progress>::default();
         let memory_limit = options.memory_limit.unwrap_or_else(default_memory_limit);
         let mut config = SessionConfig::new().with_information_schema(true).with_extension(Arc::clone(&progress));
@@ -73,8 +80,7 @@ impl Session {
             .with_memory_pool(Arc::new(FairSpillPool::new(memory_limit)))
             .with_max_temp_directory_size(u64::MAX)
             .build_arc()?;
-        let state = SessionStateBuilder::new_with_default_features()
-            .with_config(config)
+        let state = configure(SessionStateBuilder::new_with_default_features(), config)
             .with_runtime_env(runtime)
             .with_relation_planners(vec![Arc::new(TableFunctions)])
             .with_analyzer_rule(Arc::new(Fuse))
@@ -95,7 +101,7 @@ impl Session {
     pub async fn sql(&self, sql: &str) -> Result<DataFrame> {
         self.progress.reset();
         let state = self.context.state();
-        let mut statement = state.sql_to_statement(sql, &state.config_options().sql_parser.dialect)?;
+        let mut statement = parse::statement(sql, &state.config_options().sql_parser)?;
         syntax::rewrite(&mut statement)?;
         match state.statement_to_plan(statement).await? {
             LogicalPlan::Copy(copy) => crate::export::copy(self, copy).await,
@@ -124,6 +130,6 @@ impl Session {
 
     /// What an operator would get, for work done outside a plan.
     pub(crate) fn job(&self) -> crate::work::Job {
-        crate::work::Job::new(self.context.task_ctx(), Default::default())
+        crate::work::Job::new(self.context.task_ctx(), Default::default(), 0)
     }
 }

@@ -5,6 +5,9 @@ use std::path::PathBuf;
 use clap::{ArgMatches, Args, Parser, Subcommand};
 
 use super::print::Format;
+use super::report::Report;
+use super::servers::{Executor, Scheduler};
+use super::watch::Watch;
 use crate::edges::read::ReadOptions;
 
 /// Finds what persists in a stream of timestamped edges, in SQL.
@@ -23,7 +26,7 @@ pub struct Arguments {
     #[arg(short = 't', long = "table", value_name = "NAME=PATH", value_parser = table)]
     pub tables: Vec<(String, String)>,
     /// How to print results
-    #[arg(long, value_enum, default_value_t, ignore_case = true)]
+    #[arg(long, global = true, value_enum, default_value_t, ignore_case = true)]
     pub format: Format,
     #[command(flatten)]
     pub machine: Machine,
@@ -35,7 +38,7 @@ const EXAMPLE: &str = "Example:
   perennial -c \"SELECT snippet, persistence(ts) AS p FROM snippets('edges.parquet')
                 GROUP BY snippet ORDER BY p DESC LIMIT 10\"";
 
-#[derive(Debug, Args)]
+#[derive(Debug, Clone, Args)]
 #[command(next_help_heading = "Resources")]
 pub struct Machine {
     /// How many cores to use [default: all]
@@ -44,12 +47,29 @@ pub struct Machine {
     /// Spill to disk past this much memory, such as 2G [default: 60% of the machine's]
     #[arg(long, global = true, value_name = "SIZE", value_parser = bytes)]
     pub memory_limit: Option<usize>,
+    /// Run queries on the cluster whose scheduler is here, in as many tasks as --threads
+    #[arg(long, global = true, value_name = "URL")]
+    pub cluster: Option<String>,
+}
+
+impl Machine {
+    pub fn threads(&self) -> usize {
+        self.threads.map_or_else(|| std::thread::available_parallelism().map_or(1, usize::from), usize::from)
+    }
 }
 
 #[derive(Debug, Subcommand)]
 pub enum Command {
     /// Read files as they were published into a sorted Parquet store
     Ingest(Box<Ingest>),
+    /// Write an HTML page of a stream's subtle, bursty and persistent snippets
+    Report(Box<Report>),
+    /// Score a live stream, and print alerts as they happen
+    Watch(Box<Watch>),
+    /// Run a cluster's scheduler
+    Scheduler(Scheduler),
+    /// Run one of a cluster's executors
+    Executor(Executor),
 }
 
 #[derive(Debug, Args)]

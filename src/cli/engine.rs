@@ -19,7 +19,6 @@ const TIME_TO_STOP: Duration = Duration::from_millis(500);
 pub struct Engine {
     pub session: Session,
     pub bar: Bar,
-    /// Never dropped: exiting need not wait for work that was cancelled, nor for memory to be freed.
     workers: &'static Runtime,
     supervisor: Runtime,
 }
@@ -54,17 +53,36 @@ impl Bar {
     }
 }
 
+/// Never dropped: exiting need not wait for work that was cancelled, nor for memory to be freed.
+pub fn workers(threads: usize) -> Result<&'static Runtime, Failure> {
+    // Planning recurses deeply on long expressions.
+    let runtime =
+        Builder::new_multi_thread().worker_threads(threads).thread_stack_size(16 << 20).enable_all().build()?;
+    Ok(Box::leak(runtime.into()))
+}
+
+#[cfg(not(feature = "cluster"))]
+pub fn no_cluster() -> Failure {
+    Failure::Error("this build has no cluster; get one with: cargo install --path . --locked --features cluster".into())
+}
+
 impl Engine {
     pub fn new(machine: &Machine) -> Result<Self, Failure> {
-        let threads =
-            machine.threads.map_or_else(|| std::thread::available_parallelism().map_or(1, usize::from), usize::from);
-        let session =
-            Session::with_options(SessionOptions { threads: Some(threads), memory_limit: machine.memory_limit })?;
-        // Planning recurses deeply on long expressions.
-        let workers =
-            Builder::new_multi_thread().worker_threads(threads).thread_stack_size(16 << 20).enable_all().build()?;
+        let options = SessionOptions { threads: Some(machine.threads()), memory_limit: machine.memory_limit };
+        let session = match &machine.cluster {
+            None => Session::with_options(options)?,
+            #[cfg(feature = "cluster")]
+            Some(url) => {
+                let scheduler = crate::cluster::Address::reach(url)?;
+                Session::configured_by(options, |builder, config| crate::cluster::attach(builder, config, scheduler))?
+            }
+            #[cfg(not(feature = "cluster"))]
+            Some(_) => return Err(no_cluster()),
+        };
+        // With a cluster, --threads may be far more than this machine has.
+        let here = Machine { threads: machine.threads.filter(|_| machine.cluster.is_none()), ..machine.clone() };
         let supervisor = Builder::new_current_thread().enable_all().build()?;
-        Ok(Self { session, bar: Bar::default(), workers: Box::leak(workers.into()), supervisor })
+        Ok(Self { session, bar: Bar::default(), workers: workers(here.threads())?, supervisor })
     }
 
     /// Runs `work` to its end, or until Ctrl-C.

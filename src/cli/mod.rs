@@ -6,10 +6,14 @@ mod editor;
 mod engine;
 mod failure;
 mod help;
+mod measure;
 mod print;
+mod report;
 mod script;
+mod servers;
 mod shell;
 mod statements;
+mod watch;
 
 use std::io::{IsTerminal, Write};
 use std::process::ExitCode;
@@ -18,9 +22,10 @@ use clap::{CommandFactory, FromArgMatches};
 
 use crate::edges::read::panic_is_expected;
 use crate::ingest::{Mode, ingest};
-use arguments::{Arguments, Command, Source};
-use engine::Engine;
+use arguments::{Arguments, Command, Machine, Source};
+use engine::{Engine, workers};
 use failure::Failure;
+use print::Format;
 use script::Interpreter;
 
 /// Runs the program with the process's arguments.
@@ -38,12 +43,15 @@ pub fn main() -> ExitCode {
 }
 
 fn run(arguments: Arguments, mut sources: Vec<Source>) -> Result<(), Failure> {
+    if let Some(command) = arguments.command {
+        if !sources.is_empty() {
+            return Err(Failure::Error("-c and -f do not go with a command; run them apart".into()));
+        }
+        return run_command(command, arguments.machine, arguments.format, arguments.tables);
+    }
     let engine = Engine::new(&arguments.machine)?;
     for (name, path) in &arguments.tables {
         engine.session.register_path(name, path)?;
-    }
-    if let Some(command) = arguments.command {
-        return run_command(&engine, command);
     }
     let mut interpreter = Interpreter::new(engine, arguments.format);
     if sources.is_empty() {
@@ -58,20 +66,38 @@ fn run(arguments: Arguments, mut sources: Vec<Source>) -> Result<(), Failure> {
     })
 }
 
-fn run_command(engine: &Engine, command: Command) -> Result<(), Failure> {
-    let session = engine.session.clone();
-    match command {
+fn run_command(
+    command: Command,
+    machine: Machine,
+    format: Format,
+    tables: Vec<(String, String)>,
+) -> Result<(), Failure> {
+    let summary = match command {
+        Command::Ingest(_) | Command::Watch(_) if machine.cluster.is_some() => {
+            return Err(Failure::Error("ingest and watch run on one machine; leave out --cluster".into()));
+        }
         Command::Ingest(mut given) => {
             given.read.paths = std::mem::take(&mut given.files);
-            let mode = if given.append {
-                Mode::Append
-            } else if given.overwrite {
-                Mode::Overwrite
-            } else {
-                Mode::Create
+            let mode = match (given.append, given.overwrite) {
+                (true, _) => Mode::Append,
+                (_, true) => Mode::Overwrite,
+                _ => Mode::Create,
             };
-            let summary = engine.run(async move { Ok(ingest(&session, given.read, &given.output, mode).await?) })?;
-            Ok(writeln!(std::io::stdout(), "{summary}")?)
+            let engine = Engine::new(&machine)?;
+            let session = engine.session.clone();
+            engine.run(async move { Ok(ingest(&session, given.read, &given.output, mode).await?) })?
         }
-    }
+        Command::Report(report) => {
+            let engine = Engine::new(&machine)?;
+            engine.run(report.run(engine.session.clone(), tables))?
+        }
+        Command::Watch(watch) => return workers(1)?.block_on(watch.run(format)),
+        #[cfg(feature = "cluster")]
+        Command::Scheduler(scheduler) => return Ok(workers(machine.threads())?.block_on(scheduler.run())?),
+        #[cfg(feature = "cluster")]
+        Command::Executor(executor) => return Ok(workers(machine.threads())?.block_on(executor.run(machine))?),
+        #[cfg(not(feature = "cluster"))]
+        Command::Scheduler(_) | Command::Executor(_) => return Err(engine::no_cluster()),
+    };
+    Ok(writeln!(std::io::stdout(), "{summary}")?)
 }

@@ -78,12 +78,16 @@ impl Printer {
     }
 
     fn write(&self, bytes: &[u8]) -> Result<(), Failure> {
-        let mut stdout = std::io::stdout().lock();
-        if stdout.is_terminal() {
+        if std::io::stdout().is_terminal() {
             self.bar.retire();
         }
-        Ok(stdout.write_all(bytes).and_then(|()| stdout.flush())?)
+        write_out(bytes)
     }
+}
+
+pub fn write_out(bytes: &[u8]) -> Result<(), Failure> {
+    let mut stdout = std::io::stdout().lock();
+    Ok(stdout.write_all(bytes).and_then(|()| stdout.flush())?)
 }
 
 /// The formats that can be written as the rows come.

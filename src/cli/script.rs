@@ -11,6 +11,7 @@ use super::print::{Format, Printer};
 use super::statements::statements;
 use crate::edges::read::options::choice;
 use crate::edges::read::unpack::as_utf8;
+use crate::report::plot_query;
 use crate::work::progress::notice;
 
 const MOST_NESTED_FILES: usize = 16;
@@ -66,12 +67,13 @@ impl Interpreter {
     fn run_sql(&mut self, sql: String) -> Result<(), Failure> {
         let printer = Printer { format: self.format, most_rows: self.most_rows, bar: self.engine.bar.clone() };
         let (session, query, started) = (self.engine.session.clone(), sql.clone(), Instant::now());
-        let has_columns = self.engine.run(async move {
+        // `.plot` runs it again. COPY and INSERT, which must not be, give one column.
+        let can_be_plotted = self.engine.run(async move {
             let result = session.sql(&query).await?;
-            let has_columns = !result.schema().fields().is_empty();
-            printer.print(result.execute_stream().await?).await.map(|()| has_columns)
+            let can_be_plotted = result.schema().fields().len() > 1;
+            printer.print(result.execute_stream().await?).await.map(|()| can_be_plotted)
         })?;
-        if has_columns {
+        if can_be_plotted {
             self.last_query = Some(sql);
         }
         if self.shows_time {
@@ -101,6 +103,13 @@ impl Interpreter {
             ("maxrows", "all") => self.most_rows = None,
             ("maxrows", rows) => self.most_rows = Some(rows.parse().map_err(|_| usage())?),
             ("read", file) if !file.is_empty() => self.run_file(path(file).as_ref())?,
+            ("plot", file) if !file.is_empty() => {
+                let nothing =
+                    || Failure::Error("there is no result to plot; run a query that gives frequency and p".into());
+                let (session, sql, file) =
+                    (self.engine.session.clone(), self.last_query.clone().ok_or_else(nothing)?, path(file));
+                notice(self.engine.run(async move { Ok(plot_query(&session, &sql, file.as_ref()).await?) })?);
+            }
             _ => return Err(usage()),
         }
         Ok(())

@@ -6,15 +6,16 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion::catalog::Session;
-use datafusion::common::{Result, internal_err};
+use datafusion::common::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::physical_plan::ExecutionPlan;
 use futures::{StreamExt, TryStreamExt, stream};
 use perennial_udfs::clock::Tick;
 use perennial_udfs::lineage::source_of;
 
-use super::source::{Piece, Request, Source};
+use super::source::{Piece, Request, Source, current};
 use super::table::{SourceTable, provider_of, whole_scan};
+use crate::work::operator::required;
 use crate::work::ordered::Results;
 
 /// Batches from a plan are handed to tasks this many at a time.
@@ -43,8 +44,8 @@ impl EdgeInput {
         columns: &[usize],
     ) -> Result<(Self, Option<Arc<dyn ExecutionPlan>>)> {
         let schema: SchemaRef = edges.schema().as_arrow().project(columns)?.into();
-        if let direct @ Some(_) = direct(edges, columns) {
-            return Ok((Self { schema, direct }, None));
+        if let Some((source, columns)) = direct(edges, columns) {
+            return Ok((Self { schema, direct: Some((current(&source)?, columns)) }, None));
         }
         let wanted = columns.iter().map(|&at| Expr::Column(edges.schema().qualified_field(at).into()));
         let child =
@@ -56,34 +57,25 @@ impl EdgeInput {
         self.direct.as_ref().map(|(source, _)| format!("source={}", source.label()))
     }
 
-    pub fn read(
-        &self,
-        child: Option<Results<RecordBatch>>,
-        ticks: RangeInclusive<Tick>,
-        dictionaries: bool,
-    ) -> Result<Reading> {
-        match (&self.direct, child) {
-            (Some((source, columns)), _) => {
-                let read = Arc::clone(source).read(Request {
-                    columns: columns.clone(),
-                    ticks,
-                    dictionaries,
-                    by_time: true,
-                })?;
-                let pieces = stream::iter(read.pieces).boxed();
-                Ok(Reading { pieces, in_time_order: read.in_time_order, rows: read.rows, finish: read.finish })
-            }
-            (None, Some(batches)) => {
-                let pieces = (batches.try_chunks(BATCHES_PER_PIECE))
-                    .map(|batches| Ok(Box::new(batches.map_err(|error| error.1)?.into_iter().map(Ok)) as Piece));
-                Ok(Reading { pieces: pieces.boxed(), in_time_order: false, rows: None, finish: Box::new(|| Ok(())) })
-            }
-            (None, None) => internal_err!("an operator lost its input"),
-        }
+    pub fn read(&self, child: Option<Results<RecordBatch>>, ticks: RangeInclusive<Tick>) -> Result<Reading> {
+        let Some((source, columns)) = &self.direct else {
+            let pieces = (required(child)?.try_chunks(BATCHES_PER_PIECE))
+                .map(|batches| Ok(Box::new(batches.map_err(|error| error.1)?.into_iter().map(Ok)) as Piece));
+            return Ok(Reading {
+                pieces: pieces.boxed(),
+                in_time_order: false,
+                rows: None,
+                finish: Box::new(|| Ok(())),
+            });
+        };
+        let read =
+            Arc::clone(source).read(Request { columns: columns.clone(), ticks, dictionaries: true, by_time: true })?;
+        let pieces = stream::iter(read.pieces).boxed();
+        Ok(Reading { pieces, in_time_order: read.in_time_order, rows: read.rows, finish: read.finish })
     }
 }
 
-pub fn direct(edges: &LogicalPlan, columns: &[usize]) -> Option<(Arc<dyn Source>, Vec<usize>)> {
+fn direct(edges: &LogicalPlan, columns: &[usize]) -> Option<(Arc<dyn Source>, Vec<usize>)> {
     let scan = whole_scan(edges).filter(|scan| scan.filters.is_empty() && scan.fetch.is_none())?;
     let source = Arc::clone(&provider_of::<SourceTable>(scan)?.0);
     let schema = source.schema();

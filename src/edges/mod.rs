@@ -13,4 +13,6 @@ pub mod strays;
 pub mod stream;
 pub mod synthetic;
 pub mod table;
+pub mod translate;
 pub mod vocabulary;
+pub mod whole_rows;

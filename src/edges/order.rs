@@ -28,6 +28,14 @@ impl StreamOrder {
         self.settles_ties
     }
 
+    pub fn is_sorted(&self, updates: &[Update]) -> bool {
+        let reader = self.vocabulary.reader();
+        let in_order = |a: &Update, b: &Update| {
+            (a.ts, a.seq) < (b.ts, b.seq) || a == b || (a.ts == b.ts && self.compare_tied(&reader, a, b).is_le())
+        };
+        updates.is_sorted_by(in_order)
+    }
+
     pub fn sort(&self, updates: &mut [Update]) {
         self.sort_by(updates, |update| update);
     }

@@ -28,7 +28,38 @@ pub trait Source: Debug + Send + Sync {
     /// About how many rows it has, if that is known without reading.
     fn rows(&self) -> Option<u64>;
 
+    /// The size of its files, by which another process can tell that it sees the same.
+    #[cfg(feature = "cluster")]
+    fn bytes(&self) -> u64 {
+        0
+    }
+
+    /// What is known of its pieces, if several processes can each read some of them.
+    #[cfg(feature = "cluster")]
+    fn spans(self: Arc<Self>) -> Result<Vec<Span>> {
+        Ok(Vec::new())
+    }
+
+    /// The source as it is now, if its files have changed since it was opened.
+    fn reopened(&self) -> Result<Option<Arc<dyn Source>>> {
+        Ok(None)
+    }
+
     fn read(self: Arc<Self>, request: Request) -> Result<Pieces>;
+}
+
+/// Some rows, and the times that they may have.
+#[cfg(feature = "cluster")]
+pub struct Span {
+    pub ticks: RangeInclusive<Tick>,
+    pub rows: u64,
+}
+
+#[cfg(feature = "cluster")]
+impl Span {
+    pub fn is_known(&self) -> bool {
+        self.ticks != super::table::ALL_TIME
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -59,4 +90,9 @@ pub struct Pieces {
     pub rows: Option<u64>,
     /// To be called once every piece has been read.
     pub finish: Box<dyn FnOnce() -> Result<()> + Send>,
+}
+
+/// A table or view outlives its files: they may have been replaced or added to since.
+pub fn current(source: &Arc<dyn Source>) -> Result<Arc<dyn Source>> {
+    Ok(source.reopened()?.unwrap_or_else(|| Arc::clone(source)))
 }

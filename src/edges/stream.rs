@@ -81,7 +81,7 @@ pub fn ordered(
 ) -> Result<Results<Slice>> {
     let columns = EdgeColumns::find("snippets", &input.schema, &Role::ALL)?;
     let order = StreamOrder::new(&input.schema, columns, Arc::clone(&wanted.vocabulary), wanted.settle_ties);
-    let reading = input.read(child, wanted.ticks.clone(), true)?;
+    let reading = input.read(child, wanted.ticks.clone())?;
     let decoding = Arc::new(Decoding {
         wanted,
         columns,

@@ -144,7 +144,8 @@ impl Synthetic {
         // A uniform number cubed: low nodes are the busy ones.
         let skewed = |bits: u64| {
             let uniform = bits & 0xffff_ffff;
-            ((((uniform * uniform) >> 32) * uniform >> 32) * nodes >> 32) as i64
+            let times = |share: u64| (uniform * share) >> 32;
+            ((times(times(uniform)) * nodes) >> 32) as i64
         };
         let planted_from = (nodes - self.plants.len() as u64) as i64;
         let count = (rows.end - rows.start) as usize;
@@ -205,6 +206,16 @@ impl Source for Synthetic {
 
     fn rows(&self) -> Option<u64> {
         Some(self.options.rows)
+    }
+
+    #[cfg(feature = "cluster")]
+    fn spans(self: Arc<Self>) -> Result<Vec<super::source::Span>> {
+        let (all, step) = (self.options.rows, (self.options.rows / 1024).max(BLOCK_ROWS));
+        let span = |start: u64| {
+            let rows = step.min(all - start);
+            super::source::Span { ticks: self.time_ms(start, 0.0)..=self.time_ms(start + rows, 0.0), rows }
+        };
+        Ok((0..all).step_by(step as usize).map(span).collect())
     }
 
     fn read(self: Arc<Self>, request: Request) -> Result<Pieces> {

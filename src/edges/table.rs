@@ -18,10 +18,10 @@ use futures::{StreamExt, stream};
 use perennial_udfs::clock::Tick;
 use perennial_udfs::interval::Interval;
 
-use super::source::{Piece, Request, Source};
+use super::source::{Piece, Request, Source, current};
 use super::strays::Strays;
 use crate::work::Job;
-use crate::work::operator::{Operator, OperatorExec};
+use crate::work::operator::{Operator, placed};
 use crate::work::ordered::{Results, in_order, pause};
 
 pub const ALL_TIME: RangeInclusive<Tick> = Tick::MIN..=Tick::MAX;
@@ -101,18 +101,18 @@ impl TableProvider for SourceTable {
 
     async fn scan(
         &self,
-        _: &dyn Session,
+        session: &dyn Session,
         projection: Option<&Vec<usize>>,
         filters: &[Expr],
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let schema = self.schema();
         let columns = projection.cloned().unwrap_or_else(|| (0..schema.fields().len()).collect());
-        Scan::plan(Arc::clone(&self.0), columns, ticks_passing(&schema, filters))
+        placed(session, Scan::new(current(&self.0)?, columns, ticks_passing(&schema, filters))?, None).await
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Scan {
     pub source: Arc<dyn Source>,
     pub request: Request,
@@ -120,14 +120,36 @@ pub struct Scan {
 }
 
 impl Scan {
-    pub fn plan(
-        source: Arc<dyn Source>,
-        columns: Vec<usize>,
-        ticks: RangeInclusive<Tick>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
+    pub fn new(source: Arc<dyn Source>, columns: Vec<usize>, ticks: RangeInclusive<Tick>) -> Result<Self> {
         let schema = source.schema().project(&columns)?.into();
-        let request = Request { columns, ticks, dictionaries: false, by_time: false };
-        Ok(OperatorExec::plan(Arc::new(Self { source, request, schema }), None))
+        Ok(Self { source, request: Request { columns, ticks, dictionaries: false, by_time: false }, schema })
+    }
+
+    /// Reads every `shares`th piece, from number `share` on.
+    pub fn read_share(&self, share: usize, shares: usize, job: Job) -> Result<Results<RecordBatch>> {
+        let reading = Arc::clone(&self.source).read(self.request.clone())?;
+        job.progress.expect(reading.rows.unwrap_or(0));
+        let (progress, pieces) = (Arc::clone(&job.progress), stream::iter(reading.pieces.skip(share).step_by(shares)));
+        let batches = in_order(pieces, job.lanes(), BACKLOG, move |piece: Piece, output| {
+            let progress = Arc::clone(&progress);
+            async move {
+                for batch in piece {
+                    let batch = batch?;
+                    progress.advance(batch.num_rows() as u64);
+                    output.send(batch).await?;
+                    pause().await;
+                }
+                Ok(())
+            }
+        });
+        let batches = then_call(batches, reading.finish);
+        match self.schema.index_of("ts") {
+            Ok(ts) if self.source.is_edges() && self.request.ticks == ALL_TIME && shares == 1 => {
+                let strays = Strays::new(self.schema.field(ts).data_type())?;
+                Ok(strays.watch(batches, job.progress, move |strays, batch| strays.see_column(batch.column(ts))))
+            }
+            _ => Ok(batches),
+        }
     }
 }
 
@@ -150,29 +172,7 @@ impl Operator for Scan {
     }
 
     fn run(self: Arc<Self>, _: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
-        let reading = Arc::clone(&self.source).read(self.request.clone())?;
-        job.progress.expect(reading.rows.unwrap_or(0));
-        let progress = Arc::clone(&job.progress);
-        let batches = in_order(stream::iter(reading.pieces), job.lanes(), BACKLOG, move |piece: Piece, output| {
-            let progress = Arc::clone(&progress);
-            async move {
-                for batch in piece {
-                    let batch = batch?;
-                    progress.advance(batch.num_rows() as u64);
-                    output.send(batch).await?;
-                    pause().await;
-                }
-                Ok(())
-            }
-        });
-        let batches = then_call(batches, reading.finish);
-        match self.schema.index_of("ts") {
-            Ok(ts) if self.source.is_edges() && self.request.ticks == ALL_TIME => {
-                let strays = Strays::new(self.schema.field(ts).data_type())?;
-                Ok(strays.watch(batches, job.progress, move |strays, batch| strays.see_column(batch.column(ts))))
-            }
-            _ => Ok(batches),
-        }
+        self.read_share(0, 1, job)
     }
 }
 

@@ -5,6 +5,7 @@ use hashbrown::HashMap;
 use parking_lot::RwLock;
 use perennial_udfs::clock::Tick;
 use perennial_udfs::text;
+use serde::{Deserialize, Serialize};
 
 use super::names::{EMPTY, NameId, Names};
 
@@ -12,7 +13,7 @@ use super::names::{EMPTY, NameId, Names};
 pub type Kind = u32;
 
 /// A run of equal updates.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Pod, Zeroable)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Pod, Zeroable, Serialize, Deserialize)]
 #[repr(C)]
 pub struct Update {
     pub ts: Tick,
@@ -113,6 +114,23 @@ impl Vocabulary {
     pub fn rel_number(&self, rel: NameId) -> u32 {
         let known = self.rels.read().find(rel);
         known.unwrap_or_else(|| self.rels.write().number(rel))
+    }
+
+    pub fn text(&self, key: &[Code]) -> String {
+        let mut text = String::new();
+        self.reader().write_snippet(&mut text, key);
+        text
+    }
+
+    /// The key of a snippet's text, which is empty if it is none.
+    pub fn key(&self, snippet: &str, labelled: bool) -> Vec<Code> {
+        let name = |name: &str| self.names.write().intern(name);
+        let code = |update: text::ParsedUpdate| {
+            let kind = self.rel_number(name(&update.rel.unwrap_or_default())) << 1 | Kind::from(update.deleted);
+            let (src, dst) = (name(&update.src), name(&update.dst));
+            if labelled { numbered_code(self.edge_number([src, dst, kind])) } else { self.code(src, dst, kind) }
+        };
+        text::parse(snippet).unwrap_or_default().into_iter().map(code).collect()
     }
 
     /// Locks the tables for reading. Intern nothing until it is dropped.

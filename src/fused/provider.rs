@@ -16,7 +16,7 @@ use crate::edges::table::ALL_TIME;
 use crate::snippets::mining::Mining;
 use crate::snippets::output::{OutputPlan, Top, pushdown};
 use crate::snippets::provider::SnippetsProvider;
-use crate::work::operator::OperatorExec;
+use crate::work::operator::placed;
 
 #[derive(Debug, Clone)]
 pub struct PersistenceProvider {
@@ -51,6 +51,6 @@ impl TableProvider for PersistenceProvider {
         let scoring = Scoring { exponents: self.exponents.clone(), output };
         let (mining, child) =
             Mining::plan(session, &self.snippets.edges, self.snippets.spec_for(filters), ALL_TIME).await?;
-        Ok(OperatorExec::plan(Arc::new(FusedPersistence { mining, scoring }), child))
+        placed(session, FusedPersistence { mining, scoring }, child).await
     }
 }

@@ -4,20 +4,20 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch};
 use arrow::datatypes::{DataType, Field, Schema};
-use datafusion::common::{Result, exec_err};
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use futures::stream;
 use perennial_udfs::measure::{Components, Exponents, Tally};
 use perennial_udfs::persistence::stats_fields;
 
 use super::fold::{Fold, Folded};
 use super::tallying::{Tallied, fold_budget};
-use crate::edges::vocabulary::Vocabulary;
+use crate::edges::vocabulary::{Code, Vocabulary};
 use crate::snippets::options::Spec;
 use crate::snippets::output::OutputPlan;
 use crate::work::Job;
 use crate::work::ordered::{Results, in_order, pause};
 
-const BATCH_ROWS: usize = 8192;
+pub const BATCH_ROWS: usize = 8192;
 /// The position of `p`. One more column follows it for each further set of exponents.
 const FIRST_P: usize = 9;
 
@@ -68,6 +68,11 @@ impl Scoring {
     }
 }
 
+pub fn overflow(key: &[Code], vocabulary: &Vocabulary) -> DataFusionError {
+    let snippet = vocabulary.text(key);
+    exec_datafusion_err!("the count of snippet '{snippet}' would overflow 64 bits; lower max_size or max_duration")
+}
+
 pub struct Scorer {
     pub scoring: Scoring,
     pub spec: Spec,
@@ -81,11 +86,7 @@ impl Scorer {
     pub fn batch(&self, folded: &Folded, start: usize) -> Result<RecordBatch> {
         let tallies = &folded.tallies[start..folded.tallies.len().min(start + BATCH_ROWS)];
         if let Some(row) = tallies.iter().position(|tally| tally.frequency > i64::MAX as u64) {
-            let mut snippet = String::new();
-            self.vocabulary.reader().write_snippet(&mut snippet, folded.key(start + row));
-            return exec_err!(
-                "the count of snippet '{snippet}' would overflow 64 bits; lower max_size or max_duration"
-            );
+            return Err(overflow(folded.key(start + row), &self.vocabulary));
         }
         let clock = self.spec.clock;
         let components = std::cell::LazyCell::new(|| {

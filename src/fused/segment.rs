@@ -92,6 +92,22 @@ impl Scatter {
         self.0.iter().map(|words| words.len() * 8).sum()
     }
 
+    /// Adds records whose codes belong to another vocabulary.
+    #[cfg(feature = "cluster")]
+    pub fn add_translated(&mut self, size: usize, words: &[u64], mut translate: impl FnMut(Code) -> Code) {
+        fn add<const SIZE: usize>(scatter: &mut Scatter, mut words: &[u64], translate: &mut impl FnMut(Code) -> Code) {
+            while let Some((key, record)) = read::<SIZE>(&mut words) {
+                let key = key.map(&mut *translate);
+                let words = &mut scatter.0[partition(hash(&key))];
+                match record {
+                    Record::Occurrence(ts) => write_occurrence(words, key, ts),
+                    Record::Tally(tally) => write_tally(words, &key, &tally),
+                }
+            }
+        }
+        super::sized!(size, add(self, words, &mut translate));
+    }
+
     /// Moves what has been written to a segment.
     pub fn seal(&mut self, shelf: &Shelf) -> Result<Option<Segment>> {
         let mut words = Vec::with_capacity(self.bytes() / 8);

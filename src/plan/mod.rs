@@ -2,6 +2,7 @@
 
 mod arguments;
 pub mod fuse;
+pub mod parse;
 pub mod relations;
 pub mod syntax;
 pub mod top_k;

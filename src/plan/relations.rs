@@ -12,7 +12,12 @@ use perennial_udfs::measure::Exponents;
 
 use super::arguments::bind;
 use super::syntax::function_name;
+use crate::anomaly::detector::DEFAULT_EXPONENTS;
+use crate::anomaly::inject::InjectedRoutes;
+use crate::anomaly::provider::AnomaliesProvider;
+use crate::anomaly::scorer::Settings;
 use crate::edges::columns::{EdgeColumns, Role};
+use crate::edges::read::options::choice;
 use crate::edges::read::{Files, Purpose, ReadOptions};
 use crate::edges::source::Recipe;
 use crate::edges::synthetic::{Synthetic, SyntheticOptions};
@@ -30,6 +35,8 @@ pub fn parameters(function: &str) -> Option<Vec<&'static str>> {
     Some(match function {
         "snippets" => [&STREAM[..], &["hub_limit"]].concat(),
         "persistence_table" => [&STREAM[..], &Exponents::NAMES, &["hub_limit"]].concat(),
+        "anomalies" => [&STREAM[..], &Exponents::NAMES, &["method", "seed", "hub_limit"]].concat(),
+        "inject_routes" => vec!["edges", "routes", "seed", "since", "until"],
         "read_edges" => ReadOptions::NAMES.to_vec(),
         "synthetic_edges" => vec!["rows", "nodes", "seed", "per_day"],
         _ => return None,
@@ -119,6 +126,14 @@ impl<'a> Call<'a> {
                     PersistenceProvider { snippets: self.snippets(Purpose::Mining)?.into(), exponents, top: None },
                 )
             }
+            "anomalies" => {
+                let settings = self.settings()?;
+                scan(function, AnomaliesProvider::new(self.snippets(Purpose::EdgesAsGiven)?, settings)?)
+            }
+            "inject_routes" => {
+                let (routes, seed) = (self.whole_number("routes", 50, 0, 100_000)?, self.seed()?);
+                scan(function, InjectedRoutes::new(self.snippets(Purpose::EdgesAsGiven)?, routes as usize, seed)?)
+            }
             "read_edges" => files(function, self.read_options()?),
             _ => scan(function, SourceTable(Arc::new(Synthetic::new(self.synthetic_options()?)))),
         }
@@ -161,6 +176,18 @@ impl<'a> Call<'a> {
             *power = self.value(name)?.map_or(Ok(*power), |value| exponent(self.function, name, &value))?;
         }
         Ok(Exponents::new(exponents))
+    }
+
+    fn seed(&mut self) -> Result<u64> {
+        self.whole_number("seed", 0, 0, u64::MAX)
+    }
+
+    fn settings(&mut self) -> Result<Settings> {
+        let known = |name: String| {
+            choice(&name).map_err(|all| plan_datafusion_err!("anomalies: unknown method '{name}'; use {all}"))
+        };
+        let method = self.text("method")?.map(known).transpose()?.unwrap_or_default();
+        Ok(Settings { method, exponents: self.exponents(DEFAULT_EXPONENTS)?, seed: self.seed()? })
     }
 
     fn snippets(&mut self, purpose: Purpose) -> Result<SnippetsProvider> {
@@ -212,7 +239,7 @@ impl<'a> Call<'a> {
             rows: self.whole_number("rows", default.rows, 0, 1 << 50)?,
             nodes: self.whole_number("nodes", default.nodes, 2, u32::MAX.into())?,
             per_day: self.whole_number("per_day", default.per_day, 1, 1 << 50)?,
-            seed: self.whole_number("seed", default.seed, 0, u64::MAX)?,
+            seed: self.seed()?,
         };
         if options.rows / options.per_day > 50_000_000 {
             return plan_err!("synthetic_edges: so many rows would outlast the calendar; raise per_day");

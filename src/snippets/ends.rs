@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::Int64Array;
+use arrow::array::{Int64Array, RecordBatch};
 use arrow::datatypes::{Field, Schema, SchemaRef};
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
@@ -55,6 +55,27 @@ impl TableProvider for StreamEnds {
         let ends = LogicalPlanBuilder::from(first_and_last(&self.0.edges, &self.0.spec)?);
         session.create_physical_plan(&ends.select(projection.cloned().unwrap_or(vec![0, 1]))?.build()?).await
     }
+}
+
+/// Runs a query in the course of planning another.
+pub async fn collected(session: &dyn Session, plan: &LogicalPlan) -> Result<RecordBatch> {
+    let plan = session.create_physical_plan(plan).await?;
+    Ok(arrow::compute::concat_batches(
+        &plan.schema(),
+        &datafusion::physical_plan::collect(plan, session.task_ctx()).await?,
+    )?)
+}
+
+/// `spec` with the stream's first and last time for the ends that it leaves open.
+pub async fn with_both_ends(session: &dyn Session, edges: &LogicalPlan, spec: &Spec) -> Result<Spec> {
+    let mut options = spec.options.clone();
+    if !spec.interval.is_closed() {
+        let ends = collected(session, &first_and_last(edges, spec)?).await?;
+        for (end, found) in [&mut options.since, &mut options.until].into_iter().zip(ends.columns()) {
+            *end = if end.is_null() { ScalarValue::try_from_array(found, 0)? } else { end.clone() };
+        }
+    }
+    Spec::on_clock("anomalies", &spec.ts_type, options)
 }
 
 pub fn first_and_last(edges: &LogicalPlan, spec: &Spec) -> Result<LogicalPlan> {

@@ -92,6 +92,11 @@ impl Extractor {
         Ok(())
     }
 
+    /// Gives up what is left of the current update's occurrences.
+    pub fn abandon(&mut self) {
+        self.lister.iter_mut().for_each(Lister::abandon);
+    }
+
     /// Goes on with the current update until `found` is full. Returns whether the update is done.
     #[inline]
     pub fn resume(&mut self, found: &mut Found) -> bool {

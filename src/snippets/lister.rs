@@ -67,6 +67,10 @@ impl Lister {
         self.frames.is_empty()
     }
 
+    pub fn abandon(&mut self) {
+        self.frames.clear();
+    }
+
     /// Lists until it is done or `found` is full.
     pub fn resume(&mut self, window: &Window, vocabulary: &Vocabulary, found: &mut Found) {
         while !self.is_done() && !found.is_full() {

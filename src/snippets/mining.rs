@@ -81,7 +81,7 @@ impl Mining {
             detail,
             guard: HubGuard::new(spec, detail),
             vocabulary,
-            updates_mined: job.counter("updates_mined"),
+            updates_mined: job.counter_by_executor("updates_mined"),
             job: job.clone(),
         };
         Ok((Arc::new(mine), chunks(slices, settle_ties.then_some(spec.max_duration), chunk_rows, job.clone())))

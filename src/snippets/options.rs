@@ -128,6 +128,11 @@ impl Spec {
 }
 
 impl SnippetOptions {
+    /// As `roles`, where the order of single updates matters too.
+    pub(crate) fn roles_in_order(&self) -> Vec<Role> {
+        Self { max_size: MAX_SIZE, ..self.clone() }.roles()
+    }
+
     /// The columns that can affect the result.
     pub(crate) fn roles(&self) -> Vec<Role> {
         let matters = |role: &Role| match role {

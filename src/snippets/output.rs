@@ -89,6 +89,13 @@ impl OutputPlan {
         Ok(Self { schema: table.project(&projection)?.into(), projection, early, early_schema, filter, top })
     }
 
+    /// Every row and column of `table`.
+    pub fn whole(table: Schema) -> Self {
+        let projection: Vec<usize> = (0..table.fields().len()).collect();
+        let (early, early_schema) = (projection[1..].to_vec(), Schema::new(&table.fields()[1..]).into());
+        Self { projection, schema: table.into(), early, early_schema, filter: None, top: None }
+    }
+
     pub fn details(&self) -> Vec<String> {
         let columns: Vec<_> = self.schema.fields().iter().map(|field| field.name().as_str()).collect();
         let filter = self.filter.as_ref().map(|filter| format!("filter={filter}"));

@@ -14,7 +14,7 @@ use super::mining::Mining;
 use super::options::{SnippetOptions, Spec};
 use super::output::{OutputPlan, pushdown, useful_size};
 use crate::edges::table::ticks_passing;
-use crate::work::operator::OperatorExec;
+use crate::work::operator::placed;
 
 /// A table with a row for each snippet occurrence in an edge stream: `snippet`, `ts`, `size` and `duration`.
 ///
@@ -93,6 +93,6 @@ impl TableProvider for SnippetsProvider {
         let output = OutputPlan::new(session, &schema, projection, filters, None)?;
         let (mining, child) =
             Mining::plan(session, &self.edges, self.spec_for(filters), ticks_passing(&schema, filters)).await?;
-        Ok(OperatorExec::plan(Arc::new(Listing { mining, output }), child))
+        placed(session, Listing { mining, output }, child).await
     }
 }

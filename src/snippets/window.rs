@@ -132,6 +132,14 @@ impl Window {
         &self.entries[self.start as usize..]
     }
 
+    /// The live entries as the updates that they came from, but for `seq`.
+    pub fn updates_in_order(&self) -> impl Iterator<Item = Update> {
+        self.live().iter().map(|entry| {
+            let [src, dst] = entry.ends.map(|slot| self.node(slot).id);
+            Update { ts: entry.ts, seq: 0, src, dst, kind: entry.kind, count: entry.count }
+        })
+    }
+
     #[inline]
     pub fn newest(&self) -> Position {
         self.entries.len() as Position - 1

@@ -20,18 +20,24 @@ use progress::Progress;
 /// Roughly what one busy thread holds in buffers that are not reserved.
 const BYTES_PER_LANE: usize = 64 << 20;
 
+/// In the session of a cluster's executor: its name.
+#[derive(Debug)]
+#[cfg_attr(not(feature = "cluster"), expect(dead_code, reason = "only an executor makes one"))]
+pub struct Executor(pub String);
+
 /// One run of one operator.
 #[derive(Clone)]
 pub struct Job {
     pub context: Arc<TaskContext>,
     pub progress: Arc<Progress>,
     metrics: ExecutionPlanMetricsSet,
+    partition: usize,
 }
 
 impl Job {
-    pub fn new(context: Arc<TaskContext>, metrics: ExecutionPlanMetricsSet) -> Self {
+    pub fn new(context: Arc<TaskContext>, metrics: ExecutionPlanMetricsSet, partition: usize) -> Self {
         let progress = context.session_config().get_extension().unwrap_or_default();
-        Self { context, progress, metrics }
+        Self { context, progress, metrics, partition }
     }
 
     pub fn memory_limit(&self) -> usize {
@@ -43,7 +49,12 @@ impl Job {
 
     /// How many tasks to run at once.
     pub fn lanes(&self) -> usize {
-        self.context.session_config().target_partitions().min(self.memory_limit() / BYTES_PER_LANE).max(1)
+        let cores = if self.executor().is_some() { 1 } else { self.context.session_config().target_partitions() };
+        cores.min(self.memory_limit() / BYTES_PER_LANE).max(1)
+    }
+
+    fn executor(&self) -> Option<Arc<Executor>> {
+        self.context.session_config().get_extension()
     }
 
     pub fn batch_rows(&self) -> usize {
@@ -66,11 +77,16 @@ impl Job {
         })
     }
 
-    pub fn counter(&self, name: &'static str) -> Count {
-        MetricBuilder::new(&self.metrics).counter(name, 0)
+    pub fn counter(&self, name: &str) -> Count {
+        MetricBuilder::new(&self.metrics).counter(name.to_owned(), self.partition)
+    }
+
+    /// On a cluster, each executor's count is shown apart.
+    pub fn counter_by_executor(&self, name: &str) -> Count {
+        self.counter(&self.executor().map_or(name.into(), |executor| format!("{name}@{}", executor.0)))
     }
 
     pub fn spilled_bytes(&self) -> Count {
-        MetricBuilder::new(&self.metrics).spilled_bytes(0)
+        MetricBuilder::new(&self.metrics).spilled_bytes(self.partition)
     }
 }

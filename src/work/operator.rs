@@ -1,7 +1,7 @@
 //! The one DataFusion plan node behind all our operators.
 //!
-//! An operator has at most one input and one output partition. It spreads its own work over the
-//! cores, because that work is cut by time or by key in ways that DataFusion cannot express.
+//! An operator has at most one input. On one machine it has one output partition and spreads its own
+//! work over the cores, because that work is cut by time or by key in ways that DataFusion cannot express.
 
 use std::any::Any;
 use std::fmt::{self, Debug};
@@ -9,10 +9,13 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
+use async_trait::async_trait;
+use datafusion::catalog::Session;
 use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{Result, Statistics};
+use datafusion::common::{Result, Statistics, internal_datafusion_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{Distribution, EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet};
@@ -22,9 +25,51 @@ use datafusion::physical_plan::{
     StatisticsArgs,
 };
 use futures::{TryStreamExt, stream};
+use serde::{Deserialize, Serialize};
 
 use super::Job;
 use super::ordered::Results;
+
+/// How an operator's runs relate to its input's partitions.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Spread {
+    /// One run has all the input.
+    Single,
+    EachPartition,
+    /// A run for each partition, where rows with the same last column share one.
+    ByLastColumn,
+}
+
+/// Splits operators between machines.
+#[async_trait]
+pub trait Placement: Debug + Send + Sync {
+    async fn place(
+        &self,
+        session: &dyn Session,
+        operator: Arc<dyn Operator>,
+        input: Option<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>>;
+}
+
+/// In the session of a cluster's client.
+#[derive(Debug)]
+pub struct Placer(pub Box<dyn Placement>);
+
+/// The plan that runs `operator`: itself, or on a cluster its parts.
+pub async fn placed(
+    session: &dyn Session,
+    operator: impl Operator,
+    input: Option<Arc<dyn ExecutionPlan>>,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    match session.config().get_extension::<Placer>() {
+        Some(placer) => placer.0.place(session, Arc::new(operator), input).await,
+        None => Ok(OperatorExec::plan(Arc::new(operator), input)),
+    }
+}
+
+pub fn required<T>(input: Option<T>) -> Result<T> {
+    input.ok_or_else(|| internal_datafusion_err!("an operator lost its input"))
+}
 
 pub trait Operator: Any + Debug + Send + Sync {
     fn name(&self) -> &'static str;
@@ -37,6 +82,10 @@ pub trait Operator: Any + Debug + Send + Sync {
     /// About how many rows it gives, if that is known.
     fn rows(&self) -> Option<u64> {
         None
+    }
+
+    fn spread(&self) -> Spread {
+        Spread::Single
     }
 
     fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>>;
@@ -52,9 +101,11 @@ pub struct OperatorExec {
 
 impl OperatorExec {
     pub fn plan(operator: Arc<dyn Operator>, input: Option<Arc<dyn ExecutionPlan>>) -> Arc<dyn ExecutionPlan> {
+        let spread_over = input.as_ref().filter(|_| operator.spread() != Spread::Single);
+        let partitions = spread_over.map_or(1, |input| input.properties().partitioning.partition_count());
         let properties = PlanProperties::new(
             EquivalenceProperties::new(operator.schema()),
-            Partitioning::UnknownPartitioning(1),
+            Partitioning::UnknownPartitioning(partitions),
             EmissionType::Incremental,
             Boundedness::Bounded,
         );
@@ -85,7 +136,21 @@ impl ExecutionPlan for OperatorExec {
     }
 
     fn input_distribution_requirements(&self) -> InputDistributionRequirements {
-        InputDistributionRequirements::new(self.input.iter().map(|_| Distribution::SinglePartition).collect())
+        let needed = |input: &Arc<dyn ExecutionPlan>| match (
+            self.operator.spread(),
+            input.schema().fields().iter().enumerate().next_back(),
+        ) {
+            (Spread::Single, _) => Distribution::SinglePartition,
+            (Spread::ByLastColumn, Some((at, last))) => {
+                Distribution::KeyPartitioned(vec![Arc::new(Column::new(last.name(), at))])
+            }
+            _ => Distribution::UnspecifiedDistribution,
+        };
+        InputDistributionRequirements::new(self.input.iter().map(needed).collect())
+    }
+
+    fn benefits_from_input_partitioning(&self) -> Vec<bool> {
+        self.input.iter().map(|_| false).collect()
     }
 
     fn apply_expressions(
@@ -110,11 +175,15 @@ impl ExecutionPlan for OperatorExec {
 
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let (operator, input) = (Arc::clone(&self.operator), self.input.clone());
-        let job = Job::new(Arc::clone(&context), self.metrics.clone());
+        let job = Job::new(Arc::clone(&context), self.metrics.clone(), partition);
         let (batch_rows, metrics) = (job.batch_rows(), BaselineMetrics::new(&self.metrics, partition));
         // No task starts until the first batch is asked for.
         let batches = stream::once(async move {
-            let input = input.map(|input| datafusion::physical_plan::execute_stream(input, context)).transpose()?;
+            let input = input.map(|input| match operator.spread() {
+                Spread::Single => datafusion::physical_plan::execute_stream(input, context),
+                _ => input.execute(partition, context),
+            });
+            let input = input.transpose()?;
             operator.run(input.map(|batches| batches as Results<RecordBatch>), job)
         });
         let resized = batches.try_flatten().map_ok(move |batch| {

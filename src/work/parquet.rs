@@ -24,14 +24,7 @@ pub fn properties() -> WriterPropertiesBuilder {
         .set_created_by(concat!("perennial ", env!("CARGO_PKG_VERSION")).into())
 }
 
-/// Returns the number of rows. The file is not synced.
-pub async fn write(
-    file: File,
-    schema: SchemaRef,
-    batches: Results<RecordBatch>,
-    properties: WriterPropertiesBuilder,
-    job: &Job,
-) -> Result<u64> {
+pub fn options(schema: &Schema, properties: WriterPropertiesBuilder) -> ArrowWriterOptions {
     // Older readers refuse a schema that mentions string views, which are plain strings in the file.
     let plain = |field: &arrow::datatypes::FieldRef| match field.data_type() {
         DataType::Utf8View => field.as_ref().clone().with_data_type(DataType::Utf8),
@@ -42,7 +35,18 @@ pub async fn write(
         &Schema::new(schema.fields().iter().map(plain).collect::<Vec<_>>()),
         &mut properties,
     );
-    let options = ArrowWriterOptions::new().with_properties(properties).with_skip_arrow_metadata(true);
+    ArrowWriterOptions::new().with_properties(properties).with_skip_arrow_metadata(true)
+}
+
+/// Returns the number of rows. The file is not synced.
+pub async fn write(
+    file: File,
+    schema: SchemaRef,
+    batches: Results<RecordBatch>,
+    properties: WriterPropertiesBuilder,
+    job: &Job,
+) -> Result<u64> {
+    let options = options(&schema, properties);
     let (mut writer, factory) = ArrowWriter::try_new_with_options(BufWriter::new(file), Arc::clone(&schema), options)?
         .into_serialized_writer()?;
 

@@ -37,6 +37,7 @@ pub struct Clock {
 
 impl Clock {
     pub const ACCEPTED: &str = "a timestamp, date or number";
+    pub const WHOLE_NUMBERS: Self = Self { encoding: Encoding::Signed, places: 0, ticks_per_unit: 1.0 };
 
     /// `None` for a type that is no time.
     pub fn of(data_type: &DataType) -> Option<Self> {
@@ -83,6 +84,14 @@ impl Clock {
     #[inline]
     pub fn units_between(self, earlier: Tick, later: Tick) -> f64 {
         self.in_units(self.ticks_between(earlier, later))
+    }
+
+    /// The tick nearest to some units of time after `tick`.
+    pub fn after(self, tick: Tick, units: f64) -> Tick {
+        match self.encoding {
+            Encoding::Float => tick_of(float_of(tick) + units),
+            _ => tick.saturating_add((units * self.ticks_per_unit).round() as Tick),
+        }
     }
 
     /// One tick per row. Those of NULL rows are arbitrary.

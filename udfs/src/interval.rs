@@ -112,9 +112,14 @@ impl Interval {
         clock.units_between(since.tick, until.tick.max(since.tick)) + since.beyond + until.beyond
     }
 
+    /// The units of time from the start to `at`, with `first` for an open start.
+    pub fn elapsed(&self, clock: Clock, first: Tick, at: Tick) -> f64 {
+        Self { until: None, ..*self }.length(clock, first, at)
+    }
+
     /// Which of `periods` equal parts of a closed interval holds `at`, from 0. The last has both its ends.
     pub fn period_of(&self, clock: Clock, at: Tick, periods: usize) -> usize {
-        let elapsed = Self { until: None, ..*self }.length(clock, at, at);
+        let elapsed = self.elapsed(clock, at, at);
         ((elapsed * periods as f64 / self.length(clock, at, at)) as usize).min(periods - 1)
     }
 }

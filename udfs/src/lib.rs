@@ -23,7 +23,7 @@
 
 use std::sync::Arc;
 
-use datafusion::logical_expr::{AggregateUDF, ScalarUDF};
+use datafusion::logical_expr::{AggregateUDF, ScalarUDF, WindowUDF};
 use datafusion::prelude::SessionContext;
 
 // Hidden modules serve the `perennial` crate of the same version, and may change in any release.
@@ -35,6 +35,7 @@ pub mod argument;
 pub mod clock;
 #[doc(hidden)]
 pub mod default_interval;
+mod elapsed;
 mod grouped_ticks;
 #[doc(hidden)]
 pub mod interval;
@@ -44,6 +45,11 @@ pub mod lineage;
 pub mod measure;
 #[doc(hidden)]
 pub mod persistence;
+mod pvf;
+mod rank_aggregates;
+mod ranks;
+#[doc(hidden)]
+pub mod regions;
 mod snippet_parts;
 #[doc(hidden)]
 pub mod text;
@@ -57,6 +63,13 @@ pub fn register_all(context: &SessionContext) {
     context.register_udaf(AggregateUDF::from(active_periods::ActivePeriods::new()));
     for part in [snippet_parts::Part::Nodes, snippet_parts::Part::Updates] {
         context.register_udf(ScalarUDF::from(snippet_parts::SnippetParts::new(part)));
+    }
+    context.register_udf(ScalarUDF::from(elapsed::Elapsed::new()));
+    for statistic in rank_aggregates::Statistic::ALL {
+        context.register_udaf(AggregateUDF::from(rank_aggregates::RankAggregate::new(statistic)));
+    }
+    for gives_region in [false, true] {
+        context.register_udwf(WindowUDF::from(pvf::Pvf::new(gives_region)));
     }
     context.add_analyzer_rule(Arc::new(default_interval::DefaultInterval(|_, _| Ok(None))));
 }

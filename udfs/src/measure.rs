@@ -5,10 +5,12 @@
 
 use std::sync::LazyLock;
 
+use serde::{Deserialize, Serialize};
+
 use crate::clock::{Clock, Tick};
 
 /// The powers of width, frequency and spread in P.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Exponents {
     pub alpha: f64,
     pub beta: f64,
@@ -48,7 +50,7 @@ fn power(base: f64, exponent: f64) -> f64 {
 }
 
 /// A sum that keeps its own rounding error, so that the order of the terms does not show in it.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 struct ExactSum {
     rounded: f64,
     error: f64,
@@ -65,7 +67,7 @@ impl ExactSum {
 }
 
 /// All that persistence needs to know of an event's occurrences.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Tally {
     pub first: Tick,
     pub last: Tick,
@@ -114,14 +116,20 @@ impl Tally {
         self.last = later.last;
     }
 
+    /// Of the gaps, in bits. There must be at least one.
+    #[inline]
+    pub fn entropy(&self, clock: Clock) -> f64 {
+        let span = clock.ticks_between(self.first, self.last);
+        span.log2() - (self.gap_sum.rounded + self.gap_sum.error) / span
+    }
+
     /// W, F and S in an interval that is `length` units of time long.
     #[inline]
     pub fn components(&self, clock: Clock, length: f64) -> Components {
         let span = clock.ticks_between(self.first, self.last);
         let mut s = 1.0;
         if self.gaps > 1 {
-            let entropy = span.log2() - (self.gap_sum.rounded + self.gap_sum.error) / span;
-            s += (entropy / (self.gaps as f64).log2()).clamp(0.0, 1.0);
+            s += (self.entropy(clock) / (self.gaps as f64).log2()).clamp(0.0, 1.0);
         }
         let w = (clock.in_units(span) + 1.0) / (length + 1.0);
         Components { w, f: log_frequency(self.frequency), s }

@@ -84,26 +84,6 @@ impl Files {
         self.files.iter().any(|(_, plan)| plan.roles.get(Role::Seq).is_some())
     }
 
-    /// A table or view outlives its files: they may have been replaced or added to since.
-    fn current(self: Arc<Self>) -> Result<Arc<Self>> {
-        let Some(before) = self.located.as_ref().filter(|files| files.iter().all(|file| file.modified.is_some()))
-        else {
-            return Ok(self);
-        };
-        let now = locate(&self.options.paths, true)?;
-        if now.len() == before.len() && now.iter().zip(before).all(|(now, before)| now.is_same_version(before)) {
-            return Ok(self);
-        }
-        let reopened = Self::open(ReadOptions { quiet: true, ..self.options.clone() })?;
-        if reopened.schema != self.schema {
-            return exec_err!(
-                "the columns of {} have changed since it was opened; define the table or view again",
-                self.label()
-            );
-        }
-        Ok(reopened.into())
-    }
-
     /// The row groups of one file, with the times that they may hold.
     fn groups(&self, file: usize, parquet: &ParquetFile) -> Vec<Group> {
         let plan = &self.files[file].1;
@@ -147,11 +127,7 @@ impl Files {
         parquet.with_dictionaries(&names.collect::<Vec<_>>()).map(Opened::Parquet)
     }
 
-    fn parquet_pieces(
-        &self,
-        request: &Request,
-        target: &Arc<Target>,
-    ) -> Result<Option<(Vec<Result<Piece>>, bool, u64)>> {
+    fn parquet_pieces(&self, request: &Request, target: &Arc<Target>) -> Result<Option<Pieces>> {
         let (mut parquets, mut groups, mut rows_before) = (Vec::new(), Vec::new(), 0);
         for file in 0..self.files.len() {
             let Opened::Parquet(parquet) = self.prepared(file, target)? else { return Ok(None) };
@@ -169,7 +145,13 @@ impl Files {
             let (rows_before, parquet) = &parquets[group.file];
             Ok(group_piece(parquet, &self.files[group.file].1, group, *rows_before, target))
         });
-        Ok(Some((pieces.collect(), in_time_order, groups.iter().map(|group| group.rows as u64).sum())))
+        let (pieces, rows) = (pieces.collect::<Vec<_>>(), groups.iter().map(|group| group.rows as u64).sum());
+        Ok(Some(Pieces {
+            pieces: Box::new(pieces.into_iter()),
+            in_time_order,
+            rows: Some(rows),
+            finish: Box::new(|| Ok(())),
+        }))
     }
 
     /// One file's pieces, in its order. `rows_before` runs on through all the files.
@@ -290,20 +272,58 @@ impl Source for Files {
         self.files.iter().map(|(file, _)| if let Opened::Parquet(file) = file { Some(file.rows()) } else { None }).sum()
     }
 
+    #[cfg(feature = "cluster")]
+    fn bytes(&self) -> u64 {
+        self.located.iter().flatten().map(|file| file.bytes).sum()
+    }
+
+    #[cfg(feature = "cluster")]
+    fn spans(self: Arc<Self>) -> Result<Vec<crate::edges::source::Span>> {
+        let mut spans = Vec::new();
+        for (at, (file, _)) in self.files.iter().enumerate() {
+            // There is one rejects file, so it needs one reader.
+            let (Opened::Parquet(parquet), false) = (file, self.options.skips_bad_rows()) else {
+                return Ok(Vec::new());
+            };
+            let groups = self.groups(at, parquet).into_iter();
+            spans
+                .extend(groups.map(|group| crate::edges::source::Span { ticks: group.ticks, rows: group.rows as u64 }));
+        }
+        Ok(spans)
+    }
+
+    fn reopened(&self) -> Result<Option<Arc<dyn Source>>> {
+        let Some(before) = self.located.as_ref().filter(|files| files.iter().all(|file| file.modified.is_some()))
+        else {
+            return Ok(None);
+        };
+        let now = locate(&self.options.paths, true)?;
+        if now.len() == before.len() && now.iter().zip(before).all(|(now, before)| now.is_same_version(before)) {
+            return Ok(None);
+        }
+        let reopened = Self::open(ReadOptions { quiet: true, ..self.options.clone() })?;
+        if reopened.schema != self.schema {
+            return exec_err!(
+                "the columns of {} have changed since it was opened; define the table or view again",
+                self.label()
+            );
+        }
+        Ok(Some(Arc::new(reopened)))
+    }
+
     fn read(self: Arc<Self>, request: Request) -> Result<Pieces> {
-        let files = self.current()?;
-        let problems = Arc::new(Problems::new(files.options.skips_bad_rows()));
-        let (table, columns) = (files.schema(), request.columns.clone());
+        let problems = Arc::new(Problems::new(self.options.skips_bad_rows()));
+        let (table, columns) = (self.schema(), request.columns.clone());
         let target =
             Arc::new(Target { table, columns, dictionaries: request.dictionaries, problems: Arc::clone(&problems) });
-        let finishing = Arc::clone(&files);
+        let finishing = Arc::clone(&self);
         let finish = Box::new(move || finishing.finish(&problems));
-        if let Some((pieces, in_time_order, rows)) = files.parquet_pieces(&request, &target)? {
-            return Ok(Pieces { pieces: Box::new(pieces.into_iter()), in_time_order, rows: Some(rows), finish });
+        if let Some(pieces) = self.parquet_pieces(&request, &target)? {
+            return Ok(Pieces { finish, ..pieces });
         }
         let rows_before = Arc::default();
-        let pieces = (0..files.files.len()).flat_map(move |file| {
-            files.pieces_of(file, &target, &rows_before).unwrap_or_else(|error| Box::new(std::iter::once(Err(error))))
+        let pieces = (0..self.files.len()).flat_map(move |file| {
+            self.pieces_of(file, &target, &rows_before).unwrap_or_else(|error| Box::new(std::iter::once(Err(error))))
         });
         Ok(Pieces { pieces: Box::new(pieces), in_time_order: false, rows: None, finish })
     }

@@ -8,7 +8,7 @@ pub mod convert;
 pub mod files;
 mod json;
 pub mod layout;
-mod locate;
+pub mod locate;
 pub mod open;
 pub mod options;
 mod parquet;

@@ -4,10 +4,12 @@ use clap::{Args, ValueEnum};
 use datafusion::common::{Result, ScalarValue, plan_datafusion_err, plan_err};
 use perennial_udfs::argument::{as_text, described, whole_number};
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use crate::edges::columns::{Role, listed};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Format {
     /// Delimited text, with any delimiter
     #[value(alias = "tsv")]
@@ -26,6 +28,7 @@ pub enum Format {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Unit {
     #[value(alias = "seconds")]
     S,
@@ -40,6 +43,7 @@ pub enum Unit {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum DateOrder {
     /// Day first
     Dmy,
@@ -182,6 +186,21 @@ impl ReadOptions {
 
     pub fn skips_bad_rows(&self) -> bool {
         self.skip_bad_rows || self.rejects.is_some()
+    }
+
+    /// The `edges` argument that reads `path` with these options.
+    pub fn as_sql(&self, path: &str) -> String {
+        let (values, quoted) = (serde_json::json!(self), |text: &str| format!("'{}'", text.replace('\'', "''")));
+        let given = Self::NAMES[1..].iter().filter_map(|name| match &values[name] {
+            Value::Null => None,
+            Value::Bool(false) if *name == "skip_bad_rows" => None,
+            Value::String(text) => Some(format!(", {name} => {}", quoted(text))),
+            other => Some(format!(", {name} => {other}")),
+        });
+        match given.collect::<String>() {
+            none if none.is_empty() => quoted(path),
+            given => format!("read_edges({}{given})", quoted(path)),
+        }
     }
 
     /// Sets one of [`Self::NAMES`] other than the path.

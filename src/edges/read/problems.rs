@@ -45,6 +45,9 @@ impl BadRow {
 #[derive(Debug, Default)]
 pub struct Problems {
     skips: bool,
+    /// Whether bad rows are only counted, and not kept.
+    forgets: bool,
+    latest: Mutex<Option<String>>,
     pub bad: AtomicU64,
     /// Rows without a time or a node.
     pub incomplete: AtomicU64,
@@ -72,6 +75,16 @@ impl Problems {
         Self { skips, ..Self::default() }
     }
 
+    /// For a live stream, whose bad rows are told of as they come.
+    pub fn reporting(keeps_rejects: bool) -> Self {
+        Self { skips: true, forgets: !keeps_rejects, ..Self::default() }
+    }
+
+    /// What was wrong with a bad row since this was last asked.
+    pub fn take_latest(&self) -> Option<String> {
+        self.latest.lock().take()
+    }
+
     pub fn reject(&self, row: &BadRow, place: &Place) -> Result<()> {
         if !self.skips {
             return exec_err!(
@@ -80,6 +93,10 @@ impl Problems {
             );
         }
         self.bad.fetch_add(1, Relaxed);
+        self.latest.lock().get_or_insert_with(|| row.describe(place));
+        if self.forgets {
+            return Ok(());
+        }
         let mut rejects = self.rejects.lock();
         let (_, writer) = match &mut *rejects {
             Some(open) => open,

@@ -80,6 +80,11 @@ impl Input {
         self.member.is_some()
     }
 
+    pub fn is_compressed(&self) -> bool {
+        let start = |content: Content| peek(content, 6).ok().map(|(start, _)| start);
+        self.content().ok().and_then(start) != start(Box::new(self.file.reader(0)))
+    }
+
     /// The bytes, out of any archive and compression.
     pub fn content(&self) -> Result<Content> {
         let stored: Content = match self.member {

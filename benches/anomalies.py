@@ -1,0 +1,92 @@
+#!/usr/bin/env python3
+"""Prints the tables of docs/anomalies.md: the paper's Table 3 on the data at hand, its sensitivity, and speed."""
+
+import random
+import statistics
+from functools import partial
+
+import numpy as np
+import rrcf
+from cases import CASES, duckdb_sql
+from harness import Bench, heading, main, on_duckdb, row, timed
+
+METHODS = ("freq", "sedanspot", "midas_r", "ds", "penminer", "perennial")
+SEEDS = range(10)
+
+
+def quality(bench: Bench, stream: str, arguments: str) -> str:
+    """AUC and F1. Injections and forests are averaged over seeds; DARPA, which is slow, has one."""
+    if stream == "DARPA":
+        queries = [
+            f"SELECT roc_auc(score, is_anomaly), f1_at(score, is_anomaly, 2000000) FROM anomalies('{bench.table('darpa')}', {arguments})"
+        ]
+    else:
+        edges = {
+            "Eu Email": f"'{bench.table('email')}', until => 90 * 86400",
+            "taxis": f"'{bench.data}/green_tripdata_2025-11.parquet', since => '2025-11-01', until => '2025-12-01'",
+            "MathOverflow": f"'{bench.data}/sx-mathoverflow-c2a.txt.gz', since => '2012-01-01', until => '2013-01-01'",
+        }[stream]
+        scores = "SELECT roc_auc(score, injected), f1_at(score, injected, 1000)"
+        queries = [
+            f"{scores} FROM anomalies(inject_routes({edges}, seed => {seed}), {arguments}, seed => {seed})"
+            for seed in SEEDS
+        ]
+    results = [bench.sql(query)[0] for query in queries]
+    return " / ".join(f"{statistics.mean(map(float, figures)):.3f}" for figures in zip(*results))
+
+
+def table3(bench: Bench) -> None:
+    heading("AUC / F1", *METHODS)
+    for stream in ("Eu Email", "taxis", "MathOverflow", "DARPA"):
+        row(stream, *(quality(bench, stream, f"method => '{method}'") for method in METHODS))
+
+
+def sensitivity(bench: Bench) -> None:
+    settings = ((1, 1, 1), (0.2, 1, 1), (1, 0.2, 1), (1, 1, 0.2))
+    heading("`penminer`, AUC / F1", *(", ".join(map(str, setting)) for setting in settings))
+    arguments = "method => 'penminer', alpha => {}, beta => {}, gamma => {}"
+    for stream in ("Eu Email", "taxis", "DARPA"):
+        row(stream, *(quality(bench, stream, arguments.format(*setting)) for setting in settings))
+
+
+def rrcf_seconds_per_update(points: list[list[str]], warm_up: int) -> float:
+    trees, chooser = [rrcf.RCTree(random_state=seed) for seed in range(10)], random.Random(0)
+
+    def feed(rows: list[list[str]]) -> None:
+        for snippet, f, p in rows:
+            for tree in trees:
+                if snippet in tree.leaves:
+                    tree.forget_point(snippet)
+                elif len(tree.leaves) == 256:
+                    tree.forget_point(chooser.choice(list(tree.leaves)))
+                # rrcf fails on points that are nearly equal.
+                tree.insert_point(np.array([float(f), float(p)]).round(9), index=snippet)
+                tree.codisp(snippet)
+
+    feed(points[:warm_up])
+    return timed(partial(feed, points[warm_up:])) / (len(points) - warm_up)
+
+
+def speed(bench: Bench) -> None:
+    darpa = bench.table("darpa")
+    scoring = {
+        method: partial(bench.sql, f"SELECT count(*), sum(score) FROM anomalies('{darpa}', method => '{method}')")
+        for method in METHODS
+    }
+    peer = partial(on_duckdb, duckdb_sql(darpa, CASES["darpa-k1"]))
+    duck, midas, own, forest = bench.seconds(peer, scoring["midas_r"], scoring["perennial"], scoring["penminer"])
+    points = bench.sql(f"SELECT snippet, f, p FROM anomalies('{darpa}', method => 'freq') WHERE seq % 1000 = 0")
+    theirs, updates = rrcf_seconds_per_update(points, len(points) // 2), int(scoring["freq"]()[0][0])
+    heading("on DARPA", "s", "peer", "ratio")
+    row("`midas_r`", midas, f"DuckDB on darpa-k1, {duck:.2f} s", f"{midas / duck:.2f} times as long")
+    row("`perennial`", own, "`midas_r`", f"{own / midas:.2f} times as long")
+    row(
+        "`penminer`",
+        forest,
+        f"`rrcf`, {theirs * 1000:.1f} ms an update",
+        f"{theirs * updates / forest:,.0f} times faster",
+    )
+
+
+if __name__ == "__main__":
+    main(__doc__, {part.__name__: part for part in (table3, sensitivity, speed)}, ["table3", "sensitivity", "speed"])

@@ -1,0 +1,44 @@
+//! Seeded random numbers whose state can be saved.
+
+use rand::{Rng, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+use serde::{Deserialize, Serialize};
+
+/// Draws are derived here from raw bits, so that a new release of `rand` changes no score.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(from = "u128", into = "u128")]
+pub struct Dice(Pcg64Mcg);
+
+impl From<u128> for Dice {
+    fn from(state: u128) -> Self {
+        Self(Pcg64Mcg::new(state))
+    }
+}
+
+impl From<Dice> for u128 {
+    fn from(dice: Dice) -> Self {
+        dice.0.state()
+    }
+}
+
+impl Dice {
+    pub fn new(seed: u64) -> Self {
+        Self(Pcg64Mcg::seed_from_u64(seed))
+    }
+
+    #[inline]
+    pub fn bits(&mut self) -> u64 {
+        self.0.next_u64()
+    }
+
+    /// In [0, 1).
+    #[inline]
+    pub fn share(&mut self) -> f64 {
+        (self.bits() >> 11) as i64 as f64 / (1_u64 << 53) as f64
+    }
+
+    #[inline]
+    pub fn below(&mut self, count: usize) -> usize {
+        ((u128::from(self.bits()) * count as u128) >> 64) as usize
+    }
+}

@@ -1,0 +1,65 @@
+//! sPENminer's forest: each tree holds the latest point of up to 256 snippets.
+
+use serde::{Deserialize, Serialize};
+
+use super::dice::Dice;
+use super::tree::{Place, Point, Tree};
+
+const TREES: usize = 10;
+const POINTS: usize = 256;
+const ABSENT: u16 = u16::MAX;
+/// Keeps the lengths of a box finite, whatever the exponents.
+const LARGEST: f64 = 1e300;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Forest {
+    /// Each with its snippets and their leaves.
+    trees: [(Tree, Vec<(u32, Place)>); TREES],
+    /// For each snippet, where it is in each tree's list.
+    seats: Vec<[u16; TREES]>,
+    dice: Dice,
+}
+
+impl Forest {
+    pub fn new(seed: u64) -> Self {
+        Self { trees: Default::default(), seats: Vec::new(), dice: Dice::new(seed) }
+    }
+
+    #[inline]
+    pub fn score(&mut self, snippet: usize, point: Point) -> f64 {
+        let point = point.map(|value| value.min(LARGEST));
+        if snippet >= self.seats.len() {
+            self.seats.resize(snippet + 1, [ABSENT; TREES]);
+        }
+        let mut total = 0.0;
+        for (at, (tree, members)) in self.trees.iter_mut().enumerate() {
+            let mut seat = usize::from(self.seats[snippet][at]);
+            if seat == usize::from(ABSENT) {
+                seat = if members.len() == POINTS { self.dice.below(POINTS) } else { members.len() };
+            }
+            match members.get(seat) {
+                Some(&(old, leaf)) => {
+                    tree.remove(leaf);
+                    self.seats[old as usize][at] = ABSENT;
+                }
+                None => members.push((0, 0)),
+            }
+            let (leaf, displacement) = tree.insert(point, &mut self.dice);
+            (members[seat], self.seats[snippet][at]) = ((snippet as u32, leaf), seat as u16);
+            total += displacement;
+        }
+        total / TREES as f64
+    }
+
+    pub fn forget(&mut self, snippet: usize) {
+        let seats = std::mem::replace(&mut self.seats[snippet], [ABSENT; TREES]);
+        for (at, ((tree, members), seat)) in self.trees.iter_mut().zip(seats).enumerate() {
+            if seat != ABSENT {
+                tree.remove(members.swap_remove(seat.into()).1);
+                if let Some(&(moved, _)) = members.get(usize::from(seat)) {
+                    self.seats[moved as usize][at] = seat;
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,89 @@
+//! Keys numbered in order of first appearance, each with a value. A dropped key's number is used again.
+
+use hashbrown::HashTable;
+use serde::{Deserialize, Serialize};
+
+use crate::edges::vocabulary::Code;
+use crate::fused::segment::hash;
+
+/// Fills the rest of a short key, and all of an empty slot's.
+const BLANK: Code = Code::MAX;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Ledger<T> {
+    longest_key: usize,
+    keys: Vec<Code>,
+    pub values: Vec<T>,
+    free: Vec<u32>,
+    #[serde(skip)]
+    index: HashTable<u32>,
+}
+
+#[inline]
+fn key_at(keys: &[Code], longest_key: usize, slot: usize) -> &[Code] {
+    let padded = &keys[slot * longest_key..][..longest_key];
+    &padded[..padded.iter().take_while(|&&code| code != BLANK).count()]
+}
+
+impl<T> Ledger<T> {
+    pub fn new(longest_key: usize) -> Self {
+        Self { longest_key, keys: Vec::new(), values: Vec::new(), free: Vec::new(), index: HashTable::new() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.index.len()
+    }
+
+    #[inline]
+    pub fn key(&self, slot: usize) -> &[Code] {
+        key_at(&self.keys, self.longest_key, slot)
+    }
+
+    pub fn slots(&self) -> impl Iterator<Item = usize> {
+        (0..self.values.len()).filter(|&slot| !self.key(slot).is_empty())
+    }
+
+    #[inline]
+    pub fn slot(&mut self, key: &[Code], new: T) -> usize {
+        match self.index.find(hash(key), |&slot| self.key(slot as usize).iter().eq(key)) {
+            Some(&slot) => slot as usize,
+            None => self.insert(key, new),
+        }
+    }
+
+    fn insert(&mut self, key: &[Code], value: T) -> usize {
+        let slot = self.free.pop().map_or(self.values.len(), |slot| slot as usize);
+        match self.values.get_mut(slot) {
+            Some(old) => *old = value,
+            None => self.values.push(value),
+        }
+        self.keys.resize(self.values.len() * self.longest_key, BLANK);
+        self.keys[slot * self.longest_key..][..key.len()].copy_from_slice(key);
+        self.index_slot(slot);
+        slot
+    }
+
+    fn index_slot(&mut self, slot: usize) {
+        let hash_of = |&slot: &u32| hash(key_at(&self.keys, self.longest_key, slot as usize));
+        self.index.insert_unique(hash_of(&(slot as u32)), slot as u32, hash_of);
+    }
+
+    pub fn remove(&mut self, slot: usize) {
+        if let Ok(entry) = self.index.find_entry(hash(self.key(slot)), |&other| other as usize == slot) {
+            entry.remove();
+            self.keys[slot * self.longest_key..][..self.longest_key].fill(BLANK);
+            self.free.push(slot as u32);
+        }
+    }
+
+    /// Rewrites every code and rebuilds the index, which a ledger that was just loaded lacks.
+    pub fn rekey(&mut self, mut translate: impl FnMut(Code) -> Code) {
+        self.keys.iter_mut().filter(|code| **code != BLANK).for_each(|code| *code = translate(*code));
+        self.index.clear();
+        self.slots().collect::<Vec<_>>().into_iter().for_each(|slot| self.index_slot(slot));
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.keys.capacity() * 8 + self.values.capacity() * size_of::<T>() + self.index.capacity() * 6
+    }
+}

@@ -1,0 +1,52 @@
+//! MIDAS-R (Bhatia et al. 2020): a chi-squared test of the current count of an edge and of its two nodes.
+
+use serde::{Deserialize, Serialize};
+
+use super::detector::Moment;
+use crate::fused::segment::hash;
+
+const ROWS: usize = 2;
+const BUCKETS: usize = 1024;
+
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+struct Bucket {
+    total: f64,
+    current: f64,
+    /// The time up to which `current` has been halved. Halving on use spares a sweep at every new time.
+    time: u64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Midas {
+    /// The sketches of edges, sources and destinations, end to end.
+    buckets: Vec<Bucket>,
+    seed: u64,
+}
+
+impl Midas {
+    pub fn new(seed: u64) -> Self {
+        Self { buckets: vec![Bucket::default(); 3 * ROWS * BUCKETS], seed }
+    }
+
+    #[inline]
+    pub fn score(&mut self, moment: &Moment) -> f64 {
+        let [src, dst] = moment.nodes.map(|node| node as u64);
+        let (t, mut largest) = (moment.distinct_times as f64, 0.0_f64);
+        for (sketch, key) in [src << 32 | dst, src, dst].into_iter().enumerate() {
+            let bits = hash(&[self.seed, key]) as usize;
+            let (mut total, mut current) = (f64::MAX, f64::MAX);
+            for row in 0..ROWS {
+                let bucket = &mut self.buckets[(sketch * ROWS + row) * BUCKETS + (bits >> (16 * row)) % BUCKETS];
+                if bucket.time != moment.distinct_times {
+                    bucket.current *= 0.5_f64.powi((moment.distinct_times - bucket.time).min(200) as i32);
+                    bucket.time = moment.distinct_times;
+                }
+                bucket.total += 1.0;
+                bucket.current += 1.0;
+                (total, current) = (total.min(bucket.total), current.min(bucket.current));
+            }
+            largest = largest.max((current * t - total).powi(2) / total);
+        }
+        if moment.distinct_times == 1 { 0.0 } else { largest / (t - 1.0) }
+    }
+}

@@ -1,0 +1,98 @@
+//! The operator behind `anomalies(…)`. Each score depends on all before it, so one task does the scoring.
+
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use datafusion::common::Result;
+use futures::TryStreamExt;
+
+use super::rows::{LEVEL, Rows};
+use super::scorer::{Scorer, Settings};
+use crate::edges::columns::EdgeColumns;
+use crate::edges::stream::Wanted;
+use crate::edges::vocabulary::Vocabulary;
+use crate::edges::whole_rows::whole_rows;
+use crate::snippets::mining::Mining;
+use crate::snippets::output::OutputPlan;
+use crate::work::Job;
+use crate::work::operator::Operator;
+use crate::work::ordered::{Output, Results, in_order, pause, spawn};
+
+const BATCH_ROWS: usize = 8192;
+/// The slowest method scores this many in a few milliseconds.
+const UPDATES_BETWEEN_PAUSES: usize = 2048;
+
+#[derive(Debug)]
+pub struct Anomalies {
+    pub mining: Mining,
+    pub settings: Settings,
+    /// The positions in the input of the update's own columns that `output` needs.
+    pub others: Vec<usize>,
+    pub output: OutputPlan,
+}
+
+impl Operator for Anomalies {
+    fn name(&self) -> &'static str {
+        "AnomaliesExec"
+    }
+
+    fn details(&self) -> Vec<String> {
+        let own = vec![format!("method={}", self.settings.method.name()), "runs=in one task".into()];
+        [own, self.mining.details(), self.output.details()].concat()
+    }
+
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.output.schema)
+    }
+
+    fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
+        let vocabulary = Arc::<Vocabulary>::default();
+        let lanes = job.lanes();
+        let scored = spawn(4, |output| Arc::clone(&self).score(input, Arc::clone(&vocabulary), job, output));
+        Ok(in_order(scored, lanes, 1, move |(rows, others): (Rows, RecordBatch), output| {
+            let (this, vocabulary) = (Arc::clone(&self), Arc::clone(&vocabulary));
+            async move {
+                let measure = (&this.mining.spec, this.settings.exponents);
+                output.send(rows.batch(&this.output, &others, measure, &vocabulary)?).await
+            }
+        }))
+    }
+}
+
+impl Anomalies {
+    async fn score(
+        self: Arc<Self>,
+        input: Option<Results<RecordBatch>>,
+        vocabulary: Arc<Vocabulary>,
+        job: Job,
+        output: Output<(Rows, RecordBatch)>,
+    ) -> Result<()> {
+        let spec = &self.mining.spec;
+        let columns = EdgeColumns::find("anomalies", &self.mining.input.schema, &spec.options.roles_in_order())?;
+        let mut scorer = Scorer::new(spec.clone(), self.settings, Arc::clone(&vocabulary));
+        scorer.wants_levels = self.output.early.contains(&LEVEL);
+        let wanted = Wanted { clock: spec.clock, ticks: spec.interval.ticks(), settle_ties: true, vocabulary };
+        let mut blocks = whole_rows(&self.mining.input, input, (columns, self.others.clone()), wanted, job.clone())?;
+        let memory = job.reservation("the state of the snippets");
+        while let Some(block) = blocks.try_next().await? {
+            let mut rows = Rows::new(&self.output);
+            for (row, update) in block.updates.iter().enumerate() {
+                rows.push(row, &scorer.score_single(update));
+                scorer.score_larger(update, |scored| rows.push(row, &scored))?;
+                if rows.len() >= BATCH_ROWS || row + 1 == block.updates.len() {
+                    let bytes = scorer.bytes() + scorer.vocabulary.bytes();
+                    job.hold(&memory, bytes, "lower max_size or max_duration, use watch with --max-snippets")?;
+                    output.send((std::mem::replace(&mut rows, Rows::new(&self.output)), block.others.clone())).await?;
+                }
+                if row % UPDATES_BETWEEN_PAUSES == UPDATES_BETWEEN_PAUSES - 1
+                    || (row % 16 == 0 && spec.options.max_size > 2)
+                {
+                    pause().await;
+                }
+            }
+            job.progress.advance(block.updates.len() as u64);
+        }
+        Ok(())
+    }
+}

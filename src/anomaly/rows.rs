@@ -1,0 +1,116 @@
+//! Scores as the rows of `anomalies(…)`.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringViewArray, UInt32Array};
+use arrow::datatypes::{DataType, Field, Schema};
+use datafusion::common::Result;
+use perennial_udfs::clock::Tick;
+use perennial_udfs::measure::{Components, Exponents, Tally};
+
+use super::detector::Kind;
+use super::scorer::Scored;
+use crate::edges::vocabulary::{Code, Vocabulary};
+use crate::snippets::options::Spec;
+use crate::snippets::output::OutputPlan;
+
+/// The position of `level`, and of the first of the update's own columns.
+pub const LEVEL: usize = 8;
+pub const FIRST_OTHER: usize = 10;
+
+/// A column of `others` whose name is taken gets `_original` after it.
+pub fn schema(ts_type: &DataType, others: &Schema) -> Schema {
+    let mut fields = vec![
+        Field::new("snippet", DataType::Utf8View, false),
+        Field::new("ts", ts_type.clone(), false),
+        Field::new("frequency", DataType::Int64, false),
+    ];
+    fields.extend(["w", "f", "s", "p", "score"].map(|name| Field::new(name, DataType::Float64, false)));
+    fields.extend([Field::new("level", DataType::Int64, false), Field::new("kind", DataType::Utf8View, true)]);
+    for other in others.fields() {
+        let mut name = other.name().clone();
+        while fields.iter().any(|field| *field.name() == name) {
+            name.push_str("_original");
+        }
+        fields.push(other.as_ref().clone().with_name(name));
+    }
+    Schema::new(fields)
+}
+
+/// Rows on their way into a batch. Only what the output needs is kept.
+#[derive(Default)]
+pub struct Rows {
+    keeps_keys: bool,
+    keeps_tallies: bool,
+    /// Of the update, among its other columns.
+    rows: Vec<u32>,
+    scores: Vec<f64>,
+    verdicts: Vec<(u8, Kind)>,
+    ticks: Vec<Tick>,
+    tallies: Vec<(Tally, f64)>,
+    keys: Vec<Code>,
+    key_ends: Vec<usize>,
+}
+
+impl Rows {
+    pub fn new(output: &OutputPlan) -> Self {
+        let keeps_tallies = output.early.iter().any(|column| (2..=6).contains(column));
+        Self { keeps_keys: output.projection.contains(&0), keeps_tallies, ..Self::default() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    #[inline]
+    pub fn push(&mut self, row: usize, scored: &Scored) {
+        self.rows.push(row as u32);
+        self.scores.push(scored.score);
+        self.verdicts.push((scored.level, scored.kind));
+        self.ticks.push(scored.tally.last);
+        if self.keeps_tallies {
+            self.tallies.push((*scored.tally, scored.elapsed));
+        }
+        if self.keeps_keys {
+            self.keys.extend(scored.key.iter().copied());
+            self.key_ends.push(self.keys.len());
+        }
+    }
+
+    /// `others` holds those of the update's own columns that `output` needs.
+    pub fn batch(
+        &self,
+        output: &OutputPlan,
+        others: &RecordBatch,
+        (spec, exponents): (&Spec, Exponents),
+        vocabulary: &Vocabulary,
+    ) -> Result<RecordBatch> {
+        let components = std::cell::LazyCell::new(|| {
+            self.tallies.iter().map(|(tally, elapsed)| tally.components(spec.clock, *elapsed)).collect::<Vec<_>>()
+        });
+        let measure =
+            |of: &dyn Fn(&Components) -> f64| Arc::new(Float64Array::from_iter_values(components.iter().map(of)));
+        let column = |at: usize| -> Result<ArrayRef> {
+            Ok(match at {
+                1 => spec.clock.times(self.ticks.clone().into(), &spec.ts_type)?,
+                2 => {
+                    Arc::new(Int64Array::from_iter_values(self.tallies.iter().map(|(tally, _)| tally.frequency as i64)))
+                }
+                3 => measure(&|parts| parts.w),
+                4 => measure(&|parts| parts.f),
+                5 => measure(&|parts| parts.s),
+                6 => measure(&|parts| parts.persistence(exponents)),
+                7 => Arc::new(Float64Array::from(self.scores.clone())),
+                LEVEL => Arc::new(Int64Array::from_iter_values(self.verdicts.iter().map(|&(level, _)| level.into()))),
+                9 => Arc::new(self.verdicts.iter().map(|(_, kind)| kind.name()).collect::<StringViewArray>()),
+                _ => {
+                    let other = output.early.iter().filter(|&&column| (FIRST_OTHER..at).contains(&column)).count();
+                    arrow::compute::take(others.column(other), &UInt32Array::from(self.rows.clone()), None)?
+                }
+            })
+        };
+        let key =
+            |row: usize| &self.keys[row.checked_sub(1).map_or(0, |before| self.key_ends[before])..self.key_ends[row]];
+        output.batch(self.len(), column, key, vocabulary)
+    }
+}

@@ -1,0 +1,234 @@
+//! Updates in, scores out, one at a time: the state that `anomalies` and `watch` share.
+
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use perennial_udfs::clock::Tick;
+use perennial_udfs::measure::{Exponents, Tally};
+use serde::{Deserialize, Serialize};
+
+use super::detector::{Completed, Detector, Kind, Method, Moment};
+use super::ledger::Ledger;
+use super::levels::Levels;
+use crate::edges::translate::Translator;
+use crate::edges::vocabulary::{Code, Update, Vocabulary};
+use crate::fused::rows::overflow;
+use crate::snippets::extractor::{Detail, Extractor};
+use crate::snippets::found::Found;
+use crate::snippets::hubs::HubGuard;
+use crate::snippets::options::{Spec, View};
+
+/// About what the largest detector keeps for each snippet or node.
+const DETECTOR_BYTES: usize = 64;
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Settings {
+    pub method: Method,
+    pub exponents: Exponents,
+    pub seed: u64,
+}
+
+/// One snippet that an update completed, as of that moment.
+pub struct Scored<'a> {
+    pub key: &'a [Code],
+    pub tally: &'a Tally,
+    pub elapsed: f64,
+    pub score: f64,
+    pub kind: Kind,
+    pub level: u8,
+}
+
+/// All that a scorer remembers, apart from its window and vocabulary. A checkpoint holds it as it is.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Memory {
+    pub snippets: Ledger<Tally>,
+    /// With the time at which each was last seen.
+    nodes: Ledger<Tick>,
+    detector: Detector,
+    levels: Levels,
+    /// The times of the first and the latest update.
+    extent: Option<(Tick, Tick)>,
+    pub moment: Moment,
+}
+
+pub struct Scorer {
+    pub spec: Spec,
+    pub vocabulary: Arc<Vocabulary>,
+    pub memory: Memory,
+    /// Whether levels are worked out.
+    pub wants_levels: bool,
+    exponents: Exponents,
+    extractor: Extractor,
+    detail: Detail,
+    guard: HubGuard,
+    found: Found,
+    /// The latest update's nodes and kind, and the slot of the snippet that is it alone.
+    latest: Option<([u32; 3], usize)>,
+    /// The larger snippets that the update completes, and by slot how many times.
+    completed: Vec<usize>,
+    counts: Vec<u64>,
+}
+
+impl Scorer {
+    pub fn new(spec: Spec, settings: Settings, vocabulary: Arc<Vocabulary>) -> Self {
+        let memory = Memory {
+            snippets: Ledger::new(spec.options.max_size),
+            nodes: Ledger::new(1),
+            detector: Detector::new(settings.method, settings.seed),
+            levels: Levels::default(),
+            extent: None,
+            moment: Moment::default(),
+        };
+        let detail = Detail::for_counts(&spec);
+        Self {
+            extractor: Extractor::new(&spec, detail, Arc::clone(&vocabulary)),
+            guard: HubGuard::new(&spec, detail),
+            exponents: settings.exponents,
+            wants_levels: true,
+            found: Found::default(),
+            latest: None,
+            completed: Vec::new(),
+            counts: Vec::new(),
+            detail,
+            memory,
+            vocabulary,
+            spec,
+        }
+    }
+
+    /// Scores the snippet that is the stream's next update alone. Call `score_larger` next.
+    #[inline]
+    pub fn score_single(&mut self, update: &Update) -> Scored<'_> {
+        let memory = &mut self.memory;
+        let (first, before) = memory.extent.unwrap_or((update.ts, update.ts));
+        let is_new_time = memory.extent.is_none() || update.ts != before;
+        memory.moment.step = 0.0;
+        if is_new_time {
+            memory.extent = Some((first, update.ts));
+            memory.moment.elapsed = self.spec.interval.elapsed(self.spec.clock, first, update.ts);
+            memory.moment.step = self.spec.clock.units_between(before, update.ts);
+            memory.moment.distinct_times += 1;
+        }
+        let edge = [update.src, update.dst, update.kind];
+        let slot = match self.latest {
+            Some((same, slot)) if same == edge => slot,
+            _ => {
+                memory.moment.nodes = [update.src, update.dst].map(|id| memory.nodes.slot(&[id.into()], update.ts));
+                memory.snippets.slot(&[self.extractor.code(update)], Tally::new(update.ts, 0))
+            }
+        };
+        self.latest = Some((edge, slot));
+        memory.moment.nodes.iter().for_each(|&node| memory.nodes.values[node] = update.ts);
+        memory.moment.updates += 1;
+        memory.moment.occurrences += 1.0;
+        memory.detector.begin(&memory.moment);
+        self.score(slot, update.ts, 1)
+    }
+
+    #[inline]
+    fn score(&mut self, slot: usize, ts: Tick, count: u64) -> Scored<'_> {
+        let Memory { snippets, detector, levels, moment, .. } = &mut self.memory;
+        snippets.values[slot].record(self.spec.clock, ts, count);
+        let tally = &snippets.values[slot];
+        let (score, kind) = detector.score(moment, &self.spec, self.exponents, Completed { slot, tally, count });
+        let level = if self.wants_levels { levels.level(score) } else { 0 };
+        Scored { key: snippets.key(slot), tally, elapsed: moment.elapsed, score, kind, level }
+    }
+
+    /// Scores the other snippets that the update completes, smallest first. If it is refused at a hub,
+    /// it stays in the window, and the scorer can go on.
+    #[inline]
+    pub fn score_larger(&mut self, update: &Update, mut scored: impl FnMut(Scored)) -> Result<()> {
+        if !self.extractor.has_window() {
+            return Ok(());
+        }
+        self.gather(update)?;
+        let mut completed = std::mem::take(&mut self.completed);
+        self.memory.moment.occurrences += completed.iter().map(|&slot| self.counts[slot] as f64).sum::<f64>();
+        for slot in completed.drain(..) {
+            let count = std::mem::take(&mut self.counts[slot]);
+            if self.memory.snippets.values[slot].frequency.saturating_add(count) > i64::MAX as u64 {
+                return Err(overflow(self.memory.snippets.key(slot), &self.vocabulary));
+            }
+            scored(self.score(slot, update.ts, count));
+        }
+        self.completed = completed;
+        Ok(())
+    }
+
+    fn gather(&mut self, update: &Update) -> Result<()> {
+        let snippets = &mut self.memory.snippets;
+        self.found.clear();
+        self.extractor.begin(update, &mut self.found)?;
+        if let Err(refusal) = self.guard.check(&self.extractor.window, &self.spec, &self.vocabulary) {
+            self.extractor.abandon();
+            return Err(refusal);
+        }
+        loop {
+            let is_done = self.extractor.resume(&mut self.found);
+            let mut larger: Vec<_> = self.found.iter().filter(|found| found.key.len() > 1).collect();
+            if self.detail == Detail::Shapes {
+                // The order in which motifs are counted depends on caches, and scores must not.
+                larger.sort_by_cached_key(|found| self.vocabulary.text(found.key));
+            }
+            for found in larger {
+                let slot = snippets.slot(found.key, Tally::new(update.ts, 0));
+                self.counts.resize(snippets.values.len(), 0);
+                self.completed.extend((self.counts[slot] == 0).then_some(slot));
+                self.counts[slot] = self.counts[slot].saturating_add(found.count);
+            }
+            self.found.clear();
+            if is_done {
+                self.completed.sort_by_key(|&slot| snippets.key(slot).len());
+                return Ok(());
+            }
+        }
+    }
+
+    /// Keeps at most `most` snippets and twice as many nodes, dropping those unseen for longest.
+    /// Returns how many snippets went.
+    pub fn cap(&mut self, most: usize) -> usize {
+        let Memory { snippets, nodes, detector, .. } = &mut self.memory;
+        let stale = drop_stalest(snippets, most, |tally| tally.last);
+        let stale_nodes = drop_stalest(nodes, most.saturating_mul(2), |last| *last);
+        if !stale.is_empty() || !stale_nodes.is_empty() {
+            detector.forget(&stale, &stale_nodes);
+            self.latest = None;
+        }
+        stale.len()
+    }
+
+    pub fn window(&self) -> Vec<Update> {
+        self.extractor.window.updates_in_order().collect()
+    }
+
+    /// Takes up a memory and a window whose names are those of `from`, in a vocabulary of just their names.
+    pub fn restore(&mut self, mut memory: Memory, window: &[Update], from: &Vocabulary) {
+        self.vocabulary = Arc::default();
+        let mut translator = Translator::new(from, &self.vocabulary, self.spec.options.view == View::Label);
+        memory.snippets.rekey(|code| translator.code(code));
+        memory.nodes.rekey(|id| translator.name(id as u32).into());
+        self.extractor = Extractor::new(&self.spec, self.detail, Arc::clone(&self.vocabulary));
+        window.iter().for_each(|update| self.extractor.remember(&translator.update(update)));
+        (self.memory, self.latest) = (memory, None);
+    }
+
+    pub fn bytes(&self) -> usize {
+        let Memory { snippets, nodes, .. } = &self.memory;
+        let detector = (snippets.values.len() + nodes.values.len()) * DETECTOR_BYTES;
+        snippets.bytes() + nodes.bytes() + detector + self.counts.capacity() * 8 + self.extractor.window.bytes()
+    }
+}
+
+/// Goes a tenth below `most`, so that the search is rare. Returns the slots, sorted.
+fn drop_stalest<T>(ledger: &mut Ledger<T>, most: usize, last_seen: impl Fn(&T) -> Tick) -> Vec<usize> {
+    if ledger.len() <= most {
+        return Vec::new();
+    }
+    let (mut slots, excess): (Vec<usize>, _) = (ledger.slots().collect(), ledger.len() - most + most / 10);
+    slots.select_nth_unstable_by_key(excess - 1, |&slot| (last_seen(&ledger.values[slot]), slot));
+    slots.truncate(excess);
+    slots.sort_unstable();
+    slots.iter().for_each(|&slot| ledger.remove(slot));
+    slots
+}

@@ -1,0 +1,141 @@
+//! The `perennial` method: the larger of two surprises, each minus the log of a tail probability.
+//!
+//! *Bursty*: the recent count of the snippet, its source or its destination, against what is usual for
+//! it. *Subtle*: how unlikely times drawn at random are to start as early and be as evenly spaced.
+//! Time is measured in the stream's own mean gap, so neither depends on the unit. docs/anomalies.md
+//! derives both.
+
+use std::f64::consts::{E, LN_2, PI};
+
+use perennial_udfs::clock::Clock;
+use perennial_udfs::measure::Tally;
+use serde::{Deserialize, Serialize};
+
+use super::detector::{Kind, Moment};
+
+/// "Recent" is about as long as the stream takes on average for this many updates.
+const RECENT_UPDATES: f64 = 1000.0;
+/// Past this chi-squared, an occurrence is kept out of the history, so that a flood never becomes usual.
+const FLAGGED: f64 = 100.0;
+/// What is usual for a snippet, and for a node, that has no history.
+const SNIPPET_PRIOR: f64 = 1.0;
+const NODE_PRIOR: f64 = 0.03;
+/// The weight of the count met while active, which keeps what works in shifts from being flagged at each.
+const WHILE_ACTIVE: f64 = 0.1;
+/// A first occurrence is slight evidence, and no more than this has no `kind`.
+const SLIGHT: f64 = 1.0;
+/// Subtle surprise grows with every gap. Past this it is damped, to stay comparable with bursts.
+const DAMPED_FROM: f64 = 10.0;
+
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+struct Activity {
+    /// A count that decays with time.
+    recent: f64,
+    at: f64,
+    /// The occurrences that were not flagged, and the mean of `recent` at them.
+    history: f64,
+    while_active: f64,
+}
+
+impl Activity {
+    /// Adds `count` occurrences. Returns how many times the usual the recent count was, at least 1.
+    #[inline]
+    fn record(&mut self, moment: &Moment, recent_share: f64, prior: f64, count: f64) -> f64 {
+        if moment.elapsed > self.at {
+            let mean_gaps = (moment.elapsed - self.at) / moment.elapsed * moment.updates as f64;
+            self.recent *= (-mean_gaps / RECENT_UPDATES).max(-100.0).exp();
+            self.at = moment.elapsed;
+        }
+        let usual = self.history * recent_share + WHILE_ACTIVE * self.while_active + prior;
+        let excess = self.recent + (count - 1.0) - usual;
+        if excess <= 0.0 || excess * excess < FLAGGED * usual {
+            self.history += count;
+            self.while_active += (self.recent - self.while_active) * count / (self.history + 1.0);
+        }
+        self.recent += count;
+        if excess > 0.0 { 1.0 + excess / usual } else { 1.0 }
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+struct Snippet {
+    activity: Activity,
+    /// How many updates the stream had at its first occurrence.
+    first_update: f64,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Surprise {
+    snippets: Vec<Snippet>,
+    /// As a source and as a destination.
+    nodes: Vec<[Activity; 2]>,
+    /// The smallest step of time so far, or 0.
+    resolution: f64,
+    /// For the current update: the share of the stream that is recent, and the nodes' burst.
+    recent_share: f64,
+    node_burst: f64,
+}
+
+impl Surprise {
+    #[inline]
+    pub fn begin(&mut self, moment: &Moment) {
+        if moment.step > 0.0 && (self.resolution == 0.0 || moment.step < self.resolution) {
+            self.resolution = moment.step;
+        }
+        let [src, dst] = moment.nodes;
+        if src.max(dst) >= self.nodes.len() {
+            self.nodes.resize(src.max(dst) + 1, Default::default());
+        }
+        self.recent_share = RECENT_UPDATES / (moment.updates as f64 + RECENT_UPDATES);
+        let from = self.nodes[src][0].record(moment, self.recent_share, NODE_PRIOR, 1.0);
+        self.node_burst = from.max(self.nodes[dst][1].record(moment, self.recent_share, NODE_PRIOR, 1.0));
+    }
+
+    #[inline]
+    pub fn score(&mut self, moment: &Moment, clock: Clock, slot: usize, tally: &Tally, count: u64) -> (f64, Kind) {
+        if slot >= self.snippets.len() {
+            self.snippets.resize(slot + 1, Snippet::default());
+        }
+        let snippet = &mut self.snippets[slot];
+        let is_new = tally.frequency == count;
+        if is_new {
+            *snippet = Snippet { first_update: moment.updates as f64, ..Snippet::default() };
+        }
+        let burst =
+            snippet.activity.record(moment, self.recent_share, SNIPPET_PRIOR, count as f64).max(self.node_burst);
+        let bursty = if burst > 1.0 { burst.ln() } else { 0.0 };
+        let subtle = if is_new { SLIGHT } else { subtle(moment, clock, tally, snippet.first_update, self.resolution) };
+        match bursty.max(subtle) {
+            score @ ..=SLIGHT => (score, Kind::Unknown),
+            score => (score, if subtle > bursty { Kind::Subtle } else { Kind::Bursty }),
+        }
+    }
+
+    pub fn forget(&mut self, nodes: &[usize]) {
+        nodes.iter().for_each(|&node| self.nodes[node] = Default::default());
+    }
+}
+
+#[inline]
+fn subtle(moment: &Moment, clock: Clock, tally: &Tally, first_update: f64, resolution: f64) -> f64 {
+    if tally.gaps == 0 {
+        return 0.0;
+    }
+    // Ties count as gaps of no length, as they would on a finer clock.
+    let (gaps, updates) = ((tally.frequency - 1) as f64, moment.updates as f64);
+    let span = clock.units_between(tally.first, tally.last);
+    // The share of the stream before the first occurrence, in updates or in time, and never less than is known.
+    let time_before = (moment.elapsed - span + resolution) * updates;
+    let chance = gaps * (first_update * moment.elapsed).min(time_before + moment.elapsed);
+    let mut surprise = if chance < updates * moment.elapsed { (updates * moment.elapsed / chance).ln() } else { 0.0 };
+    // With a fifth of the gaps empty, the rest cannot be even enough.
+    if gaps > 1.0 && tally.gaps as f64 > 0.8 * gaps {
+        // A coarse clock makes gaps look more alike than they are.
+        let rounding = (resolution * gaps / span).powi(2) / 4.0;
+        let unevenness = (gaps.ln() - tally.entropy(clock) * LN_2).max(0.0) + rounding + 1e-12;
+        if unevenness < E / (4.0 * PI) {
+            surprise -= (gaps - 1.0) / 2.0 * (4.0 * PI / E * unevenness).ln();
+        }
+    }
+    if surprise > 0.0 { DAMPED_FROM * (surprise / DAMPED_FROM).ln_1p() } else { 0.0 }
+}

@@ -1,0 +1,69 @@
+//! The `report` command's flags, and the SQL that they stand for.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use datafusion::common::ScalarValue;
+use perennial_udfs::measure::Exponents;
+
+use super::failure::Failure;
+use super::measure::Measure;
+use crate::Session;
+use crate::edges::read::ReadOptions;
+use crate::report::queries::{Study, quoted};
+use crate::snippets::options::SnippetOptions;
+
+/// The paper's advice for plots: less weight on frequency, which has its own axis, and more on spread.
+const PLOT_EXPONENTS: Exponents = Exponents::new([1.0, 0.5, 3.0]);
+
+#[derive(Debug, Args)]
+pub struct Report {
+    /// A file, folder, glob or store, or the name of a table given with -t
+    #[arg(value_name = "EDGES")]
+    edges: String,
+    /// The report (.html), or the plot alone (.svg or .png)
+    #[arg(short, long, value_name = "FILE", default_value = "report.html")]
+    output: PathBuf,
+    /// Save the plot alone as well (.svg or .png)
+    #[arg(long, value_name = "FILE")]
+    plot: Option<PathBuf>,
+    /// Leave out what is earlier, such as 2025-11-01
+    #[arg(long, value_name = "TIME", allow_negative_numbers = true)]
+    since: Option<String>,
+    /// Leave out what is later
+    #[arg(long, value_name = "TIME", allow_negative_numbers = true)]
+    until: Option<String>,
+    #[command(flatten)]
+    measure: Measure,
+    #[command(flatten)]
+    read: ReadOptions,
+}
+
+impl Report {
+    pub async fn run(self, session: Session, tables: Vec<(String, String)>) -> Result<String, Failure> {
+        let path = tables.iter().rfind(|(name, _)| *name == self.edges).map_or(&self.edges, |(_, path)| path);
+        let options = self.measure.snippets()?;
+        let mut arguments = vec![self.read.as_sql(path)];
+        if options.max_size > 1 {
+            arguments.push(format!("max_size => {}", options.max_size));
+            arguments.push(match &options.max_duration {
+                ScalarValue::DurationNanosecond(Some(time)) => {
+                    format!("max_duration => INTERVAL '{} seconds'", *time as f64 / 1e9)
+                }
+                number => format!("max_duration => {number}"),
+            });
+        }
+        let default = SnippetOptions::default();
+        arguments.extend((options.view != default.view).then(|| format!("view => '{}'", options.view)));
+        arguments
+            .extend((options.hub_limit != default.hub_limit).then(|| format!("hub_limit => {}", options.hub_limit)));
+        for (name, time) in [("since", &self.since), ("until", &self.until)] {
+            let literal =
+                |time: &String| if time.parse().is_ok_and(f64::is_finite) { time.clone() } else { quoted(time) };
+            arguments.extend(time.as_ref().map(|time| format!("{name} => {}", literal(time))));
+        }
+        let study = Study { title: path.clone(), arguments, exponents: self.measure.exponents(PLOT_EXPONENTS) };
+        let outputs: Vec<PathBuf> = [self.output].into_iter().chain(self.plot).collect();
+        Ok(crate::report::write(&session, &study, &outputs).await?)
+    }
+}

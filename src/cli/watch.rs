@@ -1,0 +1,208 @@
+//! The `watch` command: its flags, and the loop over arrivals, timers and signals.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use arrow::array::{AsArray, RecordBatch};
+use arrow::datatypes::{DataType, Float64Type};
+use clap::Args;
+use datafusion::common::ScalarValue;
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep_until};
+
+use super::failure::Failure;
+use super::measure::{Measure, duration, period};
+use super::print::{Format, Lines, write_out};
+use crate::anomaly::detector::{DEFAULT_EXPONENTS, Method};
+use crate::anomaly::scorer::Settings;
+use crate::edges::read::ReadOptions;
+use crate::edges::read::problems::{Problems, check_replaceable};
+use crate::live::folder::Folder;
+use crate::live::watcher::{WatchOptions, Watcher};
+use crate::live::{Arrival, pipe};
+use crate::work::files::Draft;
+use crate::work::progress::notice;
+
+#[derive(Debug, Args)]
+pub struct Watch {
+    /// A folder in which files appear, or - for CSV or JSON Lines on stdin
+    #[arg(value_name = "-|DIR")]
+    input: PathBuf,
+    /// How to score
+    #[arg(long, value_enum, default_value_t, ignore_case = true)]
+    method: Method,
+    /// Seeds the methods that draw random numbers
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// Print rows of at least this level; 0 prints all
+    #[arg(long, value_name = "0-3", default_value_t = 2, value_parser = clap::value_parser!(u8).range(0..=3))]
+    min_level: u8,
+    /// Wait this long, in the stream's time, for rows that are out of order
+    #[arg(long, value_name = "DURATION", default_value = "0", value_parser = duration)]
+    lateness: ScalarValue,
+    /// Keep at most this many snippets, dropping those unseen for longest
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    max_snippets: Option<u32>,
+    /// Keep the state in this file, and go on from it after a restart
+    #[arg(long, value_name = "FILE")]
+    checkpoint: Option<PathBuf>,
+    /// How often to write the checkpoint
+    #[arg(long, value_name = "PERIOD", default_value = "30s", value_parser = period, requires = "checkpoint")]
+    checkpoint_every: Duration,
+    /// Keep the current persistence table in this Parquet file
+    #[arg(long, value_name = "FILE")]
+    snapshot: Option<PathBuf>,
+    /// How often to write the snapshot
+    #[arg(long, value_name = "PERIOD", default_value = "5s", value_parser = period, requires = "snapshot")]
+    snapshot_every: Duration,
+    #[command(flatten)]
+    measure: Measure,
+    #[command(flatten)]
+    read: ReadOptions,
+}
+
+/// A file that is written at intervals, if there is anything new for it.
+struct Saving {
+    path: Option<PathBuf>,
+    every: Duration,
+    due: Option<Instant>,
+    write: fn(&Watcher, &std::path::Path) -> datafusion::common::Result<()>,
+}
+
+impl Saving {
+    fn save(&mut self, watcher: &Watcher) -> Result<(), Failure> {
+        self.due = None;
+        Ok(self.path.iter().try_for_each(|path| (self.write)(watcher, path))?)
+    }
+}
+
+impl Watch {
+    fn options(&self) -> Result<WatchOptions, Failure> {
+        let (snippets, method) = (self.measure.snippets()?, self.method);
+        let refuse = |why: String| Err(Failure::Error(why));
+        if method == Method::Ds {
+            return refuse(
+                "--method ds needs the end of the stream, which a live one lacks; use it in anomalies(…)".into(),
+            );
+        }
+        if method.takes_single_edges_only() && snippets.max_size > 1 {
+            return refuse(format!("--method {} scores single edges only; leave --max-size at 1", method.name()));
+        }
+        if self.input != *"-" && !self.input.is_dir() {
+            return refuse(format!(
+                "{0} is no folder; to watch a file, pipe it in: perennial watch - < {0}",
+                self.input.display()
+            ));
+        }
+        if self.input != *"-" && self.read.rejects.is_some() {
+            return refuse(
+                "--rejects is for stdin; the bad rows of each file in a folder get a file of their own".into(),
+            );
+        }
+        if self.checkpoint.is_some() && self.checkpoint == self.snapshot {
+            return refuse("--checkpoint and --snapshot name the same file; give each its own".into());
+        }
+        self.read.rejects.iter().try_for_each(|path| check_replaceable(path.as_ref()))?;
+        // Better now than after an hour's work.
+        for path in self.checkpoint.iter().chain(&self.snapshot) {
+            Draft::new(path).map_err(|error| Failure::Error(format!("cannot write {}: {error}", path.display())))?;
+        }
+        Ok(WatchOptions {
+            snippets,
+            settings: Settings { method, exponents: self.measure.exponents(DEFAULT_EXPONENTS), seed: self.seed },
+            lateness: self.lateness.clone(),
+            max_snippets: self.max_snippets.map(|most| most as usize),
+            min_level: self.min_level,
+        })
+    }
+
+    fn listen(
+        &self,
+        watcher: &Watcher,
+        problems: Arc<Problems>,
+    ) -> mpsc::Receiver<datafusion::common::Result<Arrival>> {
+        let (arrivals, receiver) = mpsc::channel(4);
+        let (path, options, marks) = (self.input.clone(), self.read.clone(), watcher.record.files.clone());
+        let own_files = self.checkpoint.iter().chain(&self.snapshot).cloned().collect();
+        std::thread::spawn(move || {
+            let outcome = match path == *"-" {
+                true => pipe::read(options, &problems, &arrivals),
+                false => Folder { path, options, own_files, marks, arrivals: arrivals.clone() }.read(),
+            };
+            outcome.map_err(|error| arrivals.blocking_send(Err(error)).ok())
+        });
+        receiver
+    }
+
+    pub async fn run(self, format: Format) -> Result<(), Failure> {
+        let mut stop = std::pin::pin!(stop_signal()?);
+        let mut watcher = Watcher::new(self.options()?, self.checkpoint.as_deref())?;
+        let problems = Arc::new(Problems::reporting(self.read.rejects.is_some()));
+        let mut arrivals = self.listen(&watcher, Arc::clone(&problems));
+        let mut files = [
+            Saving { path: self.checkpoint, every: self.checkpoint_every, due: None, write: Watcher::write_checkpoint },
+            Saving { path: self.snapshot, every: self.snapshot_every, due: None, write: Watcher::write_snapshot },
+        ];
+        // An array would only be whole at the end.
+        let (format, mut lines) = (if format == Format::Json { Format::Ndjson } else { format }, None);
+        let mut print = |alerts: Option<RecordBatch>| {
+            let Some(alerts) = alerts.map(with_plain_times).transpose()? else { return Ok(()) };
+            write_out(&lines.get_or_insert_with(|| Lines::new(format, alerts.schema())).rows(&alerts)?)
+        };
+        loop {
+            let due = files.iter().filter_map(|file| file.due).min();
+            tokio::select! {
+                biased;
+                () = &mut stop => break,
+                () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {
+                    files.iter_mut().filter(|file| file.due == due).try_for_each(|file| file.save(&watcher))?;
+                }
+                arrival = arrivals.recv() => {
+                    let Some(arrival) = arrival else { break print(watcher.finish()?)? };
+                    // Alerts are out before any checkpoint has their rows, so a crash can repeat but not lose them.
+                    print(watcher.take(arrival?)?)?;
+                    files.iter_mut().for_each(|file| _ = file.due.get_or_insert(Instant::now() + file.every));
+                }
+            }
+        }
+        // Without a checkpoint, the rows that wait for stragglers have no later chance.
+        if files[0].path.is_none() {
+            print(watcher.finish()?)?;
+        }
+        files.iter_mut().try_for_each(|file| file.save(&watcher))?;
+        if let Some(path) = self.read.rejects {
+            problems.finish(|| Ok(path.into()))?.into_iter().for_each(notice);
+        }
+        notice(watcher.summary());
+        Ok(())
+    }
+}
+
+/// Plain numbers are read as floats, in case a fraction comes. Whole ones are shown as they were written.
+fn with_plain_times(alerts: RecordBatch) -> Result<RecordBatch, Failure> {
+    let times = alerts.column(1).as_primitive_opt::<Float64Type>();
+    if !times.is_some_and(|times| times.values().iter().all(|time| time.fract() == 0.0 && time.abs() < 1e18)) {
+        return Ok(alerts);
+    }
+    let (schema, mut columns, _) = alerts.into_parts();
+    columns[1] = arrow::compute::cast(&columns[1], &DataType::Int64)?;
+    Ok(RecordBatch::try_from_iter(schema.fields().iter().map(|field| field.name()).zip(columns))?)
+}
+
+#[cfg(unix)]
+fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}
+
+#[cfg(not(unix))]
+fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    Ok(async { _ = tokio::signal::ctrl_c().await })
+}

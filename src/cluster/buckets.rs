@@ -1,0 +1,127 @@
+//! Sorting rows in no order into ranges of time: a sample to choose the ranges, and then a token for each row.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, AsArray, Int64Array, RecordBatch, UInt64Array};
+use arrow::datatypes::{DataType, Field, Int64Type, Schema, SchemaRef};
+use datafusion::common::{Result, internal_datafusion_err};
+use futures::{StreamExt, TryStreamExt, stream};
+use perennial_udfs::clock::{Clock, Tick};
+
+use super::tokens;
+use crate::edges::source::Span;
+use crate::edges::whole_rows::taken;
+use crate::work::Job;
+use crate::work::operator::{Operator, Spread, required};
+use crate::work::ordered::Results;
+
+const MOST_SAMPLES: usize = 2048;
+
+/// The time of each row, which is in the first column.
+fn times(batch: &RecordBatch, ts_type: &DataType) -> Result<Int64Array> {
+    let clock = Clock::of(ts_type).ok_or_else(|| internal_datafusion_err!("ts is a {ts_type}"))?;
+    Ok(Int64Array::new(clock.ticks(batch.column(0))?, batch.column(0).logical_nulls()))
+}
+
+/// Gives evenly spaced rows' times, and how many rows each stands for.
+#[derive(Debug)]
+pub struct SampleTimes {
+    pub ts_type: DataType,
+}
+
+impl SampleTimes {
+    pub fn spans(samples: &[RecordBatch]) -> Vec<Span> {
+        let column =
+            |at: usize| samples.iter().flat_map(move |batch| batch.column(at).as_primitive::<Int64Type>().values());
+        let mut spans: Vec<_> =
+            column(0).zip(column(1)).map(|(&tick, &rows)| Span { ticks: tick..=tick, rows: rows as u64 }).collect();
+        spans.sort_by_key(|span| *span.ticks.start());
+        spans
+    }
+}
+
+impl Operator for SampleTimes {
+    fn name(&self) -> &'static str {
+        "SampleTimesExec"
+    }
+
+    fn details(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    fn schema(&self) -> SchemaRef {
+        Schema::new(["tick", "rows"].map(|name| Field::new(name, DataType::Int64, false)).to_vec()).into()
+    }
+
+    fn spread(&self) -> Spread {
+        Spread::EachPartition
+    }
+
+    fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, _: Job) -> Result<Results<RecordBatch>> {
+        let mut batches = required(input)?;
+        let sample = async move {
+            let (mut ticks, mut stride, mut seen) = (Vec::new(), 1_u64, 0_u64);
+            while let Some(batch) = batches.try_next().await? {
+                for tick in times(&batch, &self.ts_type)?.iter().flatten() {
+                    seen += 1;
+                    ticks.extend((seen & (stride - 1) == 0).then_some(tick));
+                    if ticks.len() == MOST_SAMPLES {
+                        (ticks, stride) = (ticks.into_iter().skip(1).step_by(2).collect(), 2 * stride);
+                    }
+                }
+            }
+            let rows = Arc::new(Int64Array::from_value(stride as i64, ticks.len()));
+            Ok(RecordBatch::try_new(self.schema(), vec![Arc::new(Int64Array::from(ticks)), rows])?)
+        };
+        Ok(stream::once(sample).boxed())
+    }
+}
+
+/// Repeats each row for every range that reads it, with that range's token.
+#[derive(Debug)]
+pub struct Bucket {
+    pub input: SchemaRef,
+    pub ts_type: DataType,
+    /// In order. With the look-back, so they overlap.
+    pub reads: Vec<(RangeInclusive<Tick>, u64)>,
+}
+
+impl Operator for Bucket {
+    fn name(&self) -> &'static str {
+        "BucketExec"
+    }
+
+    fn details(&self) -> Vec<String> {
+        vec![format!("ranges={}", self.reads.len())]
+    }
+
+    fn schema(&self) -> SchemaRef {
+        Schema::new([&self.input.fields()[..], &[tokens::field().into()]].concat()).into()
+    }
+
+    fn spread(&self) -> Spread {
+        Spread::EachPartition
+    }
+
+    fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, _: Job) -> Result<Results<RecordBatch>> {
+        let schema = self.schema();
+        let bucketed = move |batch: Result<RecordBatch>| {
+            let (batch, mut rows, mut tokens) = (batch?, Vec::new(), Vec::new());
+            for (row, tick) in times(&batch, &self.ts_type)?.iter().enumerate() {
+                // A row without a time goes to one range, to be counted there.
+                let readers = tick.map_or(0..1, |tick| {
+                    let first = self.reads.partition_point(|(ticks, _)| *ticks.end() < tick);
+                    first..first + self.reads[first..].partition_point(|(ticks, _)| *ticks.start() <= tick)
+                });
+                tokens.extend(self.reads[readers].iter().map(|(_, token)| token));
+                rows.resize(tokens.len(), row as u64);
+            }
+            let tokens: ArrayRef = Arc::new(UInt64Array::from(tokens as Vec<u64>));
+            let mut columns = taken(&batch, rows)?.columns().to_vec();
+            columns.push(tokens);
+            Ok(RecordBatch::try_new(Arc::clone(&schema), columns)?)
+        };
+        Ok(required(input)?.map(bucketed).boxed())
+    }
+}

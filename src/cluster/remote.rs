@@ -1,0 +1,211 @@
+//! Submitting a plan, and fetching its rows.
+
+use std::any::Any;
+use std::sync::{Arc, OnceLock};
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use ballista_core::execution_plans::DistributedQueryExec;
+use ballista_core::extension::SessionConfigExt;
+use ballista_core::serde::protobuf::CancelJobParams;
+use ballista_core::serde::protobuf::scheduler_grpc_client::SchedulerGrpcClient;
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::analyze::AnalyzeExec;
+use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, displayable};
+use datafusion_proto::protobuf::LogicalPlanNode;
+use futures::TryStreamExt;
+
+use super::codec::{Codec, Planned, encoded};
+use super::{Address, CONNECT_TIME, MOST_MESSAGE_BYTES};
+use crate::edges::table::scan;
+use crate::snippets::output::batch_of;
+use crate::work::Job;
+use crate::work::operator::{Operator, OperatorExec};
+use crate::work::ordered::{Output, Results, spawn};
+
+/// How often a query is run when the executor that holds its result is lost before any of it has come.
+const TRIES: usize = 3;
+
+pub fn can_travel(plan: &Arc<dyn ExecutionPlan>) -> bool {
+    encoded(plan).is_ok_and(|bytes| bytes.len() < MOST_MESSAGE_BYTES / 2)
+}
+
+/// The last rule of planning. What cannot travel, such as a recursive query or the writing of a
+/// file, stays with the client, and the largest parts under it go.
+#[derive(Debug)]
+pub struct Submit(pub Address);
+
+impl Submit {
+    pub fn whole(&self, mut plan: Arc<dyn ExecutionPlan>, is_analyzed: bool) -> Arc<dyn ExecutionPlan> {
+        let inner = Arc::clone(&plan);
+        if plan.output_partitioning().partition_count() > 1 {
+            plan = Arc::new(CoalescePartitionsExec::new(plan));
+        }
+        OperatorExec::plan(
+            Arc::new(Remote { scheduler: self.0.clone(), plan, inner, is_analyzed, stages: OnceLock::new() }),
+            None,
+        )
+    }
+
+    fn parts(&self, plan: Arc<dyn ExecutionPlan>, is_top: bool, is_analyzed: bool) -> Result<Arc<dyn ExecutionPlan>> {
+        if !plan.exists(|node| Ok(node.is::<OperatorExec>()))? {
+            return Ok(plan);
+        }
+        let (is_analyze, is_sink) = (plan.is::<AnalyzeExec>(), plan.is::<datafusion::datasource::sink::DataSinkExec>());
+        if !is_analyze && !is_sink && (is_top || plan.output_partitioning().partition_count() == 1) && can_travel(&plan)
+        {
+            return Ok(self.whole(plan, is_analyzed));
+        }
+        Ok(plan
+            .map_children(|child| self.parts(child, is_analyze, is_analyzed || is_analyze).map(Transformed::yes))?
+            .data)
+    }
+}
+
+impl PhysicalOptimizerRule for Submit {
+    fn optimize(&self, plan: Arc<dyn ExecutionPlan>, _: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
+        self.parts(plan, true, false)
+    }
+
+    fn name(&self) -> &str {
+        "submit_to_cluster"
+    }
+
+    fn schema_check(&self) -> bool {
+        true
+    }
+}
+
+/// The first rule of planning. A table function plans its input as a query of its own, and this makes
+/// that a part of the larger plan again.
+#[derive(Debug)]
+pub struct Recall;
+
+pub fn recalled(plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
+    let inner = |node: &Arc<dyn ExecutionPlan>| {
+        let operator: &dyn Any = node.downcast_ref::<OperatorExec>()?.operator.as_ref();
+        operator.downcast_ref::<Remote>().map(|remote| Arc::clone(&remote.inner))
+    };
+    Ok(plan.transform_up(|node| Ok(inner(&node).map_or(Transformed::no(node), Transformed::yes)))?.data)
+}
+
+impl PhysicalOptimizerRule for Recall {
+    fn optimize(&self, plan: Arc<dyn ExecutionPlan>, _: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
+        recalled(plan)
+    }
+
+    fn name(&self) -> &str {
+        "recall_from_cluster"
+    }
+
+    fn schema_check(&self) -> bool {
+        true
+    }
+}
+
+#[derive(Debug)]
+struct Remote {
+    scheduler: Address,
+    /// With one partition, and as it was planned.
+    plan: Arc<dyn ExecutionPlan>,
+    inner: Arc<dyn ExecutionPlan>,
+    is_analyzed: bool,
+    /// The stages as they ran, with their metrics.
+    stages: OnceLock<String>,
+}
+
+impl Operator for Remote {
+    fn name(&self) -> &'static str {
+        "ClusterExec"
+    }
+
+    fn details(&self) -> Vec<String> {
+        let plan =
+            self.stages.get().cloned().unwrap_or_else(|| displayable(self.plan.as_ref()).indent(false).to_string());
+        vec![format!("scheduler={}\n  {}", self.scheduler, plan.trim_end().replace('\n', "\n  "))]
+    }
+
+    fn schema(&self) -> SchemaRef {
+        self.plan.schema()
+    }
+
+    fn run(self: Arc<Self>, _: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
+        Ok(spawn(2, |output| async move {
+            let (mut has_rows, mut tries) = (false, 1);
+            loop {
+                match self.fetch(&job, &output, &mut has_rows).await {
+                    Err(error) if !has_rows && tries < TRIES && is_lost_result(&error) => tries += 1,
+                    outcome => return outcome.map_err(|error| self.explained(&error)),
+                }
+            }
+        }))
+    }
+}
+
+/// Cancels its job if it is dropped before the job has ended.
+struct Running(Option<Arc<DistributedQueryExec<LogicalPlanNode>>>, String);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let Some(job) = self.0.take().and_then(|query| query.job_id()) else { return };
+        let url = self.1.clone();
+        let cancel = async move {
+            SchedulerGrpcClient::connect(url).await.ok()?.cancel_job(CancelJobParams { job_id: job.into() }).await.ok()
+        };
+        // Waited for, since the process may be about to exit.
+        let wait = move || {
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().ok()?;
+            runtime.block_on(async { tokio::time::timeout(CONNECT_TIME / 10, cancel).await.ok()? })
+        };
+        std::thread::spawn(wait).join().ok();
+    }
+}
+
+impl Remote {
+    async fn fetch(&self, job: &Job, output: &Output<RecordBatch>, has_rows: &mut bool) -> Result<()> {
+        let (config, url) = (job.context.session_config(), self.scheduler.url());
+        let query = Arc::new(DistributedQueryExec::<LogicalPlanNode>::with_extension(
+            url.clone(),
+            config.ballista_config(),
+            scan("plan", Planned(Arc::clone(&self.plan)))?,
+            Arc::new(Codec::default()),
+            job.context.session_id(),
+        ));
+        let mut running = Running(Some(Arc::clone(&query)), url);
+        let mut batches = query.execute(0, Arc::clone(&job.context))?;
+        while let Some(batch) = batches.try_next().await? {
+            (*has_rows, running.0) = (true, None);
+            output.send(batch_of(&self.schema(), batch.columns().to_vec(), batch.num_rows())?).await?;
+        }
+        running.0 = None;
+        if self.is_analyzed {
+            self.stages.set(query.explain_executed_plan(config, true).await?).ok();
+        }
+        Ok(())
+    }
+
+    /// Ballista wraps an executor's message in several layers of debug output.
+    fn explained(&self, error: &DataFusionError) -> DataFusionError {
+        if let Err(unreachable) = self.scheduler.check() {
+            return unreachable;
+        }
+        let text =
+            error.to_string().replace("\\\\", "\\").replace("\\\"", "\"").replace("\\'", "'").replace("\\\"", "\"");
+        let starts = ["Execution(\"", "ResourcesExhausted(\"", "Plan(\"", "Execution error: ", "Resources exhausted: "];
+        let start = starts.iter().filter_map(|start| text.rfind(start).map(|at| at + start.len())).max();
+        let message = &text[start.unwrap_or(0)..];
+        let message =
+            ["\")", "\", details"].iter().fold(message, |message, end| message.split(end).next().unwrap_or(message));
+        exec_datafusion_err!("on the cluster at {}: {}", self.scheduler, message.trim())
+    }
+}
+
+fn is_lost_result(error: &DataFusionError) -> bool {
+    let text = error.to_string();
+    !text.contains("Job ")
+        && ["FetchFailed", "GrpcConnectionError", "Shuffle fetch"].iter().any(|sign| text.contains(sign))
+}

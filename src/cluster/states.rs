@@ -1,0 +1,236 @@
+//! The fused plan's shuffle: one state for each snippet and range of time, packed a kilobyte to a row.
+//!
+//! Each task numbers names in its own way. So it first sends every partition its vocabulary, and it
+//! chooses a snippet's partition by a hash of the names themselves.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, AsArray, LargeBinaryBuilder, RecordBatch, UInt8Array, UInt32Array, UInt64Array};
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt8Type, UInt32Type};
+use datafusion::common::{DataFusionError, Result};
+use futures::{StreamExt, TryStreamExt, stream};
+use perennial_udfs::clock::Tick;
+
+use super::tokens;
+use crate::edges::translate::{SavedVocabulary, Translator};
+use crate::edges::vocabulary::{Code, Vocabulary};
+use crate::fused::fold::{Fold, Folded};
+use crate::fused::rows::Scoring;
+use crate::fused::segment::{Scatter, hash, write_tally};
+use crate::fused::tallying::{Pile, SEGMENT_BYTES, Tallied, fold_budget, tally};
+use crate::snippets::mining::Mining;
+use crate::snippets::options::{Spec, View};
+use crate::work::Job;
+use crate::work::operator::{Operator, Spread, required};
+use crate::work::ordered::{Results, pause, spawn};
+use crate::work::spill::Shelf;
+
+/// Ballista batches rows by count, so each must be small.
+const ROW_WORDS: usize = 128;
+/// The `size` of the rows that hold the header.
+const HEADER: u8 = 0;
+
+type Header = (Option<(Tick, Tick)>, SavedVocabulary);
+
+pub fn schema() -> SchemaRef {
+    let own = [("range", DataType::UInt32), ("size", DataType::UInt8), ("states", DataType::LargeBinary)];
+    let own = own.into_iter().map(|(name, data_type)| Field::new(name, data_type, false));
+    Schema::new(own.chain([tokens::field()]).collect::<Vec<_>>()).into()
+}
+
+fn garbled(error: postcard::Error) -> DataFusionError {
+    datafusion::common::internal_datafusion_err!("a range's header is garbled: {error}")
+}
+
+#[derive(Default)]
+struct Packet {
+    bytes: LargeBinaryBuilder,
+    tokens: Vec<u64>,
+}
+
+impl Packet {
+    fn push(&mut self, bytes: &[u8], token: u64) {
+        self.bytes.append_value(bytes);
+        self.tokens.push(token);
+    }
+
+    fn batch(mut self, range: u32, size: u8) -> Result<RecordBatch> {
+        let columns: Vec<ArrayRef> = vec![
+            Arc::new(UInt32Array::from_value(range, self.tokens.len())),
+            Arc::new(UInt8Array::from_value(size, self.tokens.len())),
+            Arc::new(self.bytes.finish()),
+            Arc::new(UInt64Array::from(self.tokens)),
+        ];
+        Ok(RecordBatch::try_new(schema(), columns)?)
+    }
+}
+
+/// Tallies one range, and gives its states for the partitions that have the tokens `destinations`.
+pub fn of_range(
+    mining: Mining,
+    range: u32,
+    destinations: Vec<u64>,
+    edges: Option<Results<RecordBatch>>,
+    job: Job,
+) -> Results<RecordBatch> {
+    spawn(2, |output| async move {
+        let Tallied { by_size, extent, vocabulary } = tally(&mining, edges, &job).await?;
+        let (states, bytes) = (job.counter("states_shuffled"), job.counter("bytes_shuffled"));
+        let send = |packet: Packet, size: u8| {
+            bytes.add(packet.bytes.values_slice().len());
+            let (batch, output) = (packet.batch(range, size), &output);
+            async move { output.send(batch?).await }
+        };
+        let header = postcard::to_stdvec::<Header>(&(extent, SavedVocabulary::of(&vocabulary))).map_err(garbled)?;
+        for &token in &destinations {
+            let mut packet = Packet::default();
+            header.chunks(ROW_WORDS * 8).for_each(|piece| packet.push(piece, token));
+            send(packet, HEADER).await?;
+        }
+        let name_hashes = name_hashes(&vocabulary);
+        for mut fold in by_size.into_iter().zip(1..).flat_map(|(pile, size)| Fold::all(pile.segments, size)) {
+            while let Some(folded) = fold.next(mining.spec.clock, fold_budget(&job)).await? {
+                states.add(folded.tallies.len());
+                send(packed(&folded, &vocabulary, &name_hashes, &destinations), folded.size as u8).await?;
+                pause().await;
+            }
+        }
+        Ok(())
+    })
+}
+
+/// For each name that is not its own id, a number that depends only on its text.
+fn name_hashes(vocabulary: &Vocabulary) -> Vec<u64> {
+    let names = vocabulary.names.read();
+    let of_text = |name: &str| name.bytes().fold(0, |digest, byte| hash(&[digest ^ u64::from(byte)]));
+    (0..names.len() as u32).map(|index| names.with_text(index << 1 | 1, of_text)).collect()
+}
+
+fn packed(folded: &Folded, vocabulary: &Vocabulary, name_hashes: &[u64], destinations: &[u64]) -> Packet {
+    let reader = vocabulary.reader();
+    let of_name = |id: u32| if id & 1 == 0 { id.into() } else { name_hashes[id as usize >> 1] };
+    let with_code = |digest: u64, &code: &Code| {
+        let [src, dst, kind] = reader.edge(code);
+        hash(&[digest ^ of_name(src) ^ of_name(dst).rotate_left(32) ^ of_name(reader.rel(kind))])
+    };
+    let (mut packet, mut rows) = (Packet::default(), vec![Vec::new(); destinations.len()]);
+    for (row, tally) in folded.tallies.iter().enumerate() {
+        let destination =
+            (((folded.key(row).iter().fold(0, with_code) >> 32) * destinations.len() as u64) >> 32) as usize;
+        let words = &mut rows[destination];
+        write_tally(words, folded.key(row), tally);
+        if words.len() >= ROW_WORDS {
+            packet.push(bytemuck::cast_slice(words), destinations[destination]);
+            words.clear();
+        }
+    }
+    let rest = rows.iter().zip(destinations).filter(|(words, _)| !words.is_empty());
+    rest.for_each(|(words, &token)| packet.push(bytemuck::cast_slice(words), token));
+    packet
+}
+
+/// Joins each snippet's states in order of time, and scores them.
+#[derive(Debug)]
+pub struct MergeStates {
+    pub spec: Spec,
+    pub scoring: Scoring,
+}
+
+/// What has come from one range. Its rows arrive in the order that they were sent.
+#[derive(Default)]
+struct Sender {
+    header: Vec<u8>,
+    vocabulary: Option<Vocabulary>,
+    by_size: BTreeMap<usize, Pile>,
+}
+
+impl Operator for MergeStates {
+    fn name(&self) -> &'static str {
+        "MergeStatesExec"
+    }
+
+    fn details(&self) -> Vec<String> {
+        self.scoring.output.details()
+    }
+
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.scoring.output.schema)
+    }
+
+    fn spread(&self) -> Spread {
+        Spread::ByLastColumn
+    }
+
+    fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
+        let batches = required(input)?;
+        let rows = async move {
+            self.receive(batches, &job).await.map(|tallied| self.scoring.rows(tallied, &self.spec, &job))
+        };
+        Ok(stream::once(rows).try_flatten().boxed())
+    }
+}
+
+impl MergeStates {
+    async fn receive(&self, mut batches: Results<RecordBatch>, job: &Job) -> Result<Tallied> {
+        let (vocabulary, shelf) = (Arc::<Vocabulary>::default(), Shelf::new(job, "the tallies"));
+        let (mut senders, mut scatter) = (BTreeMap::<u32, Sender>::new(), Scatter::default());
+        while let Some(batch) = batches.try_next().await? {
+            let (ranges, sizes) =
+                (batch.column(0).as_primitive::<UInt32Type>(), batch.column(1).as_primitive::<UInt8Type>());
+            let rows: Vec<_> = ranges
+                .values()
+                .iter()
+                .zip(sizes.values())
+                .zip(batch.column(2).as_binary::<i64>().iter().flatten())
+                .collect();
+            for run in rows.chunk_by(|a, b| a.0 == b.0) {
+                let ((range, &size), pieces) = (run[0].0, run.iter().map(|(_, bytes)| *bytes));
+                let sender = senders.entry(*range).or_default();
+                match size {
+                    HEADER => pieces.for_each(|piece| sender.header.extend_from_slice(piece)),
+                    _ => self.absorb(sender, size.into(), pieces, (&vocabulary, &mut scatter, &shelf))?,
+                }
+            }
+            pause().await;
+        }
+        let by_size = (0..self.spec.options.max_size).map(|_| Pile::default()).collect();
+        let mut tallied = Tallied { by_size, extent: None, vocabulary };
+        for sender in senders.into_values() {
+            if let (Some((first, last)), _) =
+                postcard::take_from_bytes::<Option<(Tick, Tick)>>(&sender.header).map_err(garbled)?
+            {
+                tallied.extent = Some((tallied.extent.map_or(first, |(earlier, _)| earlier), last));
+            }
+            for (size, pile) in sender.by_size {
+                pile.segments.into_iter().for_each(|segment| tallied.by_size[size - 1].push(segment));
+            }
+        }
+        Ok(tallied)
+    }
+
+    fn absorb<'a>(
+        &self,
+        sender: &mut Sender,
+        size: usize,
+        pieces: impl Iterator<Item = &'a [u8]>,
+        (vocabulary, scatter, shelf): (&Vocabulary, &mut Scatter, &Shelf),
+    ) -> Result<()> {
+        let theirs = match &mut sender.vocabulary {
+            Some(theirs) => theirs,
+            none => none.insert(postcard::from_bytes::<Header>(&sender.header).map_err(garbled)?.1.load()),
+        };
+        let mut translator = Translator::new(theirs, vocabulary, self.spec.options.view == View::Label);
+        let (pile, mut words) = (sender.by_size.entry(size).or_default(), Vec::new());
+        for (at, piece) in pieces.enumerate() {
+            words.clear();
+            words.extend(piece.as_chunks().0.iter().map(|&word| u64::from_ne_bytes(word)));
+            scatter.add_translated(size, &words, |code| translator.code(code));
+            if at % 256 == 255 && scatter.bytes() >= SEGMENT_BYTES {
+                scatter.seal(shelf)?.into_iter().for_each(|segment| pile.push(segment));
+            }
+        }
+        scatter.seal(shelf)?.into_iter().for_each(|segment| pile.push(segment));
+        Ok(())
+    }
+}

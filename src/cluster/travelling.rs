@@ -1,0 +1,75 @@
+//! A source as another process knows it. It is opened when it is read, so the scheduler needs no files.
+
+use std::sync::Arc;
+
+use arrow::datatypes::SchemaRef;
+use datafusion::common::{Result, exec_datafusion_err, exec_err};
+
+use crate::edges::read::{Files, ReadOptions};
+use crate::edges::source::{Pieces, Recipe, Request, Source};
+use crate::edges::synthetic::Synthetic;
+
+#[derive(Debug)]
+pub struct Travelling {
+    pub recipe: Recipe,
+    pub schema: SchemaRef,
+    pub label: String,
+    pub is_edges: bool,
+    pub rows: Option<u64>,
+    pub bytes: u64,
+}
+
+/// With paths that mean the same in any working folder.
+pub fn portable(recipe: Recipe) -> Result<Recipe> {
+    let Recipe::Files(mut options) = recipe else { return Ok(recipe) };
+    for path in options.paths.iter_mut().chain(&mut options.rejects).filter(|path| !path.contains("://")) {
+        let home = path.strip_prefix("~/").zip(dirs::home_dir()).map(|(rest, home)| home.join(rest));
+        *path = home.map_or_else(|| std::path::absolute(&path), Ok)?.display().to_string();
+    }
+    Ok(Recipe::Files(options))
+}
+
+impl Source for Travelling {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    fn label(&self) -> String {
+        self.label.clone()
+    }
+
+    fn recipe(&self) -> Recipe {
+        self.recipe.clone()
+    }
+
+    fn is_edges(&self) -> bool {
+        self.is_edges
+    }
+
+    fn rows(&self) -> Option<u64> {
+        self.rows
+    }
+
+    fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
+    fn read(self: Arc<Self>, request: Request) -> Result<Pieces> {
+        const REMEDY: &str = "every executor must see the same files at the same path, on a shared disk or at s3://";
+        let source: Arc<dyn Source> = match &self.recipe {
+            Recipe::Synthetic(options) => Arc::new(Synthetic::new(*options)),
+            Recipe::Files(options) => {
+                Arc::new(Files::open(ReadOptions { quiet: true, ..options.as_ref().clone() }).map_err(|error| {
+                    exec_datafusion_err!("an executor cannot read the edges ({}); {REMEDY}", error.message())
+                })?)
+            }
+        };
+        if (source.schema().fields(), source.rows(), source.bytes()) != (self.schema.fields(), self.rows, self.bytes) {
+            return exec_err!(
+                "an executor finds other data at {} than the client did; {REMEDY}, unchanged",
+                self.label
+            );
+        }
+        source.read(request)
+    }
+}

@@ -1,0 +1,86 @@
+//! Carrying codes from one vocabulary to another: across a restart, or between machines.
+
+use serde::{Deserialize, Serialize};
+
+use super::names::NameId;
+use super::vocabulary::{Code, Kind, Reader, Update, Vocabulary, numbered_code};
+
+/// A vocabulary's tables, in the order of their numbers.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct SavedVocabulary {
+    names: Vec<String>,
+    rels: Vec<NameId>,
+    edges: Vec<[u32; 3]>,
+}
+
+impl SavedVocabulary {
+    pub fn of(vocabulary: &Vocabulary) -> Self {
+        let Reader { names, rels, edges } = vocabulary.reader();
+        Self {
+            names: (0..names.len() as u32).map(|index| names.text(index << 1 | 1)).collect(),
+            rels: (0..rels.len() as u32).map(|number| rels.value(number)).collect(),
+            edges: (0..edges.len() as u32).map(|number| edges.value(number)).collect(),
+        }
+    }
+
+    pub fn load(&self) -> Vocabulary {
+        let mut vocabulary = Vocabulary::default();
+        self.names.iter().for_each(|name| _ = vocabulary.names.get_mut().intern(name));
+        self.rels.iter().for_each(|&rel| _ = vocabulary.rels.get_mut().number(rel));
+        self.edges.iter().for_each(|&edge| _ = vocabulary.edges.get_mut().number(edge));
+        vocabulary
+    }
+}
+
+const UNKNOWN: u32 = u32::MAX;
+
+/// Adds to `to` only the names that it is asked for.
+pub struct Translator<'a> {
+    from: Reader<'a>,
+    to: &'a Vocabulary,
+    /// In the label view, every code is the number of a labelled edge.
+    labelled: bool,
+    names: Vec<NameId>,
+    rels: Vec<u32>,
+}
+
+impl<'a> Translator<'a> {
+    pub fn new(from: &'a Vocabulary, to: &'a Vocabulary, labelled: bool) -> Self {
+        let from = from.reader();
+        Self { names: vec![UNKNOWN; from.names.len()], rels: vec![UNKNOWN; from.rels.len()], from, to, labelled }
+    }
+
+    #[inline]
+    pub fn name(&mut self, id: NameId) -> NameId {
+        if id & 1 == 0 {
+            return id;
+        }
+        let known = &mut self.names[id as usize >> 1];
+        if *known == UNKNOWN {
+            *known = self.from.names.with_text(id, |name| self.to.names.write().intern(name));
+        }
+        *known
+    }
+
+    #[inline]
+    fn kind(&mut self, kind: Kind) -> Kind {
+        let rel = kind as usize >> 1;
+        if self.rels[rel] == UNKNOWN {
+            let name = self.name(self.from.rel(kind));
+            self.rels[rel] = self.to.rel_number(name);
+        }
+        self.rels[rel] << 1 | kind & 1
+    }
+
+    #[inline]
+    pub fn code(&mut self, code: Code) -> Code {
+        let [src, dst, kind] = self.from.edge(code);
+        let [src, dst, kind] = [self.name(src), self.name(dst), self.kind(kind)];
+        if self.labelled { numbered_code(self.to.edge_number([src, dst, kind])) } else { self.to.code(src, dst, kind) }
+    }
+
+    pub fn update(&mut self, update: &Update) -> Update {
+        let kind = if self.labelled { self.code(numbered_code(update.kind)) as u32 } else { self.kind(update.kind) };
+        Update { src: self.name(update.src), dst: self.name(update.dst), kind, ..*update }
+    }
+}

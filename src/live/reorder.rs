@@ -1,0 +1,92 @@
+//! Holding rows back until no straggler can come before them.
+//!
+//! Each row is judged against the latest time before it, so nothing depends on how rows are batched.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::compute::interleave_record_batch;
+use arrow::datatypes::SchemaRef;
+use datafusion::common::Result;
+use perennial_udfs::clock::Tick;
+use perennial_udfs::interval::Duration;
+use serde::{Deserialize, Serialize};
+
+type Row = (Arc<RecordBatch>, usize);
+
+/// The latest time that has arrived, and the latest that has been let go.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Front {
+    arrived: Option<Tick>,
+    released: Option<Tick>,
+}
+
+pub struct Reorder {
+    schema: SchemaRef,
+    lateness: Duration,
+    pub front: Front,
+    /// By time, and then by arrival.
+    waiting: BTreeMap<(Tick, u64), Row>,
+    arrivals: u64,
+    ready: Vec<Row>,
+}
+
+impl Reorder {
+    pub fn new(schema: SchemaRef, lateness: Duration) -> Self {
+        Self { schema, lateness, front: Front::default(), waiting: BTreeMap::new(), arrivals: 0, ready: Vec::new() }
+    }
+
+    /// Returns the rows that are too late.
+    pub fn admit(&mut self, batch: RecordBatch, ticks: &[Tick]) -> Vec<usize> {
+        let (batch, mut late) = (Arc::new(batch), Vec::new());
+        for (row, &tick) in ticks.iter().enumerate() {
+            let latest = self.front.arrived.map_or(tick, |latest| latest.max(tick));
+            if !self.lateness.covers(tick, latest) || Some(tick) < self.front.released {
+                late.push(row);
+                continue;
+            }
+            self.front.arrived = Some(latest);
+            self.arrivals += 1;
+            self.waiting.insert((tick, self.arrivals), (Arc::clone(&batch), row));
+            // A row is safe once anything earlier would be late.
+            self.release_while(|lateness, tick| !lateness.covers(tick.saturating_sub(1), latest));
+        }
+        late
+    }
+
+    pub fn release_all(&mut self) {
+        self.release_while(|_, _| true);
+    }
+
+    fn release_while(&mut self, is_safe: impl Fn(Duration, Tick) -> bool) {
+        while let Some(first) = self.waiting.first_entry().filter(|first| is_safe(self.lateness, first.key().0)) {
+            self.front.released = Some(first.key().0);
+            self.ready.push(first.remove());
+        }
+    }
+
+    pub fn take_ready(&mut self) -> Result<RecordBatch> {
+        gathered(&self.schema, std::mem::take(&mut self.ready).iter())
+    }
+
+    /// In order, so that admitting them again restores them.
+    pub fn waiting(&self) -> Result<RecordBatch> {
+        gathered(&self.schema, self.waiting.values())
+    }
+}
+
+fn gathered<'a>(schema: &SchemaRef, rows: impl Iterator<Item = &'a Row>) -> Result<RecordBatch> {
+    let (mut batches, mut places) = (Vec::<&RecordBatch>::new(), Vec::new());
+    for (batch, row) in rows {
+        if !batches.last().is_some_and(|last| std::ptr::eq(*last, batch.as_ref())) {
+            batches.push(batch);
+        }
+        places.push((batches.len() - 1, *row));
+    }
+    Ok(if places.is_empty() {
+        RecordBatch::new_empty(Arc::clone(schema))
+    } else {
+        interleave_record_batch(&batches, &places)?
+    })
+}

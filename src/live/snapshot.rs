@@ -1,0 +1,48 @@
+//! The persistence table as of the latest update, written so that a reader never sees half of it.
+
+use std::fs::File;
+use std::path::Path;
+use std::sync::Arc;
+
+use datafusion::common::{Result, exec_datafusion_err};
+use parquet::arrow::ArrowWriter;
+use parquet::file::metadata::KeyValue;
+use perennial_udfs::measure::Exponents;
+
+use crate::anomaly::scorer::Scorer;
+use crate::fused::fold::Folded;
+use crate::fused::rows::{self, BATCH_ROWS, Scoring};
+use crate::snippets::output::OutputPlan;
+use crate::work::files::Draft;
+
+const VERSION: (&str, &str) = ("perennial.table.version", "1");
+
+pub fn write(path: &Path, stream: &Scorer, exponents: Exponents) -> Result<()> {
+    let output = OutputPlan::whole(rows::schema(&stream.spec.ts_type, 1));
+    let schema = Arc::clone(&output.schema);
+    let table = rows::Scorer {
+        scoring: Scoring { exponents: vec![exponents], output },
+        spec: stream.spec.clone(),
+        length: stream.memory.moment.elapsed,
+        vocabulary: Arc::clone(&stream.vocabulary),
+    };
+    let write = || -> Result<()> {
+        let draft = Draft::new(path)?;
+        let version = KeyValue::new(VERSION.0.into(), VERSION.1.to_owned());
+        let properties = crate::work::parquet::properties().set_key_value_metadata(Some(vec![version]));
+        let options = crate::work::parquet::options(&schema, properties);
+        let mut writer = ArrowWriter::try_new_with_options(File::create(&draft.path)?, schema, options)?;
+        let snippets = &stream.memory.snippets;
+        for size in 1..=stream.spec.options.max_size {
+            let slots: Vec<usize> = snippets.slots().filter(|&slot| snippets.key(slot).len() == size).collect();
+            for slots in slots.chunks(BATCH_ROWS) {
+                let keys = slots.iter().flat_map(|&slot| snippets.key(slot)).copied().collect();
+                let tallies = slots.iter().map(|&slot| snippets.values[slot]).collect();
+                writer.write(&table.batch(&Folded { size, keys, tallies }, 0)?)?;
+            }
+        }
+        writer.close()?;
+        Ok(draft.commit()?)
+    };
+    write().map_err(|error| exec_datafusion_err!("cannot write the snapshot {}: {}", path.display(), error.message()))
+}

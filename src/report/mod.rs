@@ -1,0 +1,73 @@
+//! The plot of persistence against frequency, alone or in a page with what it shows.
+//!
+//! One pass makes the persistence table and chooses the snippets to show. A second gathers their timelines.
+
+mod cloud;
+mod page;
+mod plot;
+pub mod queries;
+pub mod timelines;
+
+use std::path::{Path, PathBuf};
+
+use datafusion::common::{Result, exec_datafusion_err, plan_err};
+
+use crate::Session;
+use crate::work::files::write_whole;
+use crate::work::progress::counted;
+use cloud::Cloud;
+use queries::Study;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    Html,
+    Svg,
+    Png,
+}
+
+impl Form {
+    fn of(path: &Path) -> Result<Self> {
+        match path.extension().unwrap_or_default().to_string_lossy().to_lowercase().as_str() {
+            "html" | "htm" => Ok(Self::Html),
+            "svg" => Ok(Self::Svg),
+            "png" => Ok(Self::Png),
+            _ => plan_err!("cannot tell what to write to {}; end its name in .html, .svg or .png", path.display()),
+        }
+    }
+}
+
+fn save(path: &Path, content: &[u8]) -> Result<()> {
+    write_whole(path, content).map_err(|error| exec_datafusion_err!("cannot write {}: {error}", path.display()))
+}
+
+/// Writes a page or a picture to each of `outputs`. Returns what to tell the user.
+pub async fn write(session: &Session, study: &Study, outputs: &[PathBuf]) -> Result<String> {
+    let forms = outputs.iter().map(|path| Form::of(path)).collect::<Result<Vec<_>>>()?;
+    let table = session.sql(&study.table()).await?;
+    let snippets = timelines::snippets_of(table.logical_plan())?;
+    let cloud = Cloud::gather(table.execute_stream().await?).await?;
+    for (path, form) in outputs.iter().zip(forms) {
+        let content = match form {
+            Form::Html => {
+                page::page(study, &cloud, &timelines::gather(session, &snippets, &cloud).await?)?.into_bytes()
+            }
+            Form::Svg => plot::svg(&cloud, Some(&study.title)).into_bytes(),
+            Form::Png => plot::png(&plot::svg(&cloud, Some(&study.title)))?,
+        };
+        save(path, &content)?;
+    }
+    let names: Vec<_> = outputs.iter().map(|path| path.display().to_string()).collect();
+    Ok(format!("Wrote {}: {}", names.join(" and "), cloud.census()))
+}
+
+/// Plots the columns `frequency` and `p` of any query.
+pub async fn plot_query(session: &Session, sql: &str, path: &Path) -> Result<String> {
+    let form = Form::of(path)?;
+    if form == Form::Html {
+        return plan_err!("a plot is saved as .svg or .png; for a page, run perennial report");
+    }
+    let cloud = Cloud::gather(session.sql(sql).await?.execute_stream().await?).await?;
+    let svg = plot::svg(&cloud, Some(&counted(cloud.counts.iter().sum(), "snippet")));
+    save(path, &if form == Form::Png { plot::png(&svg)? } else { svg.into_bytes() })?;
+    Ok(format!("Wrote {}: {}", path.display(), cloud.census()))
+}

@@ -1,0 +1,148 @@
+//! The report as one HTML file. Names from the data reach it only as JSON or escaped, and its script
+//! only ever sets them as text.
+
+use arrow::util::display::array_value_to_string;
+use datafusion::common::Result;
+use indicatif::HumanCount;
+use perennial_udfs::clock::Tick;
+use perennial_udfs::regions::Region;
+use perennial_udfs::text;
+use serde_json::{Value, json};
+
+use super::cloud::{Cloud, Point};
+use super::plot::{colour, escaped, svg};
+use super::queries::Study;
+use super::timelines::{Gathered, PERIODS, Timeline};
+use crate::snippets::options::Spec;
+use crate::summary::{length_in_words, rounded};
+
+const STYLE: &str = include_str!("page.css");
+const SCRIPT: &str = include_str!("page.js");
+/// Longer text is cut, so that the size of the page has a bound.
+const MOST_CHARACTERS: usize = 300;
+
+fn time(spec: &Spec, tick: Tick) -> Result<String> {
+    let text = array_value_to_string(&spec.clock.times(vec![tick].into(), &spec.ts_type)?, 0)?;
+    Ok(if spec.ts_type.is_temporal() { text.chars().take(19).collect::<String>().replace('T', " ") } else { text })
+}
+
+fn cut(text: &str) -> String {
+    text.char_indices().nth(MOST_CHARACTERS).map_or(text.into(), |(end, _)| format!("{}…", &text[..end]))
+}
+
+/// A digit in base 36 for each period: 0 for none, and up to z for the fullest.
+fn bars(timeline: &Timeline, peak: u64) -> String {
+    let digit =
+        |&count: &u64| char::from_digit((count as f64 / peak.max(1) as f64 * 35.0).ceil() as u32, 36).unwrap_or('z');
+    timeline.counts.iter().map(digit).collect()
+}
+
+fn point(point: &Point, timeline: &Timeline, spec: &Spec) -> Result<Value> {
+    let (gap, peak) = (timeline.median_gap(), timeline.counts.iter().copied().max().unwrap_or(0));
+    let (first, last) = timeline.extent.unwrap_or_default();
+    let updates = text::parse(&point.snippet).unwrap_or_default();
+    // The diagram's nodes, and its edges by their numbers.
+    let mut nodes: Vec<&str> = Vec::new();
+    let mut edges = Vec::new();
+    for update in updates.iter().filter(|_| updates.len() > 1) {
+        let ends = [&update.src, &update.dst].map(|name| {
+            nodes.iter().position(|known| known == name).unwrap_or_else(|| (nodes.push(name), nodes.len() - 1).1)
+        });
+        edges.push(json!([ends[0], ends[1], update.deleted]));
+    }
+    let short = |number: f64| format!("{number:.5e}").parse::<f64>().ok();
+    Ok(json!({
+        "snippet": cut(&point.snippet),
+        "region": point.region.name(),
+        "rank": point.rank,
+        "frequency": point.frequency as u64,
+        "p": short(point.p),
+        "score": short(point.score),
+        "w": short(point.w),
+        "f": short((point.frequency + 1.0).log10()),
+        "s": short(point.s),
+        "gap": gap.and_then(short),
+        "gapText": gap.map(|gap| length_in_words(gap, spec.ts_type.is_temporal())),
+        "first": time(spec, first)?,
+        "last": time(spec, last)?,
+        "bars": bars(timeline, peak),
+        "peak": peak,
+        "nodes": nodes.iter().map(|name| name.chars().take(16).collect::<String>()).collect::<Vec<_>>(),
+        "edges": edges,
+    }))
+}
+
+pub fn page(study: &Study, cloud: &Cloud, gathered: &Gathered) -> Result<String> {
+    let Gathered { spec, nodes, timelines } = gathered;
+    let is_clock_time = spec.ts_type.is_temporal();
+    let (first, last) = cloud.extent.unwrap_or_default();
+    let (since, until, length) = (time(spec, first)?, time(spec, last)?, spec.clock.units_between(first, last));
+    let mut summary = vec![
+        ("Updates", HumanCount(cloud.updates).to_string()),
+        ("Nodes", HumanCount(*nodes).to_string()),
+        ("Snippets", HumanCount(cloud.counts.iter().sum()).to_string()),
+    ];
+    summary.extend((spec.options.max_size > 1).then(|| ("Occurrences", rounded(cloud.occurrences))));
+    if cloud.extent.is_some() {
+        summary.extend([
+            ("From", since.clone()),
+            ("To", until.clone()),
+            ("Span", length_in_words(length, is_clock_time)),
+        ]);
+    }
+    summary.extend(
+        (length > 0.0 && is_clock_time).then(|| ("Updates an hour", rounded(cloud.updates as f64 * 3600.0 / length))),
+    );
+    let summary: String =
+        summary.iter().map(|(name, value)| format!("<div><dt>{name}</dt><dd>{}</dd></div>", escaped(value))).collect();
+
+    let region = |region: Region| {
+        let (name, count) = (region.name(), cloud.counts[region as usize]);
+        json!({"name": name, "colour": colour(region), "count": count, "sql": study.region(region)})
+    };
+    let points = cloud.points.iter().zip(timelines).map(|(one, timeline)| point(one, timeline, spec));
+    let data = json!({
+        "since": since,
+        "until": until,
+        "period": length_in_words(length / PERIODS as f64, is_clock_time),
+        "regions": Region::ALL.map(region),
+        "points": points.collect::<Result<Vec<_>>>()?,
+    });
+    // No `<` may stand in a script element, where `</script>` would end it.
+    let data = data.to_string().replace('<', "\\u003c");
+    let exponents = study.exponents;
+    let settings = [
+        spec.details().join(", "),
+        format!("alpha={}, beta={}, gamma={}", exponents.alpha, exponents.beta, exponents.gamma),
+    ];
+    let title = escaped(study.title.trim_end_matches('/').rsplit('/').next().unwrap_or_default());
+    Ok(format!(
+        r#"<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'">
+<link rel="icon" href="data:,">
+<title>What persists in {title}</title>
+<style>{STYLE}</style>
+</head>
+<body>
+<h1>What persists in {title}</h1>
+<p class="settings">{settings}</p>
+<dl id="summary">{summary}</dl>
+<div id="overview"><figure id="plot">{plot}<figcaption>Each point is a snippet, and shaded squares stand for many. Hover for its name, and click for its timeline.</figcaption></figure><aside id="detail" aria-live="polite"></aside></div>
+<div id="tooltip" role="tooltip" hidden></div>
+<main id="regions"></main>
+<noscript>The tables and timelines need JavaScript.</noscript>
+<footer>P = W<sup>alpha</sup> F<sup>beta</sup> S<sup>gamma</sup>. W is the share of the stream that a snippet spans, F the logarithm of its frequency, and S how evenly it recurs, from 1 to 2. The typical gap is the median. Made by Perennial {version}, after Belth, Zheng and Koutra (KDD 2020).</footer>
+<script type="application/json" id="data">{data}</script>
+<script>{SCRIPT}</script>
+</body>
+</html>
+"#,
+        settings = escaped(&settings.join(", ")),
+        plot = svg(cloud, None),
+        version = env!("CARGO_PKG_VERSION"),
+    ))
+}

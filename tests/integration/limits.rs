@@ -1,0 +1,66 @@
+//! Memory limits, hubs and overflow.
+
+use crate::support::{Folder, assert_mentions, assert_same, numbers, parse_csv, rows, session, try_rows};
+
+#[track_caller]
+fn spills_to_the_same_answer(limit: &str, sql: &str) {
+    let folder = Folder::new();
+    let limited =
+        |sql: &str| folder.run(&["--format", "csv", "--threads", "2", "--memory-limit", limit, "-c", sql]).ok().out;
+    assert_same(&parse_csv(&limited(sql)).split_off(1), &folder.rows(sql), sql);
+    let plan = limited(&format!("EXPLAIN ANALYZE {sql}"));
+    assert!(plan.split("spilled_bytes=").skip(1).any(|bytes| !bytes.starts_with('0')), "{plan}");
+}
+
+#[test]
+fn the_fused_state_spills() {
+    let table =
+        "persistence_table(synthetic_edges(rows => 150000, nodes => 20000), max_size => 2, max_duration => 600)";
+    spills_to_the_same_answer("4M", &format!("SELECT count(*), sum(frequency), sum(p) FROM {table}"));
+}
+
+#[test]
+fn the_sort_of_unsorted_edges_spills() {
+    let edges = "(SELECT seq * 7919 % 100003 AS ts, src, dst FROM synthetic_edges(rows => 300000, nodes => 30))";
+    spills_to_the_same_answer(
+        "8M",
+        &format!("SELECT count(*), sum(p) FROM persistence_table({edges}, max_size => 2, max_duration => 1)"),
+    );
+}
+
+#[test]
+fn the_general_aggregate_spills() {
+    let grouped = "SELECT persistence(ts) AS p FROM synthetic_edges(rows => 300000, nodes => 20000) GROUP BY src, dst";
+    spills_to_the_same_answer("12M", &format!("SELECT count(*), sum(p) FROM ({grouped})"));
+}
+
+#[test]
+fn a_window_past_the_limit_says_what_to_lower() {
+    let sql = "FROM persistence_table(synthetic_edges(rows => 200000, nodes => 4000000000), max_size => 2, max_duration => 1e9)";
+    Folder::new().run(&["--memory-limit", "2M", "-c", sql]).fails_with(&[
+        "the window",
+        "lower max_duration",
+        "--memory-limit",
+    ]);
+}
+
+#[test]
+fn a_hub_is_refused_by_name_unless_its_motifs_can_be_counted() {
+    let session = session(2);
+    let star = "(SELECT value AS ts, 'hub' AS src, value AS dst FROM range(1000)), max_size => 3, max_duration => 1000";
+    let refusal = try_rows(&session, &format!("SELECT count(*) FROM snippets({star})")).unwrap_err();
+    assert_mentions(&refusal, &["node 'hub'", "at ts 844", "lower max_duration or max_size", "hub_limit"]);
+    let counted =
+        numbers(&session, &format!("SELECT frequency FROM persistence_table({star}, view => 'order') ORDER BY size"));
+    assert_eq!(counted, [1000.0, 499_500.0, 166_167_000.0]);
+
+    let small = "(SELECT 0 AS ts, 'hub' AS src, value AS dst FROM range(10)), max_size => 2, max_duration => 1";
+    assert!(try_rows(&session, &format!("FROM snippets({small}, hub_limit => 44)")).is_err());
+    assert_eq!(rows(&session, &format!("FROM snippets({small}, hub_limit => 45)")).len(), 55);
+}
+
+#[test]
+fn a_count_that_would_overflow_is_an_error() {
+    let flood = "FROM persistence_table((SELECT 0 AS ts, 1 AS src, 2 AS dst FROM range(5000)), max_size => 8, max_duration => 1)";
+    assert_mentions(&try_rows(&session(2), flood).unwrap_err(), &["overflow", "lower max_size"]);
+}

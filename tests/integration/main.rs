@@ -1,0 +1,20 @@
+//! Every test that goes through the public interface or the program, in one binary to keep linking short.
+
+mod anomalies;
+mod brute_force;
+#[cfg(feature = "cluster")]
+mod cluster;
+mod command_line;
+mod formats;
+mod fuzz;
+mod limits;
+mod measure;
+mod mining;
+mod queries;
+mod reading;
+mod real_data;
+mod regions;
+mod sql_files;
+mod store;
+mod support;
+mod watch;

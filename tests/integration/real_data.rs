@@ -1,0 +1,156 @@
+//! Public streams, which are not in the repository. These tests look for them in `../shared`, or in
+//! `PERENNIAL_SHARED`, and need Python with duckdb, pyarrow and pandas.
+
+use std::path::PathBuf;
+use std::process::Command;
+use std::sync::LazyLock;
+
+use crate::support::{Folder, assert_mentions, assert_same, numbers, parse_csv, project_file, rows, session};
+
+fn shared(path: &str) -> String {
+    std::env::var_os("PERENNIAL_SHARED")
+        .map_or(project_file("../shared"), PathBuf::from)
+        .join(path)
+        .display()
+        .to_string()
+}
+
+fn python(arguments: &[&str]) -> String {
+    let output = Command::new("python3").args(arguments).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+fn workload(name: &str) -> String {
+    static FOLDER: LazyLock<PathBuf> = LazyLock::new(|| {
+        let folder = PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join("workloads");
+        if !folder.join("complete").exists() {
+            python(&[&shared("tools/workloads.py"), folder.to_str().unwrap()]);
+        }
+        folder
+    });
+    FOLDER.join(name).display().to_string()
+}
+
+/// The two streams that routes are injected into.
+fn quiet_streams() -> [String; 2] {
+    [
+        format!("'{}', until => 90 * 86400", workload("email.parquet")),
+        format!("'{}', since => '2025-11-01', until => '2025-12-01'", shared("data/green_tripdata_2025-11.parquet")),
+    ]
+}
+
+#[test]
+#[ignore = "needs the public data"]
+fn known_answers() {
+    let answers = [
+        ("darpa", 1, 0, "id", [68_910.0, 4_554_344.0, 17_060.177838]),
+        ("email", 3, 600, "id", [1_597_180.0, 13_086_726.0, 246_495.204412]),
+        ("email", 3, 3600, "order", [75.0, 29_197_618.0, 556.732505]),
+        ("overflow", 3, 3600, "id", [1_233_221.0, 2_008_407.0, 10_920.621838]),
+        ("overflow", 3, 3600, "order", [3229.0, 2_008_407.0, 7983.411765]),
+    ];
+    for (name, max_size, max_duration, view, expected) in answers {
+        let call = format!(
+            "'{}.parquet', max_size => {max_size}, max_duration => {max_duration}, view => '{view}'",
+            workload(name)
+        );
+        let sql = format!(
+            "SELECT count(*), sum(n), round(sum(p), 6) FROM (SELECT count(*) AS n, persistence(ts) AS p FROM snippets({call}) GROUP BY snippet)"
+        );
+        assert_eq!(numbers(&session(2), &sql), expected, "{call}");
+    }
+}
+
+#[test]
+#[ignore = "needs the public data"]
+fn every_snippet_of_college_msg_matches_the_oracle() {
+    let oracle =
+        python(&[&shared("tools/oracle.py"), &workload("college.csv"), "--max-size", "3", "--max-duration", "300"]);
+    let table =
+        format!("persistence_table('{}', max_size => 3, max_duration => 300)", shared("data/CollegeMsg.txt.gz"));
+    let ours = rows(&session(2), &format!("SELECT snippet, frequency, w, f, s, p FROM {table} ORDER BY snippet"));
+    assert_same(&ours, &parse_csv(&oracle).split_off(1), "CollegeMsg");
+}
+
+#[test]
+#[ignore = "needs the public data"]
+fn counted_motifs_equal_enumeration_on_slices_of_darpa() {
+    let (session, folder) = (session(2), Folder::new());
+    for start in [0, 700_000, 2_000_000, 3_100_000, 4_400_000] {
+        let slice = format!(
+            "SELECT ts, src, dst FROM '{}' WHERE seq BETWEEN {start} AND {start} + 130 ORDER BY seq",
+            workload("darpa.parquet")
+        );
+        rows(&session, &format!("COPY ({slice}) TO {}", folder.quoted("slice.csv")));
+        let flags = ["--max-size", "3", "--max-duration", "60", "--view", "order"];
+        let oracle =
+            python(&[&[&shared("tools/oracle.py"), folder.path("slice.csv").to_str().unwrap()], &flags[..]].concat());
+        let ours = folder.rows("SELECT snippet, frequency, w, f, s, p FROM persistence_table('slice.csv', 3, 60, 'order') ORDER BY snippet");
+        assert_same(&ours, &parse_csv(&oracle).split_off(1), &slice);
+    }
+}
+
+#[test]
+#[ignore = "needs the public data"]
+fn files_load_as_published() {
+    let folder = Folder::new();
+    let read = |file: &str, options: &str, columns: &str| {
+        folder.sql(&format!("SELECT {columns} FROM read_edges('{}'{options})", shared(&format!("data/{file}"))))
+    };
+    let taxi = "green_tripdata_2025-11.parquet";
+    for (file, count) in [
+        ("email-Eu-core-temporal.txt.gz", 332_334),
+        ("sx-mathoverflow-*.txt.gz", 506_550),
+        ("CollegeMsg.txt.gz", 59_835),
+        (taxi, 46_912),
+    ] {
+        assert_eq!(read(file, "", "count(*) AS n").ok().out, format!("n\n{count}\n"));
+    }
+    assert_eq!(
+        read(taxi, ", end_ts => 'lpep_dropoff_datetime'", "count(*) AS n, sum(op) AS net").ok().out,
+        "n,net\n93824,0\n"
+    );
+    read("darpa_original.zip", "", "count(*)").fails_with(&["line 4536629", "07/32/1998"]);
+    let skipping = read("darpa_original.zip", ", skip_bad_rows => true", "count(*) AS n").ok();
+    assert_eq!(skipping.out, "n\n4554334\n");
+    assert_mentions(&skipping.err, &["skipped 10 bad rows"]);
+}
+
+#[test]
+#[ignore = "needs the public data"]
+fn injected_routes_are_subtle_and_score_high() {
+    let session = session(2);
+    for stream in quiet_streams() {
+        let mut scores = [0.0; 2];
+        for seed in 0..10 {
+            rows(
+                &session,
+                &format!(
+                    "CREATE OR REPLACE TABLE t AS SELECT ts, src, dst, injected FROM inject_routes({stream}, seed => {seed})"
+                ),
+            );
+            let subtle = "SELECT count(*) FILTER (WHERE injected AND is_subtle), avg(CAST(is_subtle AS INT)) FILTER (WHERE NOT injected)
+                FROM (SELECT bool_or(injected) AS injected, pvf_region(count(*), persistence(ts)) OVER () = 'subtle' AS is_subtle FROM t GROUP BY src, dst)";
+            let found = numbers(&session, subtle);
+            assert!(found[0] >= 45.0 && found[1] <= 0.01, "{stream}, seed {seed}: {found:?}");
+            let found =
+                numbers(&session, "SELECT roc_auc(score, injected), f1_at(score, injected, 1000) FROM anomalies(t)");
+            scores = [0, 1].map(|at| scores[at] + found[at] / 10.0);
+        }
+        assert!(scores[0] >= 0.95 && scores[1] >= 0.7, "{stream}: {scores:?}");
+    }
+}
+
+#[test]
+#[ignore = "needs the public data"]
+fn attacks_on_darpa_score_high() {
+    for (method, wanted) in [("freq", 0.844..0.846), ("midas_r", 0.94..0.96), ("perennial", 0.985..1.0)] {
+        let sql = format!(
+            "SELECT roc_auc(score, is_anomaly) FROM anomalies('{}', method => '{method}')",
+            workload("darpa.parquet")
+        );
+        let auc = numbers(&session(2), &sql)[0];
+        assert!(wanted.contains(&auc), "{method}: {auc}");
+    }
+}

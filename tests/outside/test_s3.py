@@ -1,0 +1,85 @@
+import os
+import subprocess
+
+import boto3
+import pytest
+from moto.server import ThreadedMotoServer
+
+KEY, SECRET = "dummy-key-id", "dummy-secret-value"
+TABLE = (
+    "SELECT snippet, frequency, round(p, 9) FROM persistence_table({}, max_size => 2, max_duration => 600) ORDER BY 1"
+)
+EDGES = "SELECT ts, src, dst, seq FROM synthetic_edges(rows => 2000, nodes => 50)"
+
+
+@pytest.fixture(scope="module")
+def aws():
+    server = ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    client = boto3.client("s3", "us-east-1", endpoint_url=endpoint, aws_access_key_id=KEY, aws_secret_access_key=SECRET)
+    client.create_bucket(Bucket="bucket")
+    yield {
+        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_ACCESS_KEY_ID": KEY,
+        "AWS_SECRET_ACCESS_KEY": SECRET,
+        "AWS_REGION": "us-east-1",
+    }
+    server.stop()
+
+
+@pytest.fixture(params=["embedded", "cluster"])
+def flags(request, aws, tmp_path):
+    servers = []
+
+    def start(*arguments):
+        environment = aws | {"TMPDIR": str(tmp_path)}
+        servers.append(
+            subprocess.Popen([os.environ["PERENNIAL"], *arguments], env=environment, stderr=subprocess.PIPE, text=True)
+        )
+        return servers[-1].stderr.readline().split()[-1]
+
+    try:
+        cluster = []
+        if request.param == "cluster":
+            cluster = ["--cluster", start("scheduler", "--port", "0")]
+            start("executor", *cluster)
+        yield ["--format", "csv", *cluster]
+    finally:
+        for server in servers:
+            server.kill()
+            assert SECRET not in server.communicate()[1]
+
+
+def test_edges_are_read_and_results_are_copied(perennial, aws, flags):
+    def sql(text):
+        return perennial(*flags, "-c", text, env=aws).stdout.splitlines()[1:]
+
+    expected = sql(TABLE.format(f"({EDGES})"))
+    assert len(expected) > 100
+    sql(f"COPY ({EDGES} WHERE seq < 900) TO 's3://bucket/edges/1.parquet'")
+    sql(f"COPY ({EDGES} WHERE seq >= 900) TO 's3://bucket/edges/2.parquet'")
+    sql(f"COPY ({EDGES}) TO 's3://bucket/edges.csv'")
+    for path in ("edges", "edges/", "edges/*.parquet", "edges.csv"):
+        assert sql(TABLE.format(f"'s3://bucket/{path}'")) == expected
+    sql(f"""COPY ({TABLE.format("'s3://bucket/edges'")}) TO 's3://bucket/result.parquet'""")
+    assert sql("FROM 's3://bucket/result.parquet' ORDER BY 1") == expected
+
+    plan = "".join(sql("EXPLAIN ANALYZE VERBOSE FROM persistence_table('s3://bucket/edges')"))
+    assert "s3://bucket/edges" in plan
+    assert SECRET not in plan and KEY not in plan
+
+
+@pytest.mark.parametrize(
+    ("sql", "cause"),
+    [
+        ("FROM snippets('s3://bucket/absent.parquet')", "absent.parquet"),
+        ("FROM snippets('s3://absent/edges.parquet')", "s3://absent"),
+        ("COPY (SELECT 1) TO 's3://absent/out.csv'", "cannot write s3://absent/out.csv"),
+        ("FROM snippets('s3://someone:hunter2@bucket/edges')", "AWS_"),
+    ],
+)
+def test_errors_name_the_path_and_no_secret(perennial, aws, sql, cause):
+    said = perennial("-c", sql, env=aws, check=False).stderr
+    assert cause in said
+    assert not any(secret in said for secret in (KEY, SECRET, "hunter2"))
