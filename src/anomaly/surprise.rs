@@ -13,8 +13,9 @@ use serde::{Deserialize, Serialize};
 
 use super::detector::{Kind, Moment};
 
-/// "Recent" is about as long as the stream takes on average for this many updates.
-const RECENT_UPDATES: f64 = 1000.0;
+/// "Recent" is as long as the stream takes on average for this many updates: a share of all, within limits.
+const RECENT_SHARE: f64 = 0.03;
+const RECENT_UPDATES: (f64, f64) = (10.0, 1000.0);
 /// Past this chi-squared, an occurrence is kept out of the history, so that a flood never becomes usual.
 const FLAGGED: f64 = 100.0;
 /// What is usual for a snippet, and for a node, that has no history.
@@ -43,7 +44,7 @@ impl Activity {
     fn record(&mut self, moment: &Moment, recent_share: f64, prior: f64, count: f64) -> f64 {
         if moment.elapsed > self.at {
             let mean_gaps = (moment.elapsed - self.at) / moment.elapsed * moment.updates as f64;
-            self.recent *= (-mean_gaps / RECENT_UPDATES).max(-100.0).exp();
+            self.recent *= (-mean_gaps / recent_updates(moment)).max(-100.0).exp();
             self.at = moment.elapsed;
         }
         let usual = self.history * recent_share + WHILE_ACTIVE * self.while_active + prior;
@@ -86,7 +87,7 @@ impl Surprise {
         if src.max(dst) >= self.nodes.len() {
             self.nodes.resize(src.max(dst) + 1, Default::default());
         }
-        self.recent_share = RECENT_UPDATES / (moment.updates as f64 + RECENT_UPDATES);
+        self.recent_share = recent_updates(moment) / (moment.updates as f64 + recent_updates(moment));
         let from = self.nodes[src][0].record(moment, self.recent_share, NODE_PRIOR, 1.0);
         self.node_burst = from.max(self.nodes[dst][1].record(moment, self.recent_share, NODE_PRIOR, 1.0));
     }
@@ -101,19 +102,28 @@ impl Surprise {
         if is_new {
             *snippet = Snippet { first_update: moment.updates as f64, ..Snippet::default() };
         }
-        let burst =
-            snippet.activity.record(moment, self.recent_share, SNIPPET_PRIOR, count as f64).max(self.node_burst);
+        let own_burst = snippet.activity.record(moment, self.recent_share, SNIPPET_PRIOR, count as f64);
+        let burst = own_burst.max(self.node_burst);
         let bursty = if burst > 1.0 { burst.ln() } else { 0.0 };
         let subtle = if is_new { SLIGHT } else { subtle(moment, clock, tally, snippet.first_update, self.resolution) };
         match bursty.max(subtle) {
             score @ ..=SLIGHT => (score, Kind::Unknown),
-            score => (score, if subtle > bursty { Kind::Subtle } else { Kind::Bursty }),
+            score => {
+                // A flood is often regular too. Until it has lasted, it is a burst.
+                let is_flood = own_burst > 1.0 && 2.0 * clock.units_between(tally.first, tally.last) < moment.elapsed;
+                (score, if subtle > bursty && !is_flood { Kind::Subtle } else { Kind::Bursty })
+            }
         }
     }
 
     pub fn forget(&mut self, nodes: &[usize]) {
         nodes.iter().for_each(|&node| self.nodes[node] = Default::default());
     }
+}
+
+#[inline]
+fn recent_updates(moment: &Moment) -> f64 {
+    (moment.updates as f64 * RECENT_SHARE).clamp(RECENT_UPDATES.0, RECENT_UPDATES.1)
 }
 
 #[inline]

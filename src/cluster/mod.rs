@@ -84,6 +84,10 @@ fn configured(config: SessionConfig) -> SessionConfig {
         .with_ballista_adaptive_query_planner(false)
         .with_ballista_grpc_client_max_message_size(MOST_MESSAGE_BYTES)
         .set_str("ballista.scheduler.max_partitions_per_task", "1")
+        // Ballista would change how a join is partitioned after the plan has come to rely on it.
+        .set_str("ballista.optimizer.broadcast_join_threshold_bytes", "0")
+        .set_usize("datafusion.optimizer.hash_join_single_partition_threshold", 0)
+        .set_usize("datafusion.optimizer.hash_join_single_partition_threshold_rows", 0)
         .set_str("ballista.client.io_retries_times", "1")
         .set_str("ballista.client.io_retry_wait_time_ms", "200");
     // Results have the types that they have without a cluster.

@@ -103,8 +103,7 @@ impl ByTimeRange {
         let ts_type = mining.spec.ts_type.clone();
         let sampling = OperatorExec::plan(Arc::new(SampleTimes { ts_type: ts_type.clone() }), Some(Arc::clone(&rows)));
         let samples =
-            datafusion::physical_plan::collect(Submit(self.0.clone()).whole(sampling, false), session.task_ctx())
-                .await?;
+            datafusion::physical_plan::collect(Submit(self.0.clone()).whole(sampling), session.task_ctx()).await?;
         let (ranges, tokens) = (ranges(SampleTimes::spans(&samples), &wanted, tasks), tokens::for_partitions(tasks)?);
         let reads = ranges.iter().map(|range| ticks_read(&mining.spec, range)).zip(tokens.iter().copied()).collect();
         let buckets = OperatorExec::plan(Arc::new(Bucket { input: rows.schema(), ts_type, reads }), Some(rows));

@@ -11,10 +11,10 @@ use ballista_core::serde::protobuf::CancelJobParams;
 use ballista_core::serde::protobuf::scheduler_grpc_client::SchedulerGrpcClient;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
+use datafusion::common::{DataFusionError, JoinType, Result, exec_datafusion_err};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
-use datafusion::physical_plan::analyze::AnalyzeExec;
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
+use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec, PartitionMode};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, displayable};
 use datafusion_proto::protobuf::LogicalPlanNode;
 use futures::TryStreamExt;
@@ -31,7 +31,23 @@ use crate::work::ordered::{Output, Results, spawn};
 const TRIES: usize = 3;
 
 pub fn can_travel(plan: &Arc<dyn ExecutionPlan>) -> bool {
-    encoded(plan).is_ok_and(|bytes| bytes.len() < MOST_MESSAGE_BYTES / 2)
+    !plan.exists(|node| Ok(is_local_join(node))).unwrap_or(true)
+        && encoded(plan).is_ok_and(|bytes| bytes.len() < MOST_MESSAGE_BYTES / 2)
+}
+
+/// Whether a join's partitions tell each other, through memory, which rows have matched.
+fn is_local_join(node: &Arc<dyn ExecutionPlan>) -> bool {
+    let is_shared = node.output_partitioning().partition_count() > 1;
+    if let Some(join) = node.downcast_ref::<HashJoinExec>() {
+        return join.null_aware || (is_shared && *join.partition_mode() == PartitionMode::CollectLeft);
+    }
+    let ends_with_left_rows = |join: &NestedLoopJoinExec| {
+        matches!(
+            join.join_type(),
+            JoinType::Left | JoinType::Full | JoinType::LeftSemi | JoinType::LeftAnti | JoinType::LeftMark
+        )
+    };
+    is_shared && node.downcast_ref().is_some_and(ends_with_left_rows)
 }
 
 /// The last rule of planning. What cannot travel, such as a recursive query or the writing of a
@@ -40,35 +56,29 @@ pub fn can_travel(plan: &Arc<dyn ExecutionPlan>) -> bool {
 pub struct Submit(pub Address);
 
 impl Submit {
-    pub fn whole(&self, mut plan: Arc<dyn ExecutionPlan>, is_analyzed: bool) -> Arc<dyn ExecutionPlan> {
+    pub fn whole(&self, mut plan: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
         let inner = Arc::clone(&plan);
         if plan.output_partitioning().partition_count() > 1 {
             plan = Arc::new(CoalescePartitionsExec::new(plan));
         }
-        OperatorExec::plan(
-            Arc::new(Remote { scheduler: self.0.clone(), plan, inner, is_analyzed, stages: OnceLock::new() }),
-            None,
-        )
+        OperatorExec::plan(Arc::new(Remote { scheduler: self.0.clone(), plan, inner, stages: OnceLock::new() }), None)
     }
 
-    fn parts(&self, plan: Arc<dyn ExecutionPlan>, is_top: bool, is_analyzed: bool) -> Result<Arc<dyn ExecutionPlan>> {
+    fn parts(&self, plan: Arc<dyn ExecutionPlan>, is_top: bool) -> Result<Arc<dyn ExecutionPlan>> {
         if !plan.exists(|node| Ok(node.is::<OperatorExec>()))? {
             return Ok(plan);
         }
-        let (is_analyze, is_sink) = (plan.is::<AnalyzeExec>(), plan.is::<datafusion::datasource::sink::DataSinkExec>());
-        if !is_analyze && !is_sink && (is_top || plan.output_partitioning().partition_count() == 1) && can_travel(&plan)
-        {
-            return Ok(self.whole(plan, is_analyzed));
+        let is_sink = plan.is::<datafusion::datasource::sink::DataSinkExec>();
+        if !is_sink && (is_top || plan.output_partitioning().partition_count() == 1) && can_travel(&plan) {
+            return Ok(self.whole(plan));
         }
-        Ok(plan
-            .map_children(|child| self.parts(child, is_analyze, is_analyzed || is_analyze).map(Transformed::yes))?
-            .data)
+        Ok(plan.map_children(|child| self.parts(child, false).map(Transformed::yes))?.data)
     }
 }
 
 impl PhysicalOptimizerRule for Submit {
     fn optimize(&self, plan: Arc<dyn ExecutionPlan>, _: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
-        self.parts(plan, true, false)
+        self.parts(plan, true)
     }
 
     fn name(&self) -> &str {
@@ -113,7 +123,6 @@ struct Remote {
     /// With one partition, and as it was planned.
     plan: Arc<dyn ExecutionPlan>,
     inner: Arc<dyn ExecutionPlan>,
-    is_analyzed: bool,
     /// The stages as they ran, with their metrics.
     stages: OnceLock<String>,
 }
@@ -182,8 +191,9 @@ impl Remote {
             output.send(batch_of(&self.schema(), batch.columns().to_vec(), batch.num_rows())?).await?;
         }
         running.0 = None;
-        if self.is_analyzed {
-            self.stages.set(query.explain_executed_plan(config, true).await?).ok();
+        // For EXPLAIN ANALYZE, which wraps the plan after every rule has run. The rows stand without it.
+        if let Ok(stages) = query.explain_executed_plan(config, true).await {
+            self.stages.set(stages).ok();
         }
         Ok(())
     }

@@ -69,7 +69,9 @@ impl Synthetic {
             let (visits, span) = (random.random_range(12..40), stream.time_ms(rows - 1, 0.0) - START_MS);
             let visit =
                 |visit| stream.row_at(START_MS + (span as f64 * (visit as f64 + 0.01) / (visits as f64 + 0.02)) as i64);
-            let mut visits: Vec<u64> = (0..=visits).map(|at| (visit(at) + plant).min(rows - 1)).collect();
+            // Each plant has rows of its own, so that none takes another's visit.
+            let own_row = |row: u64| row.min(rows - MOST_PLANTED) / MOST_PLANTED * MOST_PLANTED + plant;
+            let mut visits: Vec<u64> = (0..=visits).map(|at| own_row(visit(at))).collect();
             visits.dedup();
             stream.plants.push(Plant { kind: "subtle", src: nodes - 1 - 2 * plant, rows: visits });
 
@@ -78,6 +80,8 @@ impl Synthetic {
             let burst = (0..length).map(|at| start + 4 * at + random.random_range(0..4)).collect();
             stream.plants.push(Plant { kind: "bursty", src: nodes - 2 - 2 * plant, rows: burst });
         }
+        // Subtle visits come last, and so win a row that a burst also wants.
+        stream.plants.sort_by_key(|plant| plant.kind);
         stream
     }
 

@@ -3,14 +3,15 @@
 //! It finds a query's tables before planning, and would miss one that is an argument; so
 //! `snippets(t)` becomes `snippets((SELECT * FROM t))`. And it lets only trailing arguments of an
 //! aggregate be left out; so `persistence(ts, gamma => 2)` becomes `persistence(ts, 1, 1, 2)`.
+//! And it wants a computed struct's field in quotes; so `f(x).w` becomes `f(x).'w'`.
 
 use std::ops::ControlFlow;
 
 use datafusion::common::{DataFusionError, Result, internal_err, plan_err};
 use datafusion::sql::parser::{CopyToSource, Statement};
 use datafusion::sql::sqlparser::ast::{
-    Expr, FunctionArg, FunctionArgExpr, FunctionArguments, Ident, ObjectName, SetExpr, TableFactor, TableFunctionArgs,
-    Value, VisitMut, VisitorMut,
+    AccessExpr, Expr, FunctionArg, FunctionArgExpr, FunctionArguments, Ident, ObjectName, SetExpr, TableFactor,
+    TableFunctionArgs, Value, VisitMut, VisitorMut,
 };
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
@@ -64,12 +65,26 @@ impl VisitorMut for Rewriter {
     }
 
     fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<DataFusionError> {
+        if let Expr::CompoundFieldAccess { root, access_chain } = expr {
+            quote_fields(root, access_chain);
+        }
         let Expr::Function(function) = expr else { return ControlFlow::Continue(()) };
         match (function_name(&function.name).as_deref(), &mut function.args) {
             (Some(name @ ("persistence" | "persistence_stats")), FunctionArguments::List(list)) => {
                 flow(fill_gaps(name, &mut list.args))
             }
             _ => ControlFlow::Continue(()),
+        }
+    }
+}
+
+fn quote_fields(root: &Expr, chain: &mut [AccessExpr]) {
+    // The first dots after a name may be part of a column's name.
+    let is_name = matches!(root, Expr::Identifier(_) | Expr::CompoundIdentifier(_));
+    for access in chain.iter_mut().skip_while(|access| is_name && matches!(access, AccessExpr::Dot(_))) {
+        if let AccessExpr::Dot(Expr::Identifier(field)) = access {
+            let name = if field.quote_style.is_some() { field.value.clone() } else { field.value.to_lowercase() };
+            *access = AccessExpr::Dot(Expr::value(Value::SingleQuotedString(name)));
         }
     }
 }

@@ -150,7 +150,8 @@ impl ExecutionPlan for OperatorExec {
     }
 
     fn benefits_from_input_partitioning(&self) -> Vec<bool> {
-        self.input.iter().map(|_| false).collect()
+        // Or else the shuffle over an input of one partition is dropped.
+        self.input.iter().map(|_| self.operator.spread() == Spread::ByLastColumn).collect()
     }
 
     fn apply_expressions(

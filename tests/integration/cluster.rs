@@ -75,8 +75,8 @@ fn every_query_file_and_the_report_give_the_embedded_result() {
 fn all_sizes_and_views_agree_across_ties_and_range_boundaries() {
     let (cluster, folder) = (Cluster::start(), Folder::new());
     // Every boundary falls in a tie, and within a window.
-    let edges = "SELECT seq / 6 AS ts, 'n' || src AS src, dst * 1000000007 AS dst, 'r' || seq % 2 AS rel, 1 - seq % 5 / 4 * 2 AS op,
-                        src % 3 AS src_label, 'l' || dst % 2 AS dst_label FROM synthetic_edges(rows => 500, nodes => 40)";
+    let edges = "SELECT seq / 6 AS ts, 'n' || src AS src, dst * 1000000007 AS dst, 'r' || (seq % 2) AS rel, 1 - seq % 5 / 4 * 2 AS op,
+                        src % 3 AS src_label, 'l' || (dst % 2) AS dst_label FROM synthetic_edges(rows => 500, nodes => 40)";
     let sorted = format!("COPY ({edges} ORDER BY ts) TO 'sorted.parquet' OPTIONS ('format.max_row_group_size' 40)");
     folder.sql(&format!("{sorted}; COPY ({edges} ORDER BY src) TO 'shuffled.csv'")).ok();
     for source in ["'sorted.parquet'", "'shuffled.csv'", "(FROM 'sorted.parquet' WHERE ts % 7 > 0)"] {
@@ -96,6 +96,9 @@ fn all_sizes_and_views_agree_across_ties_and_range_boundaries() {
         "SELECT src, persistence_stats(ts), active_periods(ts), kendall_tau(ts, dst) FROM 'sorted.parquet' GROUP BY 1 ORDER BY 1",
         "SELECT roc_auc(score, injected), f1_at(score, injected, 50) FROM anomalies(inject_routes('sorted.parquet', routes => 3), method => 'ds')",
         "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 3) SELECT i, count(*) FROM n JOIN snippets('sorted.parquet') ON ts = i GROUP BY i ORDER BY i",
+        "SELECT snippet FROM persistence_table('sorted.parquet') WHERE frequency NOT IN (SELECT ts FROM 'sorted.parquet' WHERE ts < 3) ORDER BY 1",
+        "SELECT n, count(snippet) FROM (VALUES (2), (900)) t(n) FULL JOIN persistence_table('sorted.parquet') ON frequency > n GROUP BY n ORDER BY n",
+        "SELECT snippet FROM persistence_table('shuffled.csv') WHERE p > (SELECT avg(p) FROM persistence_table('sorted.parquet')) ORDER BY 1",
         "COPY (FROM persistence_table('sorted.parquet') ORDER BY 1) TO 'out.csv'; FROM 'out.csv'",
     ];
     others.into_iter().for_each(|sql| cluster.agrees(&folder, sql));

@@ -36,7 +36,8 @@ fn the_general_aggregate_spills() {
 
 #[test]
 fn a_window_past_the_limit_says_what_to_lower() {
-    let sql = "FROM persistence_table(synthetic_edges(rows => 200000, nodes => 4000000000), max_size => 2, max_duration => 1e9)";
+    let sql =
+        "FROM persistence_table(synthetic_edges(rows => 200000, nodes => 1000000), max_size => 2, max_duration => 1e9)";
     Folder::new().run(&["--memory-limit", "2M", "-c", sql]).fails_with(&[
         "the window",
         "lower max_duration",

@@ -87,7 +87,7 @@ fn stays_whole(disturbed: impl Fn(&Folder, &[&str], u32, std::time::Duration)) {
     let (calm, folder) = (Folder::new(), Folder::new());
     for (name, times) in STEPS {
         let arguments = ["ingest", name, "-o", "store", "--append"];
-        [&calm, &folder].map(|folder| folder.write(name, trips(times.clone())));
+        [&calm, &folder].iter().for_each(|folder| folder.write(name, trips(times.clone())));
         let (old, started) = (content(&calm), Instant::now());
         calm.run(&arguments).ok();
         let (took, new) = (started.elapsed(), content(&calm));

@@ -10,7 +10,7 @@ use crate::support::{Folder, Table, assert_mentions, assert_same, parse_csv, wai
 const ALL: [&str; 6] = ["watch", "-", "--format", "csv", "--min-level", "0"];
 
 fn stream(folder: &Folder, rows: usize) -> String {
-    folder.sql(&format!("SELECT ts, 'n' || src AS src, dst, 'r' || seq % 3 AS rel FROM synthetic_edges(rows => {rows}, nodes => 300)")).ok().out
+    folder.sql(&format!("SELECT ts, 'n' || src AS src, dst, 'r' || (seq % 3) AS rel FROM synthetic_edges(rows => {rows}, nodes => 300)")).ok().out
 }
 
 /// Without the update's own columns.
@@ -33,7 +33,9 @@ fn an_alert_comes_before_the_pipe_closes() {
     let mut watch =
         Watching(folder.command(&["watch", "-", "--format", "ndjson", "--min-level", "3"]).spawn().unwrap());
     let mut stdin = watch.0.stdin.take().unwrap();
-    let edges = (0..3000).map(|ts| (ts, ts % 7, ts % 5)).chain([(3000, 98, 99); 20]);
+    let mut random = rand_pcg::Pcg64Mcg::seed_from_u64(1);
+    let edges =
+        (0..3000).map(|ts| (ts, random.random_range(0..7), random.random_range(0..5))).chain([(3000, 98, 99); 20]);
     edges.for_each(|(ts, src, dst)| writeln!(stdin, r#"{{"time": {ts}, "from": {src}, "to": {dst}}}"#).unwrap());
     let alert = BufReader::new(watch.0.stdout.as_mut().unwrap())
         .lines()
