@@ -40,7 +40,17 @@ impl Interpreter {
         } else {
             Box::new(std::fs::File::open(path).map_err(unreadable)?)
         };
-        let script = std::io::read_to_string(as_utf8(&name, content, None, 1024)?.0).map_err(unreadable)?;
+        let mut script =
+            std::io::read_to_string(as_utf8(&name, content, None, 1024)?.0).map_err(|error| match error.kind() {
+                std::io::ErrorKind::InvalidData => {
+                    Failure::Error(format!("{name} is not UTF-8 text; save it as UTF-8"))
+                }
+                _ => unreadable(error),
+            })?;
+        // Where lines end in CR alone, a comment would swallow the rest.
+        if !script.contains('\n') {
+            script = script.replace('\r', "\n");
+        }
         if self.open_files == MOST_NESTED_FILES {
             return Err(Failure::Error(format!(
                 "{name} reads itself, or files nest more than {MOST_NESTED_FILES} deep"

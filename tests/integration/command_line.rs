@@ -36,6 +36,7 @@ fn commands_files_and_stdin_run_in_order() {
     ];
     assert_eq!(folder.run(&arguments).ok().out, "y\n2\nz\n;\n");
     assert_eq!(folder.pipe(&[], ".mode csv\nSELECT\n1 AS a;\nSELECT 2 AS b").ok().out, "a\n1\nb\n2\n");
+    assert_eq!(folder.pipe(&["--format", "csv"], "-- old line ends\rSELECT 1 AS a;\r").ok().out, "a\n1\n");
     folder.write("bad.sql", "SELECT 1;\n\nSELECT nope;");
     folder.run(&["-f", "bad.sql"]).fails_with(&["bad.sql, line 3", "nope"]);
 }

@@ -76,6 +76,7 @@ fn layouts() {
         (written("", "$S $D $T", EPOCH).replace('\n', " a last field\n").replacen(" a last field", " note", 1), ""),
         (written("", "$S,$D,$T,-", ["08/06/2021-13:18", "08/13/2021-00:21", "08/14/2021-09:00"]), ""),
         (written("", "1,$S,$D,1,None,None,None,None,$T", EPOCH), ""),
+        (written("", "1.0,$S,$D,1,None,None,None,None,$T,", EPOCH), ""),
         (written("", r#"{"time": "$T", "source": "$S", "target": "$D", "tags": [1]}"#, ISO), ""),
         (written("", r#"{"ts":$T.0,"id.orig_h":"$S","id.resp_h":"$D"}"#, EPOCH), ""),
         (written("", r#"{"ts":"$TZ","id_orig_h":"$S","id_resp_h":"$D"}"#, ISO), ""),
@@ -158,6 +159,7 @@ fn encodings_and_compression() {
     for (at, (content, options)) in forms.into_iter().enumerate() {
         assert_eq!(read("edges", content, options), Ok(twin()), "form {at}");
     }
+    assert_mentions(&read("e.csv", b"Zo\xeb,b,1\n", "").unwrap_err(), &["line 1", "encoding"]);
     assert_mentions(&read("e.gz", &gzip[..gzip.len() - 12], "").unwrap_err(), &["e.gz", "truncated"]);
     assert_mentions(
         &read("e.csv", encoding_rs::WINDOWS_1252.encode(CLEAN).0, "").unwrap_err(),
@@ -168,7 +170,7 @@ fn encodings_and_compression() {
 #[test]
 fn what_cannot_be_read_is_explained() {
     let deep = format!(r#"{{"ts":1,"src":"a","dst":"b","x":{}{}}}"#, "[".repeat(100), "]".repeat(100));
-    let forms: [(String, &[&str]); 12] = [
+    let forms: [(String, &[&str]); 14] = [
         (with_times(["01/02/2021", "03/04/2021", "05/06/2021"]), &["'01/02/2021' is ambiguous", "date_order"]),
         (with_times(["13/02/2021", "02/13/2021", "05/06/2021"]), &["ambiguous", "date_order"]),
         (with_times([ISO[0], "2021-02-30", ISO[2]]), &["e.csv, line 3, column ts", "'2021-02-30'", "--skip-bad-rows"]),
@@ -179,6 +181,8 @@ fn what_cannot_be_read_is_explained() {
         (CLEAN.replace("Zoë", "Zoë,extra"), &["line 3", "4 fields where 3"]),
         (CLEAN.replace("Zoë", "\"Zoë"), &["line 3", "quote"]),
         (CLEAN.replace("Zoë", &"z".repeat(9 << 20)), &["line 3", "limit of 8 MiB"]),
+        (with_times([ISO[0], "#N/A", ISO[2]]), &["line 3", "'#N/A'"]),
+        (written("// edges\n", r#"{"ts":$T,"src":"$S","dst":"$D"}"#, EPOCH), &["line 1", "JSON object"]),
         (deep, &["line 1", "limit of 64"]),
         (String::new(), &["e.csv is empty"]),
     ];

@@ -8,11 +8,11 @@ QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "
 
 
 def test_a_report_can_be_explored_and_names_stay_text(perennial, tmp_path):
-    source = f"CASE WHEN src = 399 THEN '{HOSTILE}' ELSE CAST(src AS TEXT) END"
+    # Node 0 is the busiest, so its point stands apart.
+    source = f"CASE WHEN src = 0 THEN '{HOSTILE}' ELSE CAST(src AS TEXT) END"
     edges = f"SELECT ts, {source} AS src, dst FROM synthetic_edges(rows => 16000, nodes => 400, per_day => 1000)"
     perennial("-c", f"COPY ({edges}) TO '<b>edges.parquet'")
     perennial("report", "<b>edges.parquet", "-o", "report.html", "--max-size", "2", "--max-duration", "10m")
-    snippet = f'"{HOSTILE}"->398'
 
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
@@ -27,7 +27,9 @@ def test_a_report_can_be_explored_and_names_stay_text(perennial, tmp_path):
 
         assert page.inner_text("h1") == "What persists in <b>edges.parquet"
         assert "16,000" in page.inner_text("#summary")
-        assert snippet in page.locator("#subtle td:first-child").all_inner_texts()
+        assert "399->398" in page.locator("#subtle td:first-child").all_inner_texts()
+        snippet = page.locator("#persistent td:first-child").first.inner_text()
+        assert snippet.startswith(f'"{HOSTILE}"->')
         assert page.locator("td .diagram").count() > 0
 
         page.locator("#bursty tbody tr").first.click()

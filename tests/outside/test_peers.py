@@ -49,4 +49,8 @@ def test_forest_scores_agree_with_rrcf(perennial):
     standard_error = np.sqrt(sum(mean.var(ddof=1) / len(mean) for mean in means))
     print(f"means {means[0].mean():.3f} and {means[1].mean():.3f}, standard error {standard_error:.3f}")
     assert abs(means[0].mean() - means[1].mean()) < 3 * standard_error
-    assert np.corrcoef(mine.mean(axis=0), theirs.mean(axis=0))[0, 1] > 0.97
+    # Row by row, rrcf must be as like our forest as our forest is with other seeds.
+    reseeded = np.array([ours(seed).score for seed in range(8, 16)])
+    _, with_rrcf, with_itself = np.corrcoef([scores.mean(axis=0) for scores in (mine, theirs, reseeded)])[0]
+    print(f"correlation {with_rrcf:.3f} with rrcf, {with_itself:.3f} with itself")
+    assert with_rrcf > with_itself - 0.01 > 0.9

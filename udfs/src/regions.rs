@@ -22,6 +22,8 @@ const FLOOR: f64 = 0.05;
 const SPREAD: (f64, f64) = (0.5, 0.8);
 /// Persistent snippets are above this quantile in both frequency and P.
 const HIGH: f64 = 0.9;
+/// And they have this share of the highest P, for where even that quantile is short-lived.
+const SHARE_OF_HIGHEST: f64 = 0.2;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Region {
@@ -62,7 +64,8 @@ pub fn judge(snippets: impl ExactSizeIterator<Item = (f64, f64)>) -> Vec<(f64, R
     }
     points.sort_unstable_by(|a, b| a.frequency.total_cmp(&b.frequency).then(a.ln_p.total_cmp(&b.ln_p)));
     let high_frequency = points[rank(points.len(), HIGH)].frequency;
-    let high_p = quantile(&mut points.iter().map(|point| point.ln_p).collect::<Vec<_>>(), HIGH);
+    let mut ln_ps: Vec<f64> = points.iter().map(|point| point.ln_p).collect();
+    let high_p = quantile(&mut ln_ps, HIGH).max(quantile(&mut ln_ps, 1.0) + SHARE_OF_HIGHEST.ln());
     // Where nearly all are alike, none is high.
     let stands_out = |point: &Point| point.frequency > points[0].frequency || points.len() < LEAST_JUDGED;
     for (point, score) in points.iter().zip(scores(&points)) {

@@ -66,7 +66,10 @@ impl Layout {
 }
 
 pub fn is_comment(line: &[u8]) -> bool {
-    matches!(line.trim_ascii_start().first(), Some(b'#' | b'%'))
+    const SPREADSHEET_ERRORS: [&str; 7] = ["#N/A", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#DIV/0!"];
+    let line = line.trim_ascii_start();
+    matches!(line.first(), Some(b'#' | b'%'))
+        && !SPREADSHEET_ERRORS.iter().any(|error| line.starts_with(error.as_bytes()))
 }
 
 /// Splits by syntax alone. Under whitespace, field number `width` takes the rest of the line.

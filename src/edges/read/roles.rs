@@ -128,13 +128,15 @@ impl Roles {
         let mostly =
             |at, test: &dyn Fn(&str) -> bool| values(at).filter(|value| test(value)).count() * 2 > values(at).count();
         let all_given = Role::REQUIRED.iter().all(|&role| self.get(role).is_some());
-        let is_signed = width >= 8 && mostly(0, &|op| matches!(op, "1" | "-1" | "+1"));
+        let is_signed = width >= 8 && mostly(0, &|op| matches!(number(op), Some(1.0 | -1.0)));
         if options.file_format == Some(Format::Penminer) || (options.file_format.is_none() && is_signed && !all_given) {
             if width < 8 {
                 return plan_err!(
                     "{file} has {width} fields, too few for op,src,dst,weight,src_label,dst_label,rel,…,ts"
                 );
             }
+            // Each line may end in a separator.
+            let last = (7..width).rfind(|&at| values(at).next().is_some()).unwrap_or(width - 1);
             let places = [
                 (Role::Op, 0),
                 (Role::Src, 1),
@@ -144,7 +146,7 @@ impl Roles {
                 (Role::Rel, 6),
             ];
             for (role, at) in
-                places.into_iter().chain([(Role::Ts, width - 1)]).filter(|(role, _)| options.column(*role).is_none())
+                places.into_iter().chain([(Role::Ts, last)]).filter(|(role, _)| options.column(*role).is_none())
             {
                 self.columns[role as usize] = Some(at);
             }

@@ -45,8 +45,11 @@ pub fn sniff(name: &str, sample: &[u8], is_whole: bool, options: &ReadOptions) -
     let blank = |syntax| Layout { syntax, names: Vec::new(), header: None, lines_before_data: skipped, unset: None };
 
     let format = options.file_format;
-    let is_json =
-        first.starts_with("{\"") || (first.starts_with('{') && first[1..].trim_start().starts_with(['"', '}']));
+    let is_object = |line: &str| line.strip_prefix('{').is_some_and(|rest| rest.trim_start().starts_with(['"', '}']));
+    // A stray line above the objects is a bad row, and no header.
+    let second = lines().find(|(_, number)| *number > first_line).map_or("", |(line, _)| line.trim());
+    let is_stray = first != "[" && !first.starts_with("[{") && is_object(second) && second.ends_with('}');
+    let is_json = is_object(first) || is_stray;
     if format == Some(Format::Json) || (format.is_none() && is_json) {
         return Ok(blank(Syntax::Json));
     }

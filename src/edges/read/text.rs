@@ -124,6 +124,15 @@ impl TextFile {
             rows.push(cells.iter().map(|cell| cell.as_deref().unwrap_or_default().into()).collect())
         };
         self.for_rows(&mut rows, keep, |rows| !rows.is_empty())?;
+        // If no row can be read, what is wrong with the first is the cause.
+        for records in self.records()?.take(usize::from(rows.is_empty())) {
+            let records = records?;
+            if let Some(first) = records.records.first()
+                && let Err(problem) = self.split(records.bytes(first), &mut Vec::new())
+            {
+                return plan_err!("{}, line {}: {problem}", self.input.name, first.line);
+            }
+        }
         Ok(rows)
     }
 
