@@ -1,5 +1,6 @@
 //! Arrow batches of edges into [`Update`]s.
 
+use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
 use arrow::array::{Array, ArrayData, ArrayRef, AsArray, RecordBatch};
@@ -11,6 +12,7 @@ use perennial_udfs::clock::{Clock, Tick, strict_cast};
 
 use super::columns::{EdgeColumns, Role};
 use super::names::{EMPTY, NameId, Names, SMALL};
+use super::table::ALL_TIME;
 use super::vocabulary::{Update, Vocabulary};
 
 /// Keeps what it learns of a column's dictionary from one batch to the next.
@@ -22,6 +24,7 @@ pub struct Encoder {
 }
 
 /// The rows of one batch, column by column. Where `present` is unset, the values are arbitrary.
+#[derive(Default)]
 pub struct Encoded {
     pub ticks: ScalarBuffer<Tick>,
     seq: Option<ScalarBuffer<i64>>,
@@ -39,23 +42,45 @@ impl Encoded {
         Update { ts: self.ticks[row], seq, src: self.src[row], dst: self.dst[row], kind: self.kinds[row], count: 1 }
     }
 
-    /// Appends the updates within `ticks`.
-    pub fn append_to(&self, updates: &mut Vec<Update>, ticks: &std::ops::RangeInclusive<Tick>) {
-        let (since, until) = (*ticks.start(), *ticks.end());
+    /// Without their `seq`.
+    #[inline]
+    pub fn updates(&self, rows: Range<usize>) -> impl ExactSizeIterator<Item = Update> {
+        let edges = self.src[rows.clone()].iter().zip(&self.dst[rows.clone()]).zip(&self.kinds[rows.clone()]);
+        let update = |(&ts, ((&src, &dst), &kind))| Update { ts, seq: 0, src, dst, kind, count: 1 };
+        self.ticks[rows].iter().zip(edges).map(update)
+    }
+
+    /// How many rows lack a time or a node.
+    pub fn incomplete(&self) -> u64 {
+        self.present.as_ref().map_or(0, |present| present.null_count() as u64)
+    }
+
+    /// The rows that are updates within `ticks`.
+    pub fn within(self, ticks: &RangeInclusive<Tick>) -> Self {
+        if self.present.is_none() && (*ticks == ALL_TIME || self.ticks.iter().all(|tick| ticks.contains(tick))) {
+            return self;
+        }
+        let is_kept = |&row: &usize| {
+            ticks.contains(&self.ticks[row]) && self.present.as_ref().is_none_or(|present| present.is_valid(row))
+        };
+        let rows: Vec<usize> = (0..self.ticks.len()).filter(is_kept).collect();
+        let numbers = |all: &ScalarBuffer<i64>| rows.iter().map(|&row| all[row]).collect();
+        let [src, dst, kinds] =
+            [&self.src, &self.dst, &self.kinds].map(|all| rows.iter().map(|&row| all[row]).collect());
+        Self { ticks: numbers(&self.ticks), seq: self.seq.as_ref().map(numbers), src, dst, kinds, present: None }
+    }
+
+    /// Every row must be an update.
+    pub fn append_to(&self, updates: &mut Vec<Update>) {
+        let rows = self.updates(0..self.ticks.len());
         // Equal rows that have a `seq` may yet be parted by a row from elsewhere.
-        let merge_runs = self.seq.is_none();
-        let mut append = |row: usize| {
-            let update = self.update(row);
-            if update.ts < since || update.ts > until {
-                return;
-            }
-            if !(merge_runs && updates.last_mut().is_some_and(|last| last.absorb(&update))) {
+        if let Some(seq) = &self.seq {
+            return updates.extend(rows.zip(seq.iter()).map(|(update, &seq)| Update { seq, ..update }));
+        }
+        for update in rows {
+            if !updates.last_mut().is_some_and(|last| last.absorb(&update)) {
                 updates.push(update);
             }
-        };
-        match &self.present {
-            Some(present) => present.valid_indices().for_each(append),
-            None => (0..self.ticks.len()).for_each(&mut append),
         }
     }
 }

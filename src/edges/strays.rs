@@ -43,6 +43,31 @@ impl Smallest {
     }
 }
 
+/// The first and the last few of some ticks that are in order.
+#[derive(Default)]
+pub struct Ends {
+    rows: usize,
+    first: Vec<Tick>,
+    last: Vec<Tick>,
+}
+
+impl Ends {
+    /// Returns whether `ticks` go on in order.
+    pub fn extend_in_order(&mut self, ticks: &[Tick]) -> bool {
+        let Some(first) = ticks.first() else { return true };
+        let is_in_order = self.last.last().is_none_or(|before| before <= first) && ticks.is_sorted();
+        self.rows += ticks.len();
+        self.first.extend(ticks.iter().take(KEPT - self.first.len()));
+        self.last.extend_from_slice(&ticks[ticks.len().saturating_sub(KEPT)..]);
+        self.last.drain(..self.last.len().saturating_sub(KEPT));
+        is_in_order
+    }
+
+    pub fn extent(&self) -> Option<(Tick, Tick)> {
+        Some((*self.first.first()?, *self.last.last()?))
+    }
+}
+
 pub struct Strays {
     ts_type: DataType,
     clock: Clock,
@@ -70,7 +95,7 @@ impl Strays {
         let seeing = Arc::clone(&strays);
         let seen = futures::TryStreamExt::inspect_ok(results, move |result| see(&mut seeing.lock(), result));
         then_call(Box::pin(seen), move || {
-            strays.lock().warning().into_iter().for_each(|warning| progress.notice(warning));
+            strays.lock().warn(&progress);
             Ok(())
         })
     }
@@ -79,6 +104,12 @@ impl Strays {
         self.rows += updates.len();
         self.earliest.see(updates.iter().take(KEPT).map(|update| update.ts));
         self.latest.see(updates.iter().rev().take(KEPT).map(|update| !update.ts));
+    }
+
+    pub fn see_ends(&mut self, ends: &Ends) {
+        self.rows += ends.rows;
+        self.earliest.see(ends.first.iter().copied());
+        self.latest.see(ends.last.iter().map(|tick| !tick));
     }
 
     pub fn see_column(&mut self, times: &dyn Array) {
@@ -91,6 +122,10 @@ impl Strays {
         let ends = if ticks.is_sorted() { KEPT } else { ticks.len() };
         self.earliest.see(ticks.iter().take(ends).copied());
         self.latest.see(ticks.iter().rev().take(ends).map(|tick| !tick));
+    }
+
+    pub fn warn(&mut self, progress: &Progress) {
+        self.warning().into_iter().for_each(|warning| progress.notice(warning));
     }
 
     fn warning(&mut self) -> Option<String> {

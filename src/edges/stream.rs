@@ -26,6 +26,8 @@ use crate::work::progress::{counted, notice};
 /// Input in no order is sorted in blocks of this many rows.
 const UNSORTED_BLOCK_ROWS: usize = 128 << 10;
 
+pub const FEWER_NODES: &str = "mine fewer nodes at a time";
+
 /// Consecutive updates, shared without copying.
 #[derive(Clone)]
 pub struct Slice {
@@ -138,8 +140,8 @@ impl Decoding {
             if block.capacity() == 0 {
                 block.reserve_exact((encoded.ticks.len() * std::mem::take(&mut batches)).min(self.block_rows));
             }
-            encoded.append_to(&mut block, &self.wanted.ticks);
-            self.skipped.fetch_add(encoded.present.map_or(0, |present| present.null_count() as u64), Relaxed);
+            self.skipped.fetch_add(encoded.incomplete(), Relaxed);
+            encoded.within(&self.wanted.ticks).append_to(&mut block);
             if block.len() >= self.block_rows {
                 self.send(std::mem::take(&mut block), &output).await?;
             }
@@ -149,7 +151,7 @@ impl Decoding {
     }
 
     async fn send(&self, mut block: Vec<Update>, output: &Output<Vec<Update>>) -> Result<()> {
-        self.job.hold(&self.names_memory.lock(), self.wanted.vocabulary.bytes(), "mine fewer nodes at a time")?;
+        self.job.hold(&self.names_memory.lock(), self.wanted.vocabulary.bytes(), FEWER_NODES)?;
         self.order.sort(&mut block);
         if block.is_empty() { Ok(()) } else { output.send(block).await }
     }

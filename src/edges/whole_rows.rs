@@ -116,7 +116,7 @@ impl Decoding {
     /// Appends the batch's updates, and returns their other columns.
     fn decode(&self, encoder: &mut Encoder, batch: &RecordBatch, updates: &mut Vec<Update>) -> Result<RecordBatch> {
         let (encoded, rows, before) = (encoder.encode(batch)?, batch.num_rows(), updates.len());
-        self.skipped.fetch_add(encoded.present.as_ref().map_or(0, |present| present.null_count() as u64), Relaxed);
+        self.skipped.fetch_add(encoded.incomplete(), Relaxed);
         let is_kept = |row: &usize| {
             self.wanted.ticks.contains(&encoded.ticks[*row])
                 && encoded.present.as_ref().is_none_or(|present| present.is_valid(*row))

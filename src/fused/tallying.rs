@@ -13,11 +13,12 @@ use super::fold::Fold;
 use super::segment::{self, PARTITIONS, Scatter, Segment, hash, partition, write_tally};
 use super::tallier::{Tallier, tallier};
 use crate::edges::vocabulary::Vocabulary;
-use crate::snippets::chunks::Chunk;
 use crate::snippets::extractor::Detail;
-use crate::snippets::mining::{Mine, Mining};
+use crate::snippets::found::Found;
+use crate::snippets::mining::{Miner, Mining};
+use crate::snippets::singles::{Singles, Stretch, Unsorted};
 use crate::work::Job;
-use crate::work::ordered::{Output, Results, in_order, pause};
+use crate::work::ordered::{Results, in_order, pause};
 use crate::work::spill::Shelf;
 
 pub const SEGMENT_BYTES: usize = 4 << 20;
@@ -49,8 +50,9 @@ pub fn fold_budget(job: &Job) -> usize {
 }
 
 struct Tallying {
-    mine: Arc<Mine>,
+    clock: Clock,
     shelf: Arc<Shelf>,
+    /// One for each size.
     chunks_without_table: Vec<Arc<AtomicU32>>,
     /// Talliers whose tables and buffers have already grown to size.
     idle: Mutex<Vec<Vec<Box<dyn Tallier>>>>,
@@ -62,43 +64,71 @@ struct ChunkResult {
 }
 
 pub async fn tally(mining: &Mining, child: Option<Results<RecordBatch>>, job: &Job) -> Result<Tallied> {
-    let (max_size, clock) = (mining.spec.options.max_size, mining.spec.clock);
+    if let Some((singles, stretches)) = Singles::start(mining, job)? {
+        match tally_singles(mining, &singles, stretches, job).await {
+            Err(error) if Unsorted::is(&error) => singles.abandon(),
+            outcome => return outcome,
+        }
+    }
     // Single updates are cheap, so their chunks are long; larger snippets come unevenly, and need short ones.
-    let (chunk_rows, ahead) = match max_size {
+    let (chunk_rows, ahead) = match mining.spec.options.max_size {
         1 => (512 << 10, job.lanes()),
         2 => (128 << 10, job.lanes()),
         _ => (16 << 10, 2 * job.lanes()),
     };
     let (mine, chunks) = mining.start(child, Detail::for_counts(&mining.spec), chunk_rows, job)?;
-    let shelf = Arc::new(Shelf::new(job, "the tallies"));
-    let by_size = (0..max_size).map(|_| Pile::default()).collect();
-    let mut tallied = Tallied { by_size, extent: None, vocabulary: Arc::clone(&mine.vocabulary) };
-    let chunks_without_table = (0..max_size).map(|_| Arc::default()).collect();
-    let tallying = Arc::new(Tallying { mine, shelf: Arc::clone(&shelf), chunks_without_table, idle: Mutex::default() });
-
-    let mut results = in_order(chunks, ahead, 1, move |chunk, output| Arc::clone(&tallying).tally_chunk(chunk, output));
-    while let Some(ChunkResult { segments, extent }) = results.try_next().await? {
-        tallied.extent = Some((tallied.extent.unwrap_or(extent).0, extent.1));
-        segments.into_iter().for_each(|(size, segment)| tallied.by_size[size - 1].push(segment));
-        for (pile, size) in tallied.by_size.iter_mut().zip(1..) {
-            pile.fold_if_worthwhile(size, clock, &shelf, job).await?;
+    let (tallying, vocabulary) = (Tallying::new(mining, job), Arc::clone(&mine.vocabulary));
+    let shared = Arc::clone(&tallying);
+    let results = in_order(chunks, ahead, 1, move |chunk, output| {
+        let (mine, tallying) = (Arc::clone(&mine), Arc::clone(&shared));
+        async move {
+            let mut miner = mine.miner(chunk).await?;
+            let Some(extent) = miner.extent() else { return Ok(()) };
+            output.send(ChunkResult { segments: tallying.segments(&mut miner, Miner::next).await?, extent }).await
         }
-    }
-    Ok(tallied)
+    });
+    tallying.pile_up(results, vocabulary, job).await
+}
+
+async fn tally_singles(mining: &Mining, singles: &Singles, stretches: Results<Stretch>, job: &Job) -> Result<Tallied> {
+    let tallying = Tallying::new(mining, job);
+    let shared = Arc::clone(&tallying);
+    let results = in_order(stretches, job.lanes(), 1, move |mut stretch: Stretch, output| {
+        let tallying = Arc::clone(&shared);
+        async move {
+            let segments = tallying.segments(&mut stretch, Stretch::next).await?;
+            let Some(extent) = stretch.finish() else { return Ok(()) };
+            output.send(ChunkResult { segments, extent }).await
+        }
+    });
+    let tallied = tallying.pile_up(results, Arc::clone(&singles.vocabulary), job).await?;
+    singles.finish().map(|()| tallied)
 }
 
 impl Tallying {
-    async fn tally_chunk(self: Arc<Self>, chunk: Chunk, output: Output<ChunkResult>) -> Result<()> {
-        let mut miner = self.mine.miner(chunk).await?;
-        let Some(extent) = miner.extent() else { return Ok(()) };
+    fn new(mining: &Mining, job: &Job) -> Arc<Self> {
+        Arc::new(Self {
+            clock: mining.spec.clock,
+            shelf: Arc::new(Shelf::new(job, "the tallies")),
+            chunks_without_table: (0..mining.spec.options.max_size).map(|_| Arc::default()).collect(),
+            idle: Mutex::default(),
+        })
+    }
+
+    /// Tallies all that `next` gets from one chunk.
+    async fn segments<T>(
+        &self,
+        chunk: &mut T,
+        next: fn(&mut T) -> Result<Option<&Found>>,
+    ) -> Result<Vec<(usize, Segment)>> {
         let mut talliers = self.idle.lock().pop().unwrap_or_else(|| {
-            let new = |(without, size)| tallier(size, self.mine.spec.clock, Arc::clone(without));
+            let new = |(without, size)| tallier(size, self.clock, Arc::clone(without));
             self.chunks_without_table.iter().zip(1..).map(new).collect()
         });
         talliers.iter_mut().for_each(|tallier| tallier.begin_chunk());
         let mut segments = Vec::new();
         let mut batches = 0_usize;
-        while let Some(found) = miner.next()? {
+        while let Some(found) = next(chunk)? {
             batches += 1;
             talliers.iter_mut().zip(1..).for_each(|(tallier, size)| tallier.add(found.records(size)));
             if !batches.is_multiple_of(32) {
@@ -116,7 +146,28 @@ impl Tallying {
             segments.extend(tallier.scatter().seal(&self.shelf)?.map(|segment| (size, segment)));
         }
         self.idle.lock().push(talliers);
-        output.send(ChunkResult { segments, extent }).await
+        Ok(segments)
+    }
+
+    async fn pile_up(
+        &self,
+        mut results: Results<ChunkResult>,
+        vocabulary: Arc<Vocabulary>,
+        job: &Job,
+    ) -> Result<Tallied> {
+        let by_size = self.chunks_without_table.iter().map(|_| Pile::default()).collect();
+        let mut tallied = Tallied { by_size, extent: None, vocabulary };
+        while let Some(ChunkResult { segments, extent }) = results.try_next().await? {
+            if tallied.extent.is_some_and(|(_, last)| extent.0 < last) {
+                return Err(Unsorted::error());
+            }
+            tallied.extent = Some((tallied.extent.unwrap_or(extent).0, extent.1));
+            segments.into_iter().for_each(|(size, segment)| tallied.by_size[size - 1].push(segment));
+            for (pile, size) in tallied.by_size.iter_mut().zip(1..) {
+                pile.fold_if_worthwhile(size, self.clock, &self.shelf, job).await?;
+            }
+        }
+        Ok(tallied)
     }
 }
 

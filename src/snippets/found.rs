@@ -48,6 +48,25 @@ impl Found {
         self.work += 1;
     }
 
+    /// Holds just these single updates, with a record for each run of equal ones.
+    #[inline]
+    pub fn set_singles(&mut self, updates: impl ExactSizeIterator<Item = (Code, Tick)>) {
+        let words = &mut self.by_size[0];
+        words.resize(updates.len() * (1 + TRAILER), 0);
+        let records = words.as_chunks_mut::<{ 1 + TRAILER }>().0;
+        // No code has every bit set.
+        let (mut before, mut runs, mut count) = ((Code::MAX, 0), 0, 0);
+        for (code, ts) in updates {
+            // Without a branch, since runs end at random.
+            let is_new = (code != before.0) | (ts != before.1);
+            runs += usize::from(is_new);
+            count = std::hint::select_unpredictable(is_new, 1, count + 1);
+            records[runs - 1] = [code, ts as u64, count, ts as u64];
+            before = (code, ts);
+        }
+        words.truncate(runs * (1 + TRAILER));
+    }
+
     /// Notes work that made no record, so that a long stretch of it can still be cancelled.
     #[inline]
     pub fn spend(&mut self, steps: usize) {

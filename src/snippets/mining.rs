@@ -1,5 +1,6 @@
 //! What listing and tallying share: reading the stream in chunks, and extracting from each chunk.
 
+use std::collections::VecDeque;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -156,15 +157,18 @@ impl Mine {
         Ok(())
     }
 
-    /// Whether any window holds enough updates for a hub, were they all at one node.
-    fn is_crowded<'a>(&self, slices: impl Iterator<Item = &'a Slice> + Clone) -> bool {
-        let updates = slices.flat_map(|slice| slice.iter());
-        let (mut oldest, mut inside) = (updates.clone().peekable(), 0);
-        updates.into_iter().any(|update| {
-            inside += u64::from(update.count);
-            while let Some(old) = oldest.next_if(|old| !self.spec.max_duration.covers(old.ts, update.ts)) {
-                inside -= u64::from(old.count);
+    /// Whether any window may hold enough updates for a hub, were they all at one node. It goes by blocks.
+    fn is_crowded<'a>(&self, slices: impl Iterator<Item = &'a Slice>) -> bool {
+        let (mut blocks, mut inside) = (VecDeque::<(Tick, u64)>::new(), 0);
+        slices.flat_map(|slice| slice.chunks(64)).any(|block| {
+            while let Some((_, old)) =
+                blocks.pop_front_if(|(last, _)| !self.spec.max_duration.covers(*last, block[0].ts))
+            {
+                inside -= old;
             }
+            let updates: u64 = block.iter().map(|update| u64::from(update.count)).sum();
+            blocks.push_back((block[block.len() - 1].ts, updates));
+            inside += updates;
             inside >= self.guard.too_many
         })
     }

@@ -13,4 +13,5 @@ mod motifs;
 pub mod options;
 pub mod output;
 pub mod provider;
+pub mod singles;
 pub mod window;

@@ -14,6 +14,8 @@
 //! One pass over the near updates counts all pairs of classes, and one over each `x` counts those
 //! that meet there. The cost is linear in the near updates, for a given number of kinds.
 
+use std::sync::LazyLock;
+
 use super::far_index::{FarIndex, Way};
 use super::found::{Found, one_more};
 use super::lister::place_id;
@@ -328,14 +330,25 @@ fn near_class(newest: &Entry, entry: &Entry) -> Class {
     Class { ends: entry.ends.map(end), kind: entry.kind }
 }
 
-#[inline]
+/// For the ends of three updates, two bits each, the names of their places. Fewer updates take the first few.
+static PLACES: LazyLock<[[u8; 6]; 1 << 12]> = LazyLock::new(|| {
+    std::array::from_fn(|ends| {
+        let (mut places, mut count) = ([usize::MAX; 4], 0);
+        std::array::from_fn(|at| {
+            let place = &mut places[ends >> (2 * at) & 3];
+            *place = count.min(*place);
+            count = count.max(*place + 1);
+            place_id(*place) as u8
+        })
+    })
+});
+
+#[inline(always)]
 fn key<const SIZE: usize>(vocabulary: &Vocabulary, classes: [Class; SIZE]) -> [Code; SIZE] {
-    let (mut places, mut count) = ([usize::MAX; 4], 0);
-    let mut place = |end: u8| {
-        let place = &mut places[usize::from(end & 3)];
-        *place = count.min(*place);
-        count = count.max(*place + 1);
-        place_id(*place)
-    };
-    classes.map(|class| vocabulary.code(place(class.ends[0]), place(class.ends[1]), class.kind))
+    let pack = |ends: usize, class: &Class| ends << 4 | usize::from(class.ends[1] << 2 | class.ends[0]);
+    let (places, mut key) = (PLACES[classes.iter().rev().fold(0, pack) % PLACES.len()], [0; SIZE]);
+    for at in 0..SIZE {
+        key[at] = vocabulary.code(places[2 * at].into(), places[2 * at + 1].into(), classes[at].kind);
+    }
+    key
 }

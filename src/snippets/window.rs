@@ -2,8 +2,8 @@
 //!
 //! Each entry links to the previous one at its source and at its destination, so a node's updates
 //! are a chain from its head. Expiry only moves `start`; dead entries are cleared out in bulk.
+//! Nodes lie in an open hash table, and a node's slot is its place there.
 
-use hashbrown::HashMap;
 use perennial_udfs::clock::Tick;
 use perennial_udfs::interval::Duration;
 
@@ -15,7 +15,9 @@ pub type Position = u32;
 /// A node's place.
 pub type Slot = u32;
 
-const LEAST_DEAD_TO_CLEAR: usize = 2048;
+const LEAST_DEAD_TO_CLEAR: usize = 1024;
+/// Sparse enough that a search seldom takes a second step.
+const LEAST_SLOTS: usize = 8192;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Entry {
@@ -41,7 +43,8 @@ impl Entry {
     }
 }
 
-#[derive(Debug, Clone, Copy)]
+/// A slot is vacant while its `head` is 0.
+#[derive(Debug, Clone, Copy, Default)]
 pub struct Node {
     pub id: NameId,
     pub head: Position,
@@ -57,15 +60,15 @@ pub struct Window {
     /// The oldest live entry.
     start: Position,
     nodes: Vec<Node>,
-    slots: HashMap<NameId, Slot>,
+    slots_taken: usize,
     updates: u64,
     generation: u64,
 }
 
 impl Window {
     pub fn new(max_duration: Duration) -> Self {
-        let (nodes, slots) = Default::default();
-        Self { max_duration, entries: vec![Entry::default()], start: 1, nodes, slots, updates: 0, generation: 0 }
+        let entries = vec![Entry::default()];
+        Self { max_duration, entries, start: 1, nodes: Vec::new(), slots_taken: 0, updates: 0, generation: 0 }
     }
 
     /// Adds the stream's next update, and drops those that are too old to share a snippet with it.
@@ -77,7 +80,8 @@ impl Window {
             self.expire(oldest);
         }
         let dead = self.start as usize;
-        if dead >= LEAST_DEAD_TO_CLEAR && dead >= 4 * (self.entries.len() - dead) {
+        let is_mostly_dead = dead >= LEAST_DEAD_TO_CLEAR && dead >= 4 * (self.entries.len() - dead);
+        if is_mostly_dead || 2 * self.slots_taken >= self.nodes.len() {
             self.clear_dead();
         }
         let entry = Entry { ts: update.ts, code, kind: update.kind, count: update.count, ..Entry::default() };
@@ -88,42 +92,54 @@ impl Window {
     fn expire(&mut self, entry: Entry) {
         self.start += 1;
         self.updates -= u64::from(entry.count);
-        for &slot in &entry.ends[usize::from(entry.ends[0] == entry.ends[1])..] {
+        let mut leave = |slot: Slot| {
             let node = &mut self.nodes[slot as usize];
             node.entries -= 1;
             node.updates -= u64::from(entry.count);
+        };
+        leave(entry.ends[0]);
+        if entry.ends[0] != entry.ends[1] {
+            leave(entry.ends[1]);
         }
     }
 
-    #[inline]
-    fn link(&mut self, mut entry: Entry, ids: [NameId; 2]) {
-        let position = self.entries.len() as Position;
-        for (side, id) in ids.into_iter().enumerate() {
-            let slot = *self.slots.entry(id).or_insert_with(|| {
-                self.nodes.push(Node { id, head: 0, entries: 0, updates: 0 });
-                self.nodes.len() as Slot - 1
-            });
-            entry.ends[side] = slot;
-            let node = &mut self.nodes[slot as usize];
-            // A self-loop joins its node's chain once.
-            if node.head != position {
-                entry.previous[side] = std::mem::replace(&mut node.head, position);
-                node.entries += 1;
-                node.updates += u64::from(entry.count);
-            }
-        }
+    #[inline(always)]
+    fn link(&mut self, entry: Entry, [src, dst]: [NameId; 2]) {
+        let from = self.join(src, entry.count);
+        // A self-loop joins its node's chain once.
+        let to = if src == dst { from } else { self.join(dst, entry.count) };
         self.updates += u64::from(entry.count);
-        self.entries.push(entry);
+        self.entries.push(Entry { ends: [from.0, to.0], previous: [from.1, to.1], ..entry });
+    }
+
+    /// Makes the next entry the head of a node's chain. Returns the node's slot and its old head.
+    #[inline(always)]
+    fn join(&mut self, id: NameId, count: u32) -> (Slot, Position) {
+        let mask = self.nodes.len() - 1;
+        let mut slot = (u64::from(id).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize & mask;
+        // One test for both, since whether a node is new is a toss-up.
+        while (self.nodes[slot].id ^ id).min(self.nodes[slot].head) != 0 {
+            slot = (slot + 1) & mask;
+        }
+        let old = self.nodes[slot];
+        let (head, updates) = (self.entries.len() as Position, old.updates + u64::from(count));
+        self.nodes[slot] = Node { id, head, entries: old.entries + 1, updates };
+        self.slots_taken += usize::from(old.head == 0);
+        (slot as Slot, old.head)
     }
 
     #[cold]
     fn clear_dead(&mut self) {
         let live: Vec<_> =
             self.live().iter().map(|entry| (*entry, entry.ends.map(|slot| self.node(slot).id))).collect();
+        let heads = |(entry, position): (&Entry, Position)| {
+            entry.ends.iter().filter(|&&slot| self.node(slot).head == position).count()
+        };
+        let live_nodes: usize = self.live().iter().zip(self.start..).map(heads).sum();
         self.entries.truncate(1);
         self.nodes.clear();
-        self.slots.clear();
-        (self.start, self.updates) = (1, 0);
+        self.nodes.resize((3 * live_nodes).next_power_of_two().max(LEAST_SLOTS), Node::default());
+        (self.start, self.updates, self.slots_taken) = (1, 0, 0);
         self.generation += 1;
         live.into_iter().for_each(|(entry, ids)| self.link(entry, ids));
     }
@@ -187,8 +203,6 @@ impl Window {
     }
 
     pub fn bytes(&self) -> usize {
-        self.entries.capacity() * size_of::<Entry>()
-            + self.nodes.capacity() * size_of::<Node>()
-            + self.slots.capacity() * 10
+        self.entries.capacity() * size_of::<Entry>() + self.nodes.capacity() * size_of::<Node>()
     }
 }

@@ -1,6 +1,7 @@
 //! Tasks that run side by side, and whose results come out in the order that they were started.
 
 use std::future::Future;
+use std::task::{Context, Poll};
 
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
@@ -20,9 +21,19 @@ impl<T> Output<T> {
     }
 }
 
-/// Lets a cancelled query stop. Long loops call it every few milliseconds.
+/// Lets a cancelled query stop, and an idle thread take work. Long loops call it every few milliseconds.
+///
+/// Tokio's `yield_now` would hide the task from the other threads until this one has nothing else to do.
 pub async fn pause() {
-    tokio::task::yield_now().await;
+    let mut has_paused = false;
+    let poll = |context: &mut Context| {
+        if std::mem::replace(&mut has_paused, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    };
+    std::future::poll_fn(poll).await;
 }
 
 /// Starts `task` now, and lets it get `backlog` results ahead. Dropping the stream stops it.

@@ -22,6 +22,13 @@ impl Progress {
         self.done.fetch_add(rows, Relaxed);
     }
 
+    /// For work that must be done again.
+    pub fn take_back(&self, done: u64, expected: u64) {
+        for (count, rows) in [(&self.done, done), (&self.expected, expected)] {
+            count.fetch_sub(rows.min(count.load(Relaxed)), Relaxed);
+        }
+    }
+
     pub fn reset(&self) {
         self.done.store(0, Relaxed);
         self.expected.store(0, Relaxed);

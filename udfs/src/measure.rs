@@ -46,7 +46,13 @@ impl Components {
 
 #[inline]
 fn power(base: f64, exponent: f64) -> f64 {
-    if exponent == 1.0 || base == 1.0 { base } else { base.powf(exponent) }
+    if exponent == 1.0 || base == 1.0 { base } else { slow_power(base, exponent) }
+}
+
+/// In line, the compiler would work it out whether it is wanted or not.
+#[inline(never)]
+fn slow_power(base: f64, exponent: f64) -> f64 {
+    base.powf(exponent)
 }
 
 /// A sum that keeps its own rounding error, so that the order of the terms does not show in it.

@@ -1,0 +1,184 @@
+//! Snippets of one update, straight from the batches of a source that is in order of time.
+//!
+//! They need no window and no order among ties, so rows go from the decoder to their reader while in cache.
+//! Nothing promises the order within a piece. If it fails, the reader gets [`Unsorted`] and starts again.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use datafusion::common::{DataFusionError, Result};
+use datafusion::execution::memory_pool::MemoryReservation;
+use futures::{StreamExt, TryStreamExt, stream};
+use parking_lot::Mutex;
+use perennial_udfs::clock::Tick;
+
+use super::extractor::{Detail, Extractor};
+use super::found::Found;
+use super::mining::Mining;
+use super::options::Spec;
+use crate::edges::columns::{EdgeColumns, Role};
+use crate::edges::encode::{Encoded, Encoder};
+use crate::edges::source::Piece;
+use crate::edges::strays::{Ends, Strays};
+use crate::edges::stream::{FEWER_NODES, report_skipped};
+use crate::edges::table::ALL_TIME;
+use crate::edges::vocabulary::Vocabulary;
+use crate::work::Job;
+use crate::work::ordered::Results;
+
+/// Their records fit the fastest cache.
+const STEP_ROWS: usize = 512;
+/// A stretch has about one batch for this many rows of the batch size, so that tests reach the joints.
+const ROWS_PER_BATCH_IN_STRETCH: usize = 128;
+
+#[derive(Debug)]
+pub struct Unsorted;
+
+impl std::fmt::Display for Unsorted {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str("the rows are out of order")
+    }
+}
+
+impl std::error::Error for Unsorted {}
+
+impl Unsorted {
+    pub fn error() -> DataFusionError {
+        DataFusionError::External(Box::new(Self))
+    }
+
+    pub fn is(error: &DataFusionError) -> bool {
+        matches!(error, DataFusionError::External(cause) if cause.is::<Self>())
+    }
+}
+
+/// One reading of the source.
+pub struct Singles {
+    pub vocabulary: Arc<Vocabulary>,
+    spec: Spec,
+    columns: EdgeColumns,
+    ticks: RangeInclusive<Tick>,
+    strays: Mutex<Strays>,
+    names_memory: Mutex<MemoryReservation>,
+    expected: u64,
+    mined: AtomicU64,
+    skipped: AtomicU64,
+    finish_source: Mutex<Option<Box<dyn FnOnce() -> Result<()> + Send>>>,
+    job: Job,
+}
+
+/// Some consecutive pieces.
+pub struct Stretch {
+    singles: Arc<Singles>,
+    batches: std::iter::Flatten<std::vec::IntoIter<Piece>>,
+    encoder: Encoder,
+    extractor: Extractor,
+    /// The current batch, and how many of its rows have been given.
+    rows: Encoded,
+    given: usize,
+    ends: Ends,
+    found: Found,
+}
+
+impl Singles {
+    /// `None` unless the snippets are single updates, and the input is a source whose pieces are in order.
+    pub fn start(mining: &Mining, job: &Job) -> Result<Option<(Arc<Self>, Results<Stretch>)>> {
+        if mining.spec.options.max_size > 1 || mining.input.direct.is_none() {
+            return Ok(None);
+        }
+        let reading = mining.input.read(None, mining.ticks_read())?;
+        if !reading.in_time_order {
+            return Ok(None);
+        }
+        let singles = Arc::new(Self {
+            vocabulary: Arc::default(),
+            spec: mining.spec.clone(),
+            columns: EdgeColumns::find("snippets", &mining.input.schema, &Role::ALL)?,
+            ticks: mining.ticks_read(),
+            strays: Strays::new(&mining.spec.ts_type)?.into(),
+            names_memory: job.reservation("the table of names").into(),
+            expected: reading.rows.unwrap_or(0),
+            mined: 0.into(),
+            skipped: 0.into(),
+            finish_source: Some(reading.finish).into(),
+            job: job.clone(),
+        });
+        job.progress.expect(singles.expected);
+        let state = (reading.pieces.fuse(), Arc::clone(&singles));
+        let stretches = stream::try_unfold(state, |(mut pieces, singles)| async move {
+            let (mut taken, mut batches) = (Vec::new(), 0);
+            while batches < singles.job.batch_rows().div_ceil(ROWS_PER_BATCH_IN_STRETCH)
+                && let Some(piece) = pieces.try_next().await?
+            {
+                batches += piece.size_hint().1.unwrap_or(1);
+                taken.push(piece);
+            }
+            Ok((!taken.is_empty()).then(|| (singles.stretch(taken), (pieces, singles))))
+        });
+        Ok(Some((singles, stretches.boxed())))
+    }
+
+    fn stretch(self: &Arc<Self>, pieces: Vec<Piece>) -> Stretch {
+        Stretch {
+            singles: Arc::clone(self),
+            batches: pieces.into_iter().flatten(),
+            encoder: Encoder::new(self.columns, self.spec.clock, Arc::clone(&self.vocabulary)),
+            extractor: Extractor::new(&self.spec, Detail::Counts, Arc::clone(&self.vocabulary)),
+            rows: Encoded::default(),
+            given: 0,
+            ends: Ends::default(),
+            found: Found::default(),
+        }
+    }
+
+    /// Gives the warnings, once every stretch has been read.
+    pub fn finish(&self) -> Result<()> {
+        self.job.counter_by_executor("updates_mined").add(self.mined.load(Relaxed) as usize);
+        report_skipped(self.skipped.load(Relaxed));
+        if self.ticks == ALL_TIME {
+            self.strays.lock().warn(&self.job.progress);
+        }
+        self.finish_source.lock().take().map_or(Ok(()), |finish| finish())
+    }
+
+    pub fn abandon(&self) {
+        self.job.progress.take_back(self.mined.load(Relaxed), self.expected);
+    }
+}
+
+impl Stretch {
+    pub fn next(&mut self) -> Result<Option<&Found>> {
+        while self.given == self.rows.ticks.len() {
+            if !self.decode()? {
+                return Ok(None);
+            }
+        }
+        let rows = self.given..self.rows.ticks.len().min(self.given + STEP_ROWS);
+        self.given = rows.end;
+        self.found.set_singles(self.rows.updates(rows).map(|update| (self.extractor.code(&update), update.ts)));
+        Ok(Some(&self.found))
+    }
+
+    /// Returns whether there was another batch.
+    fn decode(&mut self) -> Result<bool> {
+        let singles = &self.singles;
+        let Some(batch) = self.batches.next() else { return Ok(false) };
+        let rows = self.encoder.encode(&batch?)?;
+        singles.skipped.fetch_add(rows.incomplete(), Relaxed);
+        (self.rows, self.given) = (rows.within(&singles.ticks), 0);
+        if !self.ends.extend_in_order(&self.rows.ticks) {
+            return Err(Unsorted::error());
+        }
+        singles.mined.fetch_add(self.rows.ticks.len() as u64, Relaxed);
+        singles.job.progress.advance(self.rows.ticks.len() as u64);
+        singles.job.hold(&singles.names_memory.lock(), singles.vocabulary.bytes(), FEWER_NODES)?;
+        Ok(true)
+    }
+
+    /// The times of the first and last update, once all have been given.
+    pub fn finish(self) -> Option<(Tick, Tick)> {
+        self.singles.strays.lock().see_ends(&self.ends);
+        self.ends.extent()
+    }
+}
