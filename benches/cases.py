@@ -89,13 +89,12 @@ def duckdb_sql(path: Path, case: Case) -> str:
 
 def duckdb_table(path: Path) -> str:
     """The whole persistence table of a typed stream at size 1, with its text."""
-    return f"""SELECT src || '-[' || rel || ']->' || dst AS snippet, 1 AS size, frequency, gaps, first_ts, last_ts,
+    return f"""SELECT *, w * f * s AS p FROM (SELECT src || '-[' || rel || ']->' || dst AS snippet, 1 AS size, frequency, gaps, first_ts, last_ts,
             (last_ts - first_ts + 1) / (SELECT max(ts) - min(ts) + 1 FROM '{path}') AS w, log10(frequency + 1) AS f,
             CASE WHEN gaps > 1 THEN 1 + (log2(last_ts - first_ts) - weighted / (last_ts - first_ts)) / log2(gaps)
-                 ELSE 1 END AS s,
-            w * f * s AS p
+                 ELSE 1 END AS s
         FROM (SELECT src, dst, rel, sum(n)::BIGINT AS frequency, count(gap) AS gaps, min(ts) AS first_ts,
                      max(ts) AS last_ts, sum(gap * log2(gap)) AS weighted
               FROM (SELECT *, ts - lag(ts) OVER (PARTITION BY src, dst, rel ORDER BY ts) AS gap
                     FROM (SELECT src, dst, rel, ts, count(*) AS n FROM '{path}' GROUP BY ALL))
-              GROUP BY src, dst, rel)"""
+              GROUP BY src, dst, rel))"""

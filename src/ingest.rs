@@ -6,8 +6,10 @@ use std::sync::Arc;
 
 use arrow::array::{Array, Int64Array, RecordBatch};
 use arrow::datatypes::DataType;
-use datafusion::common::{DataFusionError, Result, ScalarValue, exec_err};
+use datafusion::common::{DataFusionError, Result, ScalarValue, exec_err, internal_datafusion_err};
+use datafusion::execution::SendableRecordBatchStream;
 use datafusion::logical_expr::{cast, ident, lit};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::prelude::DataFrame;
 use futures::StreamExt;
 use indicatif::HumanCount;
@@ -17,13 +19,14 @@ use crate::Session;
 use crate::edges::read::storage::StoredFile;
 use crate::edges::read::unpack::Input;
 use crate::edges::read::{Files, ParquetFile, Purpose, ReadOptions, locate};
+use crate::edges::sort_rows::by_time;
 use crate::edges::source::Source;
 use crate::edges::store::folder::Folder;
 use crate::edges::store::format::{self, taken_in};
 use crate::edges::store::taken::Taken;
 use crate::edges::table::SourceTable;
-use crate::work::parquet;
 use crate::work::progress::{counted, notice};
+use crate::work::{Job, parquet};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Mode {
@@ -55,12 +58,13 @@ pub async fn ingest(session: &Session, mut options: ReadOptions, store: &Path, m
         options.rejects = Some(unused_rejects_path(store).display().to_string());
     }
     let files = Arc::new(Files::of(inputs, options)?);
-    let mut rows = table(session, &files)?;
-    if files.has_own_seq() {
-        rows = rows.with_column("seq_original", ident("seq"))?;
-    }
+    let rows = table(session, &files)?;
+    let rows = match files.has_own_seq() {
+        true => by_time_and_seq(rows.with_column("seq_original", ident("seq"))?).await?,
+        false => by_time_and_arrival(rows, session.job()).await?,
+    };
     let (draft, rows_before) = (folder.draft(1), parts.iter().map(ParquetFile::rows).sum());
-    let added = write_sorted(session, rows, rows_before, &taken, &draft, &folder).await?;
+    let added = write_part(session, rows, rows_before, &taken, &draft, &folder).await?;
     match parts.is_empty() {
         true => folder.replace(0, &draft)?,
         false => append(session, folder, &parts, StoredFile::local(&draft, true)?.named(files.label()), taken).await?,
@@ -111,17 +115,28 @@ fn table(session: &Session, files: &Arc<Files>) -> Result<DataFrame> {
     session.context().read_table(Arc::new(SourceTable(Arc::clone(files) as _)))
 }
 
-/// Writes `rows` as a part, with `seq` renumbered from `first_seq`. Returns how many there are.
-async fn write_sorted(
+async fn by_time_and_seq(rows: DataFrame) -> Result<SendableRecordBatchStream> {
+    let sorted = rows.sort_by(vec![ident("ts"), ident("seq")])?;
+    // The store's own numbers take its place, whatever its type was.
+    sorted.with_column("seq", cast(lit(ScalarValue::Null), DataType::Int64))?.execute_stream().await
+}
+
+async fn by_time_and_arrival(rows: DataFrame, job: Job) -> Result<SendableRecordBatchStream> {
+    let batches = rows.execute_stream().await?;
+    let schema = batches.schema();
+    let clock = Clock::of(schema.field(0).data_type()).ok_or_else(|| internal_datafusion_err!("ts is no time"))?;
+    Ok(Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&schema), by_time(batches, schema, clock, job))))
+}
+
+/// Writes a part, with `seq` renumbered from `first_seq`. Returns how many rows it has.
+async fn write_part(
     session: &Session,
-    rows: DataFrame,
+    sorted: SendableRecordBatchStream,
     first_seq: u64,
     taken: &[Taken],
     path: &Path,
     folder: &Folder,
 ) -> Result<u64> {
-    let sorted = rows.sort_by(vec![ident("ts"), ident("seq")])?;
-    let sorted = sorted.with_column("seq", cast(lit(ScalarValue::Null), DataType::Int64))?.execute_stream().await?;
     let (schema, progress) = (sorted.schema(), Arc::clone(&session.progress));
     let (seq, mut next) = (schema.index_of("seq")?, first_seq as i64);
     let renumbered = sorted.map(move |batch| {
@@ -185,7 +200,7 @@ async fn append(
         // This only spares reading the parts that are kept.
         rows = rows.filter(ident("ts").gt_eq(lit(ScalarValue::try_from_array(&greatest, greatest.len() - 1)?)))?;
     }
-    write_sorted(session, rows, first_seq, &taken, &merged, &folder).await?;
+    write_part(session, by_time_and_seq(rows).await?, first_seq, &taken, &merged, &folder).await?;
     folder.replace(kept, &merged)
 }
 

@@ -88,6 +88,8 @@ fn configured(config: SessionConfig) -> SessionConfig {
         .set_str("ballista.optimizer.broadcast_join_threshold_bytes", "0")
         .set_usize("datafusion.optimizer.hash_join_single_partition_threshold", 0)
         .set_usize("datafusion.optimizer.hash_join_single_partition_threshold_rows", 0)
+        // On a fast network, compressing states takes longer than sending them.
+        .set_str("ballista.shuffle.compression.codec", "none")
         .set_str("ballista.client.io_retries_times", "1")
         .set_str("ballista.client.io_retry_wait_time_ms", "200");
     // Results have the types that they have without a cluster.

@@ -124,7 +124,7 @@ fn ranges(mut spans: Vec<Span>, wanted: &RangeInclusive<Tick>, count: usize) -> 
         while next < count && (total as f64 * next as f64 / count as f64) < (before + span.rows) as f64 {
             let share = (total as f64 * next as f64 / count as f64 - before as f64) / span.rows as f64;
             // A cut near the end of a row group moves there, which spares two tasks from decoding it.
-            let share = if span.rows < total / count as u64 / 8 { 0.0 } else { share };
+            let share = if span.rows < total / count as u64 / 32 { 0.0 } else { share };
             let offset = (span.ticks.end().abs_diff(*span.ticks.start()) as f64 * share) as u64;
             starts.push(span.ticks.start().saturating_add_unsigned(offset).min(*span.ticks.end()));
             next += 1;

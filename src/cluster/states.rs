@@ -11,6 +11,7 @@ use arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt8Type, UInt32Type
 use datafusion::common::{DataFusionError, Result};
 use futures::{StreamExt, TryStreamExt, stream};
 use perennial_udfs::clock::Tick;
+use perennial_udfs::measure::Tally;
 
 use super::tokens;
 use crate::edges::translate::{SavedVocabulary, Translator};
@@ -114,7 +115,9 @@ fn packed(folded: &Folded, vocabulary: &Vocabulary, name_hashes: &[u64], destina
         let [src, dst, kind] = reader.edge(code);
         hash(&[digest ^ of_name(src) ^ of_name(dst).rotate_left(32) ^ of_name(reader.rel(kind))])
     };
-    let (mut packet, mut rows) = (Packet::default(), vec![Vec::new(); destinations.len()]);
+    let words = |tally: &Tally| folded.size + if tally.frequency == 1 { 1 } else { Tally::WORDS };
+    let bytes = LargeBinaryBuilder::with_capacity(0, 8 * folded.tallies.iter().map(words).sum::<usize>());
+    let (mut packet, mut rows) = (Packet { bytes, tokens: Vec::new() }, vec![Vec::new(); destinations.len()]);
     for (row, tally) in folded.tallies.iter().enumerate() {
         let destination =
             (((folded.key(row).iter().fold(0, with_code) >> 32) * destinations.len() as u64) >> 32) as usize;

@@ -7,6 +7,7 @@ pub mod names;
 pub mod order;
 pub mod read;
 mod sort;
+pub mod sort_rows;
 pub mod source;
 pub mod store;
 pub mod strays;

@@ -50,19 +50,22 @@ impl<'a> Translator<'a> {
         Self { names: vec![UNKNOWN; from.names.len()], rels: vec![UNKNOWN; from.rels.len()], from, to, labelled }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn name(&mut self, id: NameId) -> NameId {
-        if id & 1 == 0 {
-            return id;
+        match id & 1 {
+            0 => id,
+            _ if self.names[id as usize >> 1] == UNKNOWN => self.learn_name(id),
+            _ => self.names[id as usize >> 1],
         }
-        let known = &mut self.names[id as usize >> 1];
-        if *known == UNKNOWN {
-            *known = self.from.names.with_text(id, |name| self.to.names.write().intern(name));
-        }
-        *known
     }
 
-    #[inline]
+    #[cold]
+    fn learn_name(&mut self, id: NameId) -> NameId {
+        self.names[id as usize >> 1] = self.from.names.with_text(id, |name| self.to.names.write().intern(name));
+        self.names[id as usize >> 1]
+    }
+
+    #[inline(always)]
     fn kind(&mut self, kind: Kind) -> Kind {
         let rel = kind as usize >> 1;
         if self.rels[rel] == UNKNOWN {
@@ -72,7 +75,7 @@ impl<'a> Translator<'a> {
         self.rels[rel] << 1 | kind & 1
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn code(&mut self, code: Code) -> Code {
         let [src, dst, kind] = self.from.edge(code);
         let [src, dst, kind] = [self.name(src), self.name(dst), self.kind(kind)];

@@ -8,25 +8,20 @@ use arrow::buffer::Buffer;
 use arrow::compute::{concat_batches, take_record_batch};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::Result;
-use datafusion::physical_expr::PhysicalSortExpr;
-use datafusion::physical_expr::expressions::Column;
-use datafusion::physical_plan::ExecutionPlan;
-use datafusion::physical_plan::sorts::sort::SortExec;
-use futures::{StreamExt, TryStreamExt, stream};
-use parking_lot::Mutex;
-use perennial_udfs::clock::{Tick, strict_cast};
+use futures::{StreamExt, TryStreamExt};
+use perennial_udfs::clock::{Clock, Tick, strict_cast};
 
 use super::columns::EdgeColumns;
 use super::encode::Encoder;
 use super::input::EdgeInput;
 use super::order::StreamOrder;
+use super::sort_rows;
 use super::source::Piece;
 use super::stream::{Wanted, out_of_order, report_skipped};
 use super::table::then_call;
 use super::vocabulary::Update;
 use crate::snippets::output::batch_of;
 use crate::work::Job;
-use crate::work::operator::{Operator, OperatorExec};
 use crate::work::ordered::{Results, in_order, pause, spawn};
 
 /// Updates with a count of 1, and a row of other columns for each.
@@ -99,7 +94,7 @@ pub fn whole_rows(
     });
     if !reading.in_time_order {
         let order = order.clone();
-        blocks = by_time(blocks, &schema, &job)?.map(move |block| block?.sorted(&order)).boxed();
+        blocks = by_time(blocks, &schema, job).map(move |block| block?.sorted(&order)).boxed();
     }
     Ok(with_ties_settled(blocks, order, schema))
 }
@@ -180,65 +175,29 @@ fn with_ties_settled(mut blocks: Results<Block>, order: StreamOrder, others: Sch
     })
 }
 
-/// Sorts by time and then by arrival, with DataFusion's sort, which can spill columns of any type.
-fn by_time(blocks: Results<Block>, others: &SchemaRef, job: &Job) -> Result<Results<Block>> {
+/// Sorts by time and then by arrival, with each update as a column of bytes.
+fn by_time(blocks: Results<Block>, others: &SchemaRef, job: Job) -> Results<Block> {
     const WIDTH: i32 = size_of::<Update>() as i32;
-    let own = [("ts", DataType::Int64), ("row", DataType::Int64), ("update", DataType::FixedSizeBinary(WIDTH))];
+    let own = [("ts", DataType::Int64), ("update", DataType::FixedSizeBinary(WIDTH))];
     let own = own.map(|(name, data_type)| Arc::new(Field::new(name, data_type, false)));
     let schema: SchemaRef = Schema::new([&own[..], others.fields()].concat()).into();
 
-    let (packed_schema, mut arrived) = (Arc::clone(&schema), 0);
+    let packed_schema = Arc::clone(&schema);
     let packed = blocks.map(move |block| {
         let Block { updates, others } = block?;
         let bytes = Buffer::from(bytemuck::cast_slice::<Update, u8>(&updates));
-        let own: [ArrayRef; 3] = [
+        let own: [ArrayRef; 2] = [
             Arc::new(Int64Array::from_iter_values(updates.iter().map(|update| update.ts))),
-            Arc::new(Int64Array::from_iter_values(arrived..arrived + updates.len() as i64)),
             Arc::new(FixedSizeBinaryArray::try_new(WIDTH, bytes, None)?),
         ];
-        arrived += updates.len() as i64;
         batch_of(&packed_schema, [&own[..], others.columns()].concat(), updates.len())
     });
-    let key = |at: usize| PhysicalSortExpr::new_default(Arc::new(Column::new(own[at].name(), at)));
-    let unsorted = OperatorExec::plan(Arc::new(Unsorted { schema, batches: Some(packed.boxed()).into() }), None);
-    let sorted = SortExec::new([key(0), key(1)].into(), unsorted).execute(0, Arc::clone(&job.context))?;
-
     let others = Arc::clone(others);
-    let unpacked = sorted.map(move |batch| {
+    let unpacked = sort_rows::by_time(packed.boxed(), schema, Clock::WHOLE_NUMBERS, job).map(move |batch| {
         let batch = batch?;
         let updates =
-            batch.column(2).as_fixed_size_binary().iter().flatten().map(bytemuck::pod_read_unaligned).collect();
-        Ok(Block { updates, others: batch_of(&others, batch.columns()[3..].to_vec(), batch.num_rows())? })
+            batch.column(1).as_fixed_size_binary().iter().flatten().map(bytemuck::pod_read_unaligned).collect();
+        Ok(Block { updates, others: batch_of(&others, batch.columns()[2..].to_vec(), batch.num_rows())? })
     });
-    Ok(unpacked.boxed())
-}
-
-/// Batches that are already on their way, as the input of a plan.
-struct Unsorted {
-    schema: SchemaRef,
-    batches: Mutex<Option<Results<RecordBatch>>>,
-}
-
-impl std::fmt::Debug for Unsorted {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        f.write_str(self.name())
-    }
-}
-
-impl Operator for Unsorted {
-    fn name(&self) -> &'static str {
-        "UnsortedExec"
-    }
-
-    fn details(&self) -> Vec<String> {
-        Vec::new()
-    }
-
-    fn schema(&self) -> SchemaRef {
-        Arc::clone(&self.schema)
-    }
-
-    fn run(self: Arc<Self>, _: Option<Results<RecordBatch>>, _: Job) -> Result<Results<RecordBatch>> {
-        Ok(self.batches.lock().take().unwrap_or_else(|| stream::empty().boxed()))
-    }
+    unpacked.boxed()
 }

@@ -34,21 +34,25 @@ pub fn partition(hash: u64) -> usize {
     (hash >> 48) as usize % PARTITIONS
 }
 
-#[inline]
-pub fn write_occurrence<const SIZE: usize>(words: &mut Vec<u64>, key: [Code; SIZE], ts: Tick) {
-    words.extend_from_slice(&key);
-    words.push(ts as u64);
+#[inline(always)]
+pub fn write_occurrence(words: &mut Vec<u64>, key: &[Code], ts: Tick) {
+    // Fixed lengths are copied in line.
+    match *key {
+        [a] => words.extend_from_slice(&[a, ts as u64]),
+        [a, b] => words.extend_from_slice(&[a, b, ts as u64]),
+        [a, b, c] => words.extend_from_slice(&[a, b, c, ts as u64]),
+        _ => words.extend(key.iter().chain(&[ts as u64])),
+    }
 }
 
-#[inline]
+#[inline(always)]
 pub fn write_tally(words: &mut Vec<u64>, key: &[Code], tally: &Tally) {
-    let start = words.len();
-    words.extend_from_slice(key);
-    if tally.frequency == 1 {
-        words.push(tally.first as u64);
-    } else {
+    let (start, [_, rest @ ..]) = (words.len(), tally.to_words());
+    // A tally's first word is its first time.
+    write_occurrence(words, key, tally.first);
+    if tally.frequency != 1 {
         words[start] |= HAS_TALLY;
-        words.extend_from_slice(&tally.to_words());
+        words.extend_from_slice(&rest);
     }
 }
 
@@ -96,11 +100,11 @@ impl Scatter {
     #[cfg(feature = "cluster")]
     pub fn add_translated(&mut self, size: usize, words: &[u64], mut translate: impl FnMut(Code) -> Code) {
         fn add<const SIZE: usize>(scatter: &mut Scatter, mut words: &[u64], translate: &mut impl FnMut(Code) -> Code) {
-            while let Some((key, record)) = read::<SIZE>(&mut words) {
-                let key = key.map(&mut *translate);
+            while let Some((mut key, record)) = read::<SIZE>(&mut words) {
+                key.iter_mut().for_each(|code| *code = translate(*code));
                 let words = &mut scatter.0[partition(hash(&key))];
                 match record {
-                    Record::Occurrence(ts) => write_occurrence(words, key, ts),
+                    Record::Occurrence(ts) => write_occurrence(words, &key, ts),
                     Record::Tally(tally) => write_tally(words, &key, &tally),
                 }
             }

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use hashbrown::HashTable;
 use perennial_udfs::clock::{Clock, Tick};
+use perennial_udfs::logarithm::weigh;
 use perennial_udfs::measure::Tally;
 
 use super::segment::{Scatter, hash, partition, write_occurrence, write_tally};
@@ -20,6 +21,9 @@ const TELLING_SNIPPETS: usize = 4096;
 const LEAST_REPEATS: usize = 3;
 /// When it does not, this many chunks go without it before it is tried again.
 const CHUNKS_WITHOUT: u32 = 24;
+
+/// The entries of this many records stay in the fastest cache.
+const STEP: usize = 128;
 
 pub trait Tallier: Send {
     fn begin_chunk(&mut self);
@@ -58,6 +62,33 @@ fn each<const SIZE: usize>(records: &[u64]) -> impl Iterator<Item = ([Code; SIZE
     records.chunks_exact(SIZE + TRAILER).map(read)
 }
 
+impl<const SIZE: usize> SizedTallier<SIZE> {
+    /// In three short loops, so that look-ups overlap and the logarithms go side by side.
+    #[inline]
+    fn tally(&mut self, records: &[u64]) {
+        let (mut buckets, mut gaps, mut known) = ([0; STEP], [0.0; STEP], 0);
+        // Then no entry moves before the last loop.
+        self.table.reserve(STEP, |(key, _)| hash(key));
+        for (key, ts, count) in each::<SIZE>(records) {
+            let key_hash = hash(&key);
+            match self.table.find_entry(key_hash, |(other, _)| *other == key) {
+                Ok(mut entry) => {
+                    (buckets[known], gaps[known]) =
+                        (entry.bucket_index(), entry.get_mut().1.advance(self.clock, ts, count));
+                    known += 1;
+                }
+                Err(_) => _ = self.table.insert_unique(key_hash, (key, Tally::new(ts, count)), |(key, _)| hash(key)),
+            }
+        }
+        weigh(&mut gaps[..known]);
+        for (&bucket, &weight) in buckets.iter().zip(&gaps[..known]) {
+            if let Some((_, tally)) = self.table.get_bucket_mut(bucket) {
+                tally.add_weight(weight);
+            }
+        }
+    }
+}
+
 impl<const SIZE: usize> Tallier for SizedTallier<SIZE> {
     fn begin_chunk(&mut self) {
         self.uses_table = self.chunks_without.fetch_update(Relaxed, Relaxed, |chunks| chunks.checked_sub(1)).is_err();
@@ -68,20 +99,14 @@ impl<const SIZE: usize> Tallier for SizedTallier<SIZE> {
             for (key, ts, count) in each::<SIZE>(records) {
                 let words = &mut self.scatter.0[partition(hash(&key))];
                 if count == 1 {
-                    write_occurrence(words, key, ts)
+                    write_occurrence(words, &key, ts)
                 } else {
                     write_tally(words, &key, &Tally::new(ts, count))
                 }
             }
             return;
         }
-        for (key, ts, count) in each::<SIZE>(records) {
-            let key_hash = hash(&key);
-            match self.table.find_mut(key_hash, |(known, _)| *known == key) {
-                Some((_, tally)) => tally.record(self.clock, ts, count),
-                None => _ = self.table.insert_unique(key_hash, (key, Tally::new(ts, count)), |(key, _)| hash(key)),
-            }
-        }
+        records.chunks(STEP * (SIZE + TRAILER)).for_each(|step| self.tally(step));
         self.records += records.len() / (SIZE + TRAILER);
         if self.table.len() > MOST_SNIPPETS {
             self.flush();

@@ -245,10 +245,10 @@ fn the_penminer_format_has_ops_labels_and_types() {
 #[test]
 fn skipped_rows_are_counted_and_kept_inert() {
     let folder = Folder::new();
-    folder.write("e.csv", "ts,src,dst\n1,a,b\n=cmd(),a,b\n3,,b\n4,a,b\n");
+    folder.write("e.csv", "ts,src,dst\n1,a,b\n=cmd(),a,b\n3,,b\n4,a,b\n4,a,b\n5,a\n5,a\n");
     let ran = folder.sql("SELECT count(*) AS n FROM read_edges('e.csv', rejects => 'bad.csv')").ok();
-    assert_eq!(ran.out, "n\n2\n");
-    assert_mentions(&ran.err, &["skipped 1 bad row, kept in bad.csv", "skipped 1 row with NULL or empty"]);
+    assert_eq!(ran.out, "n\n3\n");
+    assert_mentions(&ran.err, &["skipped 3 bad rows, kept in bad.csv", "skipped 1 row with NULL or empty"]);
     assert_mentions(&String::from_utf8(folder.read("bad.csv")).unwrap(), &["e.csv,3,ts,", "\"'=cmd(),a,b\""]);
     folder.sql("FROM read_edges('e.csv', rejects => 'e.csv')").fails_with(&["no rejects file"]);
 }

@@ -129,3 +129,16 @@ fn a_failed_write_leaves_the_old_store() {
         assert!(output.status.success() || said.contains("it is unchanged"), "{said}");
     });
 }
+
+#[test]
+fn ties_keep_their_order_in_memory_and_on_disk() {
+    let folder = Folder::new();
+    // Long stretches in order, and then rows that fall among them.
+    let row = |at: u64| format!("{},a,b,{at}\n", if at < 90_000 { at / 700 } else { at * 7919 % 131 });
+    folder.write("a.csv", "ts,src,dst,line\n".to_owned() + &(0..120_000).map(row).collect::<String>());
+    for limit in ["1G", "12M"] {
+        folder.run(&["ingest", "a.csv", "-o", limit, "--memory-limit", limit]).ok();
+        let placed = format!("SELECT seq, row_number() OVER (ORDER BY ts, line) - 1 AS place FROM '{limit}'");
+        assert_eq!(folder.rows(&format!("SELECT count(*) FROM ({placed}) WHERE seq = place")), [["120000"]]);
+    }
+}

@@ -42,6 +42,8 @@ pub mod interval;
 #[doc(hidden)]
 pub mod lineage;
 #[doc(hidden)]
+pub mod logarithm;
+#[doc(hidden)]
 pub mod measure;
 #[doc(hidden)]
 pub mod persistence;

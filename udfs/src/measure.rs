@@ -8,6 +8,7 @@ use std::sync::LazyLock;
 use serde::{Deserialize, Serialize};
 
 use crate::clock::{Clock, Tick};
+use crate::logarithm::weight;
 
 /// The powers of width, frequency and spread in P.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -102,14 +103,25 @@ impl Tally {
     /// Adds `count` occurrences at a time no earlier than the last.
     #[inline]
     pub fn record(&mut self, clock: Clock, at: Tick, count: u64) {
+        let gap = self.advance(clock, at, count);
+        if gap != 0.0 {
+            self.add_weight(weight(gap));
+        }
+    }
+
+    /// The first half of `record`, for those who weigh many gaps at once. Returns the gap, which is 0 for a tie.
+    #[inline]
+    pub fn advance(&mut self, clock: Clock, at: Tick, count: u64) -> f64 {
         debug_assert!(at >= self.last);
         self.frequency = self.frequency.saturating_add(count);
-        if at != self.last {
-            let gap = clock.ticks_between(self.last, at);
-            self.gap_sum.add(gap * gap.log2());
-            self.gaps += 1;
-            self.last = at;
-        }
+        self.gaps += u64::from(at != self.last);
+        clock.ticks_between(std::mem::replace(&mut self.last, at), at)
+    }
+
+    /// The second half.
+    #[inline]
+    pub fn add_weight(&mut self, weight: f64) {
+        self.gap_sum.add(weight);
     }
 
     /// Adds a tally that starts no earlier than this one ends.

@@ -32,11 +32,12 @@ impl Cells<'_> {
         mut parse: impl FnMut(&str) -> Result<T, String>,
     ) -> Result<A> {
         let texts = self.checked_cast(raw, &DataType::Utf8View)?;
-        let mut previous = None;
+        let texts = texts.as_string_view();
+        let (views, mut previous) = (texts.views(), None);
         let value = |(row, text): (usize, Option<&str>)| -> Option<T> {
             let text = text?;
             match &previous {
-                Some((before, value)) if texts.as_string_view().value(*before) == text => Some(*value),
+                Some((before, value)) if views[*before] == views[row] || texts.value(*before) == text => Some(*value),
                 _ if text.trim().is_empty() => None,
                 _ => {
                     let value = parse(text.trim()).map_err(|problem| self.fail(row, text.into(), problem)).ok()?;
@@ -45,7 +46,7 @@ impl Cells<'_> {
                 }
             }
         };
-        Ok(texts.as_string_view().iter().enumerate().map(value).collect())
+        Ok(texts.iter().enumerate().map(value).collect())
     }
 
     fn checked_cast(&mut self, raw: &ArrayRef, to: &DataType) -> Result<ArrayRef> {

@@ -207,7 +207,7 @@ pub fn text_batch(
     first_row: u64,
     target: &Target,
 ) -> Result<RecordBatch> {
-    plan.convert(text.raw(records, &plan.needed(target)), first_row, target, |row| {
+    plan.convert(text.raw(records, &plan.needed(target))?, first_row, target, |row| {
         let record = &records.records[row];
         Place {
             file: &plan.name,

@@ -3,7 +3,8 @@
 use std::io::Read;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, StringViewBuilder};
+use arrow::array::{StringViewBuilder, UInt32Array};
+use arrow::compute::take;
 use arrow::datatypes::DataType;
 use datafusion::common::{Result, plan_err};
 
@@ -170,24 +171,33 @@ impl TextFile {
     }
 
     /// The `wanted` columns of some records, as text. A record that does not split is NULL in all.
-    pub fn raw(&self, records: &Records, wanted: &[usize]) -> Raw {
+    pub fn raw(&self, records: &Records, wanted: &[usize]) -> Result<Raw> {
         let rows = records.records.len();
         let mut builders: Vec<_> = wanted.iter().map(|_| StringViewBuilder::with_capacity(rows)).collect();
         let (mut cells, mut bad) = (Vec::new(), Vec::new());
+        // Logs often repeat a line, which is then split once. These say which of the split ones each row is.
+        let (mut places, mut count, mut previous) = (Vec::with_capacity(rows), 0_u32, None);
         for (row, record) in records.records.iter().enumerate() {
-            if let Err(problem) = self.split(records.bytes(record), &mut cells) {
-                bad.push(BadRow { row, cell: None, problem });
-                cells.clear();
+            let bytes = records.bytes(record);
+            if previous.replace(bytes) != Some(bytes) {
+                if let Err(problem) = self.split(bytes, &mut cells) {
+                    bad.push(BadRow { row, cell: None, problem });
+                    cells.clear();
+                    previous = None;
+                }
+                for (builder, &at) in builders.iter_mut().zip(wanted) {
+                    builder.append_option(cells.get(at).and_then(Option::as_deref));
+                }
+                count += 1;
             }
-            for (builder, &at) in builders.iter_mut().zip(wanted) {
-                builder.append_option(cells.get(at).and_then(Option::as_deref));
-            }
+            places.push(count - 1);
         }
-        let mut columns = vec![None; self.layout.names.len()];
+        let (mut columns, places) = (vec![None; self.layout.names.len()], UInt32Array::from(places));
         for (mut builder, &at) in builders.into_iter().zip(wanted) {
-            columns[at] = Some(Arc::new(builder.finish()) as ArrayRef);
+            let split = builder.finish();
+            columns[at] = Some(if count as usize == rows { Arc::new(split) } else { take(&split, &places, None)? });
         }
-        Raw { rows, columns, bad }
+        Ok(Raw { rows, columns, bad })
     }
 }
 

@@ -1,0 +1,142 @@
+//! Sorting whole rows by time, with ties left in the order that they came.
+//!
+//! Rows of one time that arrive together are sorted as one, and long stretches that are in order already
+//! are not copied. Past a share of the memory limit, DataFusion's sort takes over, as it can spill any column.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, Int64Array, RecordBatch};
+use arrow::compute::interleave_record_batch;
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::common::{DataFusionError, Result};
+use datafusion::physical_expr::PhysicalSortExpr;
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::sorts::sort::SortExec;
+use futures::{StreamExt, TryStreamExt, stream};
+use hashbrown::HashMap;
+use parking_lot::Mutex;
+use perennial_udfs::clock::{Clock, Tick};
+
+use crate::work::Job;
+use crate::work::operator::{Operator, OperatorExec};
+use crate::work::ordered::{Results, pause};
+use crate::work::spill::Shelf;
+
+const BATCH_ROWS: usize = 8192;
+const LEAST_ROWS_UNCOPIED: u32 = 1024;
+/// One sort of this many cannot be cancelled for about a second.
+const MOST_RUNS: usize = 16 << 20;
+
+/// Neighbouring rows of one batch.
+#[derive(Clone, Copy)]
+struct Run {
+    ts: Tick,
+    batch: u32,
+    start: u32,
+    rows: u32,
+}
+
+/// The time is in the first column, and is never NULL.
+pub fn by_time(batches: Results<RecordBatch>, schema: SchemaRef, clock: Clock, job: Job) -> Results<RecordBatch> {
+    let sorted = async move {
+        let (shelf, mut batches) = (Shelf::new(&job, "the sort"), batches.fuse());
+        let (mut held, mut memory, mut runs) = (Vec::new(), Vec::new(), Vec::new());
+        while let Some(batch) = batches.try_next().await? {
+            let (before, mut start) = (runs.len(), 0);
+            for tie in clock.ticks(batch.column(0))?.chunk_by(|a, b| a == b) {
+                runs.push(Run { ts: tie[0], batch: held.len() as u32, start, rows: tie.len() as u32 });
+                start += tie.len() as u32;
+            }
+            // The runs' vector doubles, and their sort needs room too.
+            memory.extend(shelf.try_hold(batch.get_array_memory_size() + 3 * size_of_val(&runs[before..])));
+            held.push(batch);
+            if memory.len() < held.len() || runs.len() > MOST_RUNS {
+                // Each batch gives its memory back as the other sort takes it.
+                let mut memory = memory.into_iter();
+                let so_far = stream::iter(held).inspect(move |_| drop(memory.next())).map(Ok);
+                return spilling(so_far.chain(batches).boxed(), schema, clock, &job);
+            }
+        }
+        runs.sort_by_key(|run| run.ts);
+        runs.dedup_by(|next, run| {
+            let goes_on = (next.batch, next.start) == (run.batch, run.start + run.rows);
+            run.rows += if goes_on { next.rows } else { 0 };
+            goes_on
+        });
+        let state = (runs.into_iter().peekable(), held, memory);
+        let gathered = stream::unfold(state, |(mut runs, held, memory)| async move {
+            pause().await;
+            Some((next_batch(&mut runs, &held)?, (runs, held, memory)))
+        });
+        Ok::<_, DataFusionError>(gathered.boxed())
+    };
+    stream::once(sorted).try_flatten().boxed()
+}
+
+fn next_batch(
+    runs: &mut std::iter::Peekable<impl Iterator<Item = Run>>,
+    held: &[RecordBatch],
+) -> Option<Result<RecordBatch>> {
+    if runs.peek()?.rows >= LEAST_ROWS_UNCOPIED {
+        return runs.next().map(|run| Ok(held[run.batch as usize].slice(run.start as usize, run.rows as usize)));
+    }
+    let (mut sources, mut numbers, mut rows) = (Vec::new(), HashMap::new(), Vec::new());
+    while let Some(run) = runs.next_if(|run| run.rows < LEAST_ROWS_UNCOPIED && rows.len() < BATCH_ROWS) {
+        let source = *numbers.entry(run.batch).or_insert_with(|| {
+            sources.push(&held[run.batch as usize]);
+            sources.len() - 1
+        });
+        rows.extend((run.start..run.start + run.rows).map(|row| (source, row as usize)));
+    }
+    Some(interleave_record_batch(&sources, &rows).map_err(Into::into))
+}
+
+fn spilling(batches: Results<RecordBatch>, schema: SchemaRef, clock: Clock, job: &Job) -> Result<Results<RecordBatch>> {
+    let keys = ["tick", "arrival"].map(|name| Arc::new(Field::new(name, DataType::Int64, false)));
+    let keyed: SchemaRef = Schema::new([&keys[..], schema.fields()].concat()).into();
+    let (keyed_schema, mut arrived) = (Arc::clone(&keyed), 0);
+    let batches = batches.map(move |batch| {
+        let batch = batch?;
+        let ticks = Int64Array::new(clock.ticks(batch.column(0))?, None);
+        let arrivals = Int64Array::from_iter_values(arrived..arrived + ticks.len() as i64);
+        arrived += ticks.len() as i64;
+        let keys: [ArrayRef; 2] = [Arc::new(ticks), Arc::new(arrivals)];
+        Ok(RecordBatch::try_new(Arc::clone(&keyed_schema), [&keys[..], batch.columns()].concat())?)
+    });
+    let key = |at: usize| PhysicalSortExpr::new_default(Arc::new(Column::new(keys[at].name(), at)));
+    let unsorted =
+        OperatorExec::plan(Arc::new(Unsorted { schema: keyed, batches: Some(batches.boxed()).into() }), None);
+    let sorted = SortExec::new([key(0), key(1)].into(), unsorted).execute(0, Arc::clone(&job.context))?;
+    Ok(sorted.map(move |batch| Ok(RecordBatch::try_new(Arc::clone(&schema), batch?.columns()[2..].to_vec())?)).boxed())
+}
+
+/// Batches that are already on their way, as the input of a plan.
+struct Unsorted {
+    schema: SchemaRef,
+    batches: Mutex<Option<Results<RecordBatch>>>,
+}
+
+impl std::fmt::Debug for Unsorted {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl Operator for Unsorted {
+    fn name(&self) -> &'static str {
+        "UnsortedExec"
+    }
+
+    fn details(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    fn run(self: Arc<Self>, _: Option<Results<RecordBatch>>, _: Job) -> Result<Results<RecordBatch>> {
+        Ok(self.batches.lock().take().unwrap_or_else(|| stream::empty().boxed()))
+    }
+}
