@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Prints the tables of docs/anomalies.md: the paper's Table 3 on the data at hand, its sensitivity, and speed."""
+"""Prints the tables of docs/anomalies.md (the paper's Table 3, its sensitivity, and speed) and docs/regions.md."""
 
 import random
 import statistics
@@ -14,6 +14,15 @@ METHODS = ("freq", "sedanspot", "midas_r", "ds", "penminer", "perennial")
 SEEDS = range(10)
 
 
+def injected(bench: Bench, stream: str, seed: int) -> str:
+    edges = {
+        "Eu Email": f"'{bench.table('email')}', until => 90 * 86400",
+        "taxis": f"'{bench.data}/green_tripdata_2025-11.parquet', since => '2025-11-01', until => '2025-12-01'",
+        "MathOverflow": f"'{bench.data}/sx-mathoverflow-c2a.txt.gz', since => '2012-01-01', until => '2013-01-01'",
+    }[stream]
+    return f"inject_routes({edges}, seed => {seed})"
+
+
 def quality(bench: Bench, stream: str, arguments: str) -> str:
     """AUC and F1. Injections and forests are averaged over seeds; DARPA, which is slow, has one."""
     if stream == "DARPA":
@@ -21,15 +30,9 @@ def quality(bench: Bench, stream: str, arguments: str) -> str:
             f"SELECT roc_auc(score, is_anomaly), f1_at(score, is_anomaly, 2000000) FROM anomalies('{bench.table('darpa')}', {arguments})"
         ]
     else:
-        edges = {
-            "Eu Email": f"'{bench.table('email')}', until => 90 * 86400",
-            "taxis": f"'{bench.data}/green_tripdata_2025-11.parquet', since => '2025-11-01', until => '2025-12-01'",
-            "MathOverflow": f"'{bench.data}/sx-mathoverflow-c2a.txt.gz', since => '2012-01-01', until => '2013-01-01'",
-        }[stream]
         scores = "SELECT roc_auc(score, injected), f1_at(score, injected, 1000)"
         queries = [
-            f"{scores} FROM anomalies(inject_routes({edges}, seed => {seed}), {arguments}, seed => {seed})"
-            for seed in SEEDS
+            f"{scores} FROM anomalies({injected(bench, stream, seed)}, {arguments}, seed => {seed})" for seed in SEEDS
         ]
     results = [bench.sql(query)[0] for query in queries]
     return " / ".join(f"{statistics.mean(map(float, figures)):.3f}" for figures in zip(*results))
@@ -47,6 +50,21 @@ def sensitivity(bench: Bench) -> None:
     arguments = "method => 'penminer', alpha => {}, beta => {}, gamma => {}"
     for stream in ("Eu Email", "taxis", "DARPA"):
         row(stream, *(quality(bench, stream, arguments.format(*setting)) for setting in settings))
+
+
+def regions(bench: Bench) -> None:
+    heading("stream", "routes found of 50, worst seed", "other edges called subtle, worst seed")
+    for stream in ("Eu Email", "taxis", "MathOverflow"):
+        found = """SELECT count(*) FILTER (WHERE injected AND is_subtle), avg(is_subtle::INT) FILTER (WHERE NOT injected)
+            FROM (SELECT bool_or(injected) AS injected, pvf_region(count(*), persistence(ts)) OVER () = 'subtle' AS is_subtle
+                  FROM {} GROUP BY src, dst)"""
+        routes, others = zip(*(bench.sql(found.format(injected(bench, stream, seed)))[0] for seed in SEEDS))
+        row(stream, min(map(int, routes)), f"{max(map(float, others)):.2%}")
+    heading("exponents", "of DARPA's 20 most bursty edges, mostly attack traffic")
+    for exponents in ("1, 1, 1", "1, 0.5, 3"):
+        scored = f"""SELECT avg(is_anomaly::INT) AS attacks, pvf_score(count(*), persistence(ts, {exponents})) OVER () AS score
+            FROM '{bench.table("darpa")}' GROUP BY src, dst ORDER BY score LIMIT 20"""
+        row(exponents, bench.sql(f"SELECT count(*) FROM ({scored}) WHERE attacks > 0.5")[0][0])
 
 
 def rrcf_seconds_per_update(points: list[list[str]], warm_up: int) -> float:
@@ -89,4 +107,4 @@ def speed(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, {part.__name__: part for part in (table3, sensitivity, speed)}, ["table3", "sensitivity", "speed"])
+    main(__doc__, {part.__name__: part for part in (table3, sensitivity, speed, regions)}, ["table3", "sensitivity"])

@@ -61,13 +61,14 @@ def on_duckdb(sql: str) -> list[Any]:
         return list(db.execute(sql).fetchall())
 
 
+def shown(cell: object) -> str:
+    if not isinstance(cell, float):
+        return str(cell)
+    return f"{cell:#.3g}" if cell < 99.95 else f"{cell:,.0f}"
+
+
 def row(*cells: object) -> None:
-    print(
-        "| "
-        + " | ".join(f"{cell:.3g}" if isinstance(cell, float) and cell < 1000 else str(cell) for cell in cells)
-        + " |",
-        flush=True,
-    )
+    print(f"| {' | '.join(map(shown, cells))} |", flush=True)
 
 
 def heading(*titles: str) -> None:
