@@ -99,6 +99,12 @@ impl Session {
     /// # Errors
     /// If the SQL is wrong, or a file that it names cannot be read.
     pub async fn sql(&self, sql: &str) -> Result<DataFrame> {
+        self.progress.forget_notices();
+        self.further_sql(sql).await
+    }
+
+    /// As `sql`, for a later query of one command, which repeats no warning.
+    pub(crate) async fn further_sql(&self, sql: &str) -> Result<DataFrame> {
         self.progress.reset();
         let state = self.context.state();
         let mut statement = parse::statement(sql, &state.config_options().sql_parser)?;

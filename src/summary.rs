@@ -24,7 +24,7 @@ pub fn count_in(batch: &RecordBatch, column: usize) -> Result<u64> {
 
 /// A query's whole result.
 pub async fn fetch(session: &Session, sql: &str) -> Result<RecordBatch> {
-    let batches = session.sql(sql).await?.execute_stream().await?;
+    let batches = session.further_sql(sql).await?.execute_stream().await?;
     let schema = batches.schema();
     Ok(arrow::compute::concat_batches(&schema, &datafusion::physical_plan::common::collect(batches).await?)?)
 }

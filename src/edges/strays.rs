@@ -18,6 +18,8 @@ use crate::work::progress::Progress;
 const FEW: std::ops::RangeInclusive<usize> = 3..=1000;
 const KEPT: usize = *FEW.end() + 1;
 const LEAST_ROWS: usize = 30;
+/// Those of the few that are within this share of the rest's span are no strays.
+const MARGIN: f64 = 0.01;
 
 /// The smallest ticks seen.
 #[derive(Default)]
@@ -138,6 +140,10 @@ impl Strays {
         let stretch = 1.0 - self.clock.ticks_between(since, until) / self.clock.ticks_between(first, last);
         // Ten times the share of the interval that so few rows would fill if they were like the rest.
         let suspicious = (20.0 * few as f64 / self.rows as f64).clamp(0.1, 0.7);
+        let margin = MARGIN * self.clock.ticks_between(since, until);
+        let is_near = |from, to| self.clock.ticks_between(from, to) <= margin;
+        let since = self.earliest.ticks.iter().copied().find(|&tick| is_near(tick, since))?;
+        let until = self.latest.ticks.iter().map(|tick| !tick).find(|&tick| is_near(until, tick))?;
         let times = self.clock.times(Int64Array::from(vec![first, last, since, until]), &self.ts_type).ok()?;
         let shown = |row| array_value_to_string(&times, row).unwrap_or_default();
         let quote = if self.ts_type.is_temporal() { "'" } else { "" };

@@ -74,11 +74,26 @@ impl Fold {
             .map(move |at| Self::of(Arc::clone(&segments), size, at..PARTITIONS.min(at + step)))
     }
 
-    pub async fn next(&mut self, clock: Clock, budget_bytes: usize) -> Result<Option<Folded>> {
+    fn most_records(&self) -> usize {
+        segment::bytes(&self.segments, &self.partitions) / (8 * self.size + 8)
+    }
+
+    fn bytes_per_snippet(&self) -> usize {
         // Vectors double as they grow.
-        let most_snippets = budget_bytes / (2 * (size_of::<Tally>() + 8 * self.size + 8));
-        let records = segment::bytes(&self.segments, &self.partitions) / (8 * self.size + 8);
+        2 * (size_of::<Tally>() + 8 * self.size + 8)
+    }
+
+    /// What its table would take if no snippet repeated.
+    pub fn most_bytes(&self) -> usize {
+        self.most_records() * self.bytes_per_snippet()
+    }
+
+    pub async fn next(&mut self, clock: Clock, budget_bytes: usize) -> Result<Option<Folded>> {
+        let (most_snippets, records) = (budget_bytes / self.bytes_per_snippet(), self.most_records());
         'shares: while let Some(share) = self.shares.pop() {
+            if share.mask != 0 {
+                pause().await;
+            }
             let expected = records.min(MOST_EXPECTED).min(most_snippets);
             let (keys, tallies) = (Vec::with_capacity(expected * self.size), Vec::with_capacity(expected));
             let mut folded = Folded { size: self.size, keys, tallies };

@@ -43,7 +43,7 @@ fn save(path: &Path, content: &[u8]) -> Result<()> {
 /// Writes a page or a picture to each of `outputs`. Returns what to tell the user.
 pub async fn write(session: &Session, study: &Study, outputs: &[PathBuf]) -> Result<String> {
     let forms = outputs.iter().map(|path| Form::of(path)).collect::<Result<Vec<_>>>()?;
-    let table = session.sql(&study.table()).await?;
+    let table = session.further_sql(&study.table()).await?;
     let snippets = timelines::snippets_of(table.logical_plan())?;
     let cloud = Cloud::gather(table.execute_stream().await?).await?;
     for (path, form) in outputs.iter().zip(forms) {

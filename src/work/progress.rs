@@ -32,6 +32,9 @@ impl Progress {
     pub fn reset(&self) {
         self.done.store(0, Relaxed);
         self.expected.store(0, Relaxed);
+    }
+
+    pub fn forget_notices(&self) {
         self.said.lock().clear();
     }
 

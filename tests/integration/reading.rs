@@ -262,8 +262,11 @@ fn stray_times_are_warned_of() {
     assert!(!folder.sql("FROM persistence_table('steady.csv')").ok().err.contains("stray"));
     assert_mentions(
         &folder.sql("FROM persistence_table('stray.csv')").ok().err,
-        &["stray times", "since => '2023", "until"],
+        &["stray times", "since => '2023-11-14T22:13:20", "until => '2023-11-15T06:32:20"],
     );
+    for command in [["ingest", "stray.csv", "-o", "store"], ["report", "stray.csv", "-o", "report.html"]] {
+        assert_eq!(folder.run(&command).ok().err.matches("stray times").count(), 1);
+    }
 }
 
 #[test]
