@@ -13,7 +13,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use perennial_udfs::clock::Tick;
 use perennial_udfs::lineage::source_of;
 
-use super::source::{Piece, Request, Source, current};
+use super::source::{Finish, Piece, Request, Source, current};
 use super::table::{SourceTable, provider_of, whole_scan};
 use crate::work::operator::required;
 use crate::work::ordered::Results;
@@ -33,7 +33,7 @@ pub struct Reading {
     pub pieces: Results<Piece>,
     pub in_time_order: bool,
     pub rows: Option<u64>,
-    pub finish: Box<dyn FnOnce() -> Result<()> + Send>,
+    pub finish: Finish,
 }
 
 impl EdgeInput {

@@ -83,13 +83,15 @@ pub struct Request {
 /// Decodes as it is iterated, on whichever thread takes it.
 pub type Piece = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
+pub type Finish = Box<dyn FnOnce() -> Result<()> + Send>;
+
 pub struct Pieces {
     pub pieces: Box<dyn Iterator<Item = Result<Piece>> + Send>,
     /// Whether each piece fits in memory, and starts no earlier than the one before ends.
     pub in_time_order: bool,
     pub rows: Option<u64>,
     /// To be called once every piece has been read.
-    pub finish: Box<dyn FnOnce() -> Result<()> + Send>,
+    pub finish: Finish,
 }
 
 /// A table or view outlives its files: they may have been replaced or added to since.

@@ -19,7 +19,7 @@ use super::mining::Mining;
 use super::options::Spec;
 use crate::edges::columns::{EdgeColumns, Role};
 use crate::edges::encode::{Encoded, Encoder};
-use crate::edges::source::Piece;
+use crate::edges::source::{Finish, Piece};
 use crate::edges::strays::{Ends, Strays};
 use crate::edges::stream::{FEWER_NODES, report_skipped};
 use crate::edges::table::ALL_TIME;
@@ -64,7 +64,7 @@ pub struct Singles {
     expected: u64,
     mined: AtomicU64,
     skipped: AtomicU64,
-    finish_source: Mutex<Option<Box<dyn FnOnce() -> Result<()> + Send>>>,
+    finish_source: Mutex<Option<Finish>>,
     job: Job,
 }
 

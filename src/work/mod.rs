@@ -22,7 +22,6 @@ const BYTES_PER_LANE: usize = 64 << 20;
 
 /// In the session of a cluster's executor: its name.
 #[derive(Debug)]
-#[cfg_attr(not(feature = "cluster"), expect(dead_code, reason = "only an executor makes one"))]
 pub struct Executor(pub String);
 
 /// One run of one operator.
