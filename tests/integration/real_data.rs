@@ -58,7 +58,10 @@ fn known_answers() {
         let sql = format!(
             "SELECT count(*), sum(n), round(sum(p), 6) FROM (SELECT count(*) AS n, persistence(ts) AS p FROM snippets({call}) GROUP BY snippet)"
         );
-        assert_eq!(numbers(&session(2), &sql), expected, "{call}");
+        let found = numbers(&session(2), &sql);
+        assert_eq!(found[..2], expected[..2], "{call}");
+        // The twelfth digit of a sum of a million floats depends on their order.
+        assert!((found[2] - expected[2]).abs() <= 1e-11 * expected[2], "{call}: {found:?}");
     }
 }
 
