@@ -26,10 +26,10 @@ use crate::work::progress::notice;
 
 #[derive(Debug, Args)]
 pub struct Watch {
-    /// A folder in which files appear, or - for CSV or JSON Lines on stdin
+    /// A folder in which files appear, or - for CSV, JSON Lines or a Zeek log on stdin
     #[arg(value_name = "-|DIR")]
     input: PathBuf,
-    /// How to score
+    /// How to score; ds needs the end of the stream, and works only in SQL
     #[arg(long, value_enum, default_value_t, ignore_case = true)]
     method: Method,
     /// Seeds the methods that draw random numbers

@@ -15,7 +15,7 @@ use crate::edges::vocabulary::{Code, Vocabulary};
 use crate::snippets::options::Spec;
 use crate::snippets::output::OutputPlan;
 use crate::work::Job;
-use crate::work::ordered::{Results, in_order};
+use crate::work::ordered::{Results, in_bursts};
 
 pub const BATCH_ROWS: usize = 8192;
 /// The position of `p`. One more column follows it for each further set of exponents.
@@ -53,21 +53,26 @@ impl Scoring {
         // The bar gives the last quarter of its length to this step.
         let step = progress.done_and_expected().1 / 3 / folds.len().max(1) as u64;
         progress.expect(step * folds.len() as u64);
-        // Small folds end sooner than their reader is woken, so more of them are started ahead.
         let largest = folds.iter().map(Fold::most_bytes).max().unwrap_or(0);
         let ahead = job.lanes() * (budget / largest.max(1)).clamp(1, MOST_FOLDS_PER_LANE);
-        in_order(stream::iter(folds.into_iter().map(Ok)), ahead, 16, move |mut fold: Fold, output| {
-            let (scorer, progress) = (Arc::clone(&scorer), Arc::clone(&progress));
-            async move {
-                while let Some(folded) = fold.next(scorer.spec.clock, budget).await? {
-                    for start in (0..folded.tallies.len()).step_by(BATCH_ROWS) {
-                        output.send(scorer.batch(&folded, start)?).await?;
+        in_bursts(
+            stream::iter(folds.into_iter().map(Ok)),
+            ahead,
+            ahead - job.lanes() + 1,
+            16,
+            move |mut fold: Fold, output| {
+                let (scorer, progress) = (Arc::clone(&scorer), Arc::clone(&progress));
+                async move {
+                    while let Some(folded) = fold.next(scorer.spec.clock, budget).await? {
+                        for start in (0..folded.tallies.len()).step_by(BATCH_ROWS) {
+                            output.send(scorer.batch(&folded, start)?).await?;
+                        }
                     }
+                    progress.advance(step);
+                    Ok(())
                 }
-                progress.advance(step);
-                Ok(())
-            }
-        })
+            },
+        )
     }
 }
 

@@ -65,13 +65,34 @@ where
     T: Send + 'static,
     F: Future<Output = Result<()>> + Send + 'static,
 {
+    in_bursts(inputs, ahead, 1, backlog, task)
+}
+
+/// As `in_order`, but tasks start `burst` at a time, which is at most `ahead`.
+///
+/// DataFusion's repartitioning reads with `yield_now`, and so waits until its thread has nothing else to do.
+/// If each result that it read started one short task there, the other threads would starve.
+pub fn in_bursts<I, T, F>(
+    inputs: impl Stream<Item = Result<I>> + Send + 'static,
+    ahead: usize,
+    burst: usize,
+    backlog: usize,
+    task: impl Fn(I, Output<T>) -> F + Send + 'static,
+) -> Results<T>
+where
+    I: Send,
+    T: Send + 'static,
+    F: Future<Output = Result<()>> + Send + 'static,
+{
     let started = spawn(ahead, |queue: Output<Results<T>>| async move {
         let mut inputs = std::pin::pin!(inputs);
         // The place in the queue comes first, so that no input is held while waiting.
-        while let Ok(place) = queue.0.reserve().await {
-            let Some(input) = inputs.try_next().await? else { break };
-            place.send(spawn(backlog, |output| task(input, output)));
-            pause().await;
+        while let Ok(places) = queue.0.reserve_many(burst).await {
+            for place in places {
+                let Some(input) = inputs.try_next().await? else { return Ok(()) };
+                place.send(spawn(backlog, |output| task(input, output)));
+                pause().await;
+            }
         }
         Ok(())
     });

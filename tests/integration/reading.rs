@@ -254,6 +254,15 @@ fn skipped_rows_are_counted_and_kept_inert() {
 }
 
 #[test]
+fn a_network_log_without_its_header_is_not_guessed_at() {
+    let folder = Folder::new();
+    folder.write("conn.log", "1700000000.5\tCa1\t10.0.0.1\t5000\t10.0.0.2\t443\n".repeat(3));
+    folder.sql("FROM snippets('conn.log')").fails_with(&["no header", "columns 3 and 5", "--src 3"]);
+    let named = folder.rows("SELECT DISTINCT snippet FROM snippets(read_edges('conn.log', src => 3, dst => 5))");
+    assert_eq!(named, [["10.0.0.1->10.0.0.2"]]);
+}
+
+#[test]
 fn stray_times_are_warned_of() {
     let folder = Folder::new();
     let steady: String = (0..500).map(|at| format!("{},a,b\n", 1_700_000_000 + 60 * at)).collect();

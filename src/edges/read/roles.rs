@@ -1,5 +1,7 @@
 //! Choosing which of a file's columns are the time, the source, the destination and so on.
 
+use std::net::IpAddr;
+
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
 
 use super::options::{Format, ReadOptions, option};
@@ -185,8 +187,23 @@ impl Roles {
             };
             self.columns[Role::Ts as usize] = Some(ts);
         }
+        let is_guess = self.get(Role::Src).is_none() && self.get(Role::Dst).is_none();
         for role in [Role::Src, Role::Dst] {
             self.columns[role as usize] = self.get(role).or((0..width).find(|&at| !self.uses(at)));
+        }
+        // A network log that has lost its header has ids and ports among its addresses.
+        let addresses: Vec<_> = (0..width).filter(|&at| mostly(at, &|value| value.parse::<IpAddr>().is_ok())).collect();
+        if let [src, dst, ..] = addresses[..]
+            && is_guess
+            && !(self.uses(src) && self.uses(dst))
+        {
+            let [src, dst] = [src, dst].map(|at| (at + 1).to_string());
+            return plan_err!(
+                "{file} has no header, and its nodes are ambiguous, as columns {src} and {dst} hold addresses; keep the \
+                 header (tail -n +1), or give {} and {}",
+                option("src", &src),
+                option("dst", &dst)
+            );
         }
         Ok(())
     }

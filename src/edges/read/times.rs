@@ -44,7 +44,7 @@ impl TimeStyle {
             Self::Compact => "dates as YYYYMMDD",
             Self::Written(Some(DateOrder::Dmy)) => "dates with the day first",
             Self::Written(Some(DateOrder::Mdy)) => "dates with the month first",
-            Self::Written(None) | Self::Formatted => "dates",
+            Self::Written(None) | Self::Formatted => "dates and times",
         }
     }
 }
