@@ -4,7 +4,7 @@ use std::hint::black_box;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use perennial::{Session, SessionOptions};
-use perennial_udfs::clock::Clock;
+use perennial_core::time::clock::Clock;
 use perennial_udfs::measure::Tally;
 use perennial_udfs::regions::judge;
 

@@ -5,7 +5,7 @@ use arrow::datatypes::DataType;
 use arrow::util::display::array_value_to_string;
 use datafusion::common::{Result, ScalarValue, internal_datafusion_err};
 use indicatif::HumanCount;
-use perennial_udfs::clock::Clock;
+use perennial_core::time::clock::Clock;
 
 use crate::Session;
 
@@ -51,8 +51,9 @@ impl Summary {
     pub fn lines(&self) -> Vec<(&'static str, String)> {
         let counts = [("updates", self.updates), ("nodes", self.nodes), ("edges", self.edges)];
         let mut lines: Vec<_> = counts.map(|(name, count)| (name, HumanCount(count).to_string())).into();
-        let length =
-            self.clock().and_then(|clock| clock.ticks(&self.ends).map(|ticks| clock.units_between(ticks[0], ticks[1])));
+        let length = self
+            .clock()
+            .and_then(|clock| Ok(clock.ticks(&self.ends).map(|ticks| clock.units_between(ticks[0], ticks[1]))?));
         let (Ok(length), 0) = (length, self.ends.null_count()) else { return lines };
         let time = |row| array_value_to_string(&self.ends, row).unwrap_or_default().replace('T', " ");
         let is_clock_time = self.ends.data_type().is_temporal();

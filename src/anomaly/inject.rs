@@ -11,7 +11,7 @@ use datafusion::catalog::{MemTable, Session, TableProvider};
 use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableType, lit};
 use datafusion::physical_plan::ExecutionPlan;
-use perennial_udfs::clock::{Clock, Tick};
+use perennial_core::time::clock::{Clock, Tick};
 
 use super::dice::Dice;
 use crate::edges::columns::{EdgeColumns, Role};

@@ -8,6 +8,7 @@ use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
+use perennial_core::time::clock::ALL_TIME;
 
 use super::detector::Method;
 use super::operator::Anomalies;
@@ -15,7 +16,6 @@ use super::rows::{self, FIRST_OTHER};
 use super::scorer::Settings;
 use crate::edges::columns::{EdgeColumns, Role};
 use crate::edges::input::EdgeInput;
-use crate::edges::table::ALL_TIME;
 use crate::snippets::ends::with_both_ends;
 use crate::snippets::mining::Mining;
 use crate::snippets::output::{OutputPlan, pushdown};

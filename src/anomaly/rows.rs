@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringViewArray, UInt32Array};
 use arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::Result;
-use perennial_udfs::clock::Tick;
+use perennial_core::time::clock::Tick;
 use perennial_udfs::measure::{Components, Exponents, Tally};
 
 use super::detector::Kind;

@@ -7,7 +7,7 @@
 
 use std::f64::consts::{E, LN_2, PI};
 
-use perennial_udfs::clock::Clock;
+use perennial_core::time::clock::Clock;
 use perennial_udfs::measure::Tally;
 use serde::{Deserialize, Serialize};
 

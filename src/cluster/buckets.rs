@@ -7,7 +7,7 @@ use arrow::array::{ArrayRef, AsArray, Int64Array, RecordBatch, UInt64Array};
 use arrow::datatypes::{DataType, Field, Int64Type, Schema, SchemaRef};
 use datafusion::common::{Result, internal_datafusion_err};
 use futures::{StreamExt, TryStreamExt, stream};
-use perennial_udfs::clock::{Clock, Tick};
+use perennial_core::time::clock::{Clock, Tick};
 
 use super::tokens;
 use crate::edges::source::Span;

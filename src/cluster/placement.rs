@@ -16,7 +16,7 @@ use async_trait::async_trait;
 use datafusion::catalog::Session;
 use datafusion::common::Result;
 use datafusion::physical_plan::ExecutionPlan;
-use perennial_udfs::clock::Tick;
+use perennial_core::time::clock::{Tick, overlap};
 
 use super::buckets::{Bucket, SampleTimes};
 use super::ranged::{Ranged, Shares, Work};
@@ -24,7 +24,7 @@ use super::remote::{Submit, can_travel, recalled};
 use super::states::MergeStates;
 use super::{Address, tokens};
 use crate::edges::source::Span;
-use crate::edges::table::{Scan, overlap};
+use crate::edges::table::Scan;
 use crate::fused::operator::FusedPersistence;
 use crate::snippets::listing::Listing;
 use crate::snippets::mining::{Mining, ticks_read};

@@ -7,7 +7,7 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::{DataFusionError, Result, internal_datafusion_err, internal_err};
 use futures::{StreamExt, TryStreamExt, future, stream};
-use perennial_udfs::clock::Tick;
+use perennial_core::time::clock::Tick;
 
 use super::states;
 use super::tokens::tokens_in;

@@ -10,7 +10,7 @@ use arrow::array::{ArrayRef, AsArray, LargeBinaryBuilder, RecordBatch, UInt8Arra
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt8Type, UInt32Type};
 use datafusion::common::{DataFusionError, Result};
 use futures::{StreamExt, TryStreamExt, stream};
-use perennial_udfs::clock::Tick;
+use perennial_core::time::clock::Tick;
 use perennial_udfs::measure::Tally;
 
 use super::tokens;

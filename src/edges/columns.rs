@@ -2,7 +2,7 @@
 
 use arrow::datatypes::{DataType, Schema};
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
-use perennial_udfs::clock::Clock;
+use perennial_core::time::clock::Clock;
 use serde::{Deserialize, Serialize};
 
 /// What a column means to an edge stream, in the order that columns settle the stream's order.

@@ -10,7 +10,7 @@ use datafusion::common::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::physical_plan::ExecutionPlan;
 use futures::{StreamExt, TryStreamExt, stream};
-use perennial_udfs::clock::Tick;
+use perennial_core::time::clock::Tick;
 use perennial_udfs::lineage::source_of;
 
 use super::source::{Finish, Piece, Request, Source, current};

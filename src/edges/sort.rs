@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use datafusion::common::Result;
 use futures::{TryStreamExt, stream};
-use perennial_udfs::clock::Tick;
+use perennial_core::time::clock::Tick;
 
 use super::order::StreamOrder;
 use super::vocabulary::Update;

@@ -16,7 +16,7 @@ use datafusion::physical_plan::sorts::sort::SortExec;
 use futures::{StreamExt, TryStreamExt, stream};
 use hashbrown::HashMap;
 use parking_lot::Mutex;
-use perennial_udfs::clock::{Clock, Tick};
+use perennial_core::time::clock::{Clock, Tick};
 
 use crate::work::Job;
 use crate::work::operator::{Operator, OperatorExec};

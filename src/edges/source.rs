@@ -7,7 +7,7 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
-use perennial_udfs::clock::Tick;
+use perennial_core::time::clock::Tick;
 use serde::{Deserialize, Serialize};
 
 use super::read::ReadOptions;
@@ -58,7 +58,7 @@ pub struct Span {
 #[cfg(feature = "cluster")]
 impl Span {
     pub fn is_known(&self) -> bool {
-        self.ticks != super::table::ALL_TIME
+        self.ticks != perennial_core::time::clock::ALL_TIME
     }
 }
 

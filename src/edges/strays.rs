@@ -7,7 +7,7 @@ use arrow::datatypes::DataType;
 use arrow::util::display::array_value_to_string;
 use datafusion::common::{Result, internal_datafusion_err};
 use parking_lot::Mutex;
-use perennial_udfs::clock::{Clock, Tick};
+use perennial_core::time::clock::{Clock, Tick};
 
 use super::table::then_call;
 use super::vocabulary::Update;

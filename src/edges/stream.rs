@@ -3,13 +3,14 @@
 use std::collections::VecDeque;
 use std::ops::{Deref, Range, RangeInclusive};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use arrow::array::RecordBatch;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use datafusion::execution::memory_pool::MemoryReservation;
 use futures::{StreamExt, TryStreamExt, stream};
-use perennial_udfs::clock::{Clock, Tick};
+use perennial_core::time::clock::{Clock, Tick};
 
 use super::columns::{EdgeColumns, Role};
 use super::encode::Encoder;

@@ -15,8 +15,8 @@ use datafusion::logical_expr::{
 };
 use datafusion::physical_plan::ExecutionPlan;
 use futures::{StreamExt, stream};
-use perennial_udfs::clock::Tick;
-use perennial_udfs::interval::Interval;
+use perennial_core::time::clock::{ALL_TIME, Tick, overlap};
+use perennial_udfs::time_argument;
 
 use super::source::{Piece, Request, Source, current};
 use super::strays::Strays;
@@ -24,7 +24,6 @@ use crate::work::Job;
 use crate::work::operator::{Operator, placed};
 use crate::work::ordered::{Results, in_order, pause};
 
-pub const ALL_TIME: RangeInclusive<Tick> = Tick::MIN..=Tick::MAX;
 /// A decoded piece may get this many batches ahead of its reader.
 const BACKLOG: usize = 64;
 
@@ -72,13 +71,9 @@ pub fn ticks_passing(schema: &Schema, filters: &[Expr]) -> RangeInclusive<Tick> 
             (Comparison::Eq, time) => (time, time),
             _ => return None,
         };
-        Interval::new("WHERE", ts.data_type(), since, until).ok()
+        time_argument::interval("WHERE", ts.data_type(), since, until).ok()
     });
     allowed.fold(ALL_TIME, |ticks, interval| overlap(&ticks, &interval.ticks()))
-}
-
-pub fn overlap(a: &RangeInclusive<Tick>, b: &RangeInclusive<Tick>) -> RangeInclusive<Tick> {
-    *a.start().max(b.start())..=*a.end().min(b.end())
 }
 
 #[async_trait]

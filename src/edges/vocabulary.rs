@@ -3,7 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 use hashbrown::HashMap;
 use parking_lot::RwLock;
-use perennial_udfs::clock::Tick;
+use perennial_core::time::clock::Tick;
 use perennial_udfs::text;
 use serde::{Deserialize, Serialize};
 

@@ -1,7 +1,8 @@
 //! Any edge input in stream order, a row at a time and with its other columns.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use arrow::array::{ArrayRef, AsArray, FixedSizeBinaryArray, Int64Array, RecordBatch, UInt64Array};
 use arrow::buffer::Buffer;
@@ -9,7 +10,8 @@ use arrow::compute::{concat_batches, take_record_batch};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::Result;
 use futures::{StreamExt, TryStreamExt};
-use perennial_udfs::clock::{Clock, Tick, strict_cast};
+use perennial_core::time::arrays::strict_cast;
+use perennial_core::time::clock::{Clock, Tick};
 
 use super::columns::EdgeColumns;
 use super::encode::Encoder;

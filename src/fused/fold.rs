@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::common::Result;
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
-use perennial_udfs::clock::Clock;
+use perennial_core::time::clock::Clock;
 use perennial_udfs::measure::Tally;
 
 use super::segment::{self, PARTITIONS, Record, Segment, hash};

@@ -8,11 +8,11 @@ use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::Result;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
+use perennial_core::time::clock::ALL_TIME;
 use perennial_udfs::measure::Exponents;
 
 use super::operator::FusedPersistence;
 use super::rows::{self, Scoring};
-use crate::edges::table::ALL_TIME;
 use crate::snippets::mining::Mining;
 use crate::snippets::output::{OutputPlan, Top, pushdown};
 use crate::snippets::provider::SnippetsProvider;

@@ -7,7 +7,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use datafusion::common::Result;
-use perennial_udfs::clock::Tick;
+use perennial_core::time::clock::Tick;
 use perennial_udfs::measure::Tally;
 
 use crate::edges::vocabulary::Code;

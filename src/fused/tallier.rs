@@ -1,10 +1,11 @@
 //! The first step of aggregation: one chunk's occurrences of one size, into segments.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
 use hashbrown::HashTable;
-use perennial_udfs::clock::{Clock, Tick};
+use perennial_core::time::clock::{Clock, Tick};
 use perennial_udfs::logarithm::weigh;
 use perennial_udfs::measure::Tally;
 

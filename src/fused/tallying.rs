@@ -7,7 +7,7 @@ use arrow::array::RecordBatch;
 use datafusion::common::Result;
 use futures::{TryStreamExt, stream};
 use parking_lot::Mutex;
-use perennial_udfs::clock::{Clock, Tick};
+use perennial_core::time::clock::{Clock, Tick};
 
 use super::fold::Fold;
 use super::segment::{self, PARTITIONS, Scatter, Segment, hash, partition, write_tally};

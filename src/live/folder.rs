@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use datafusion::common::{Result, exec_datafusion_err};
+use perennial_core::time::clock::ALL_TIME;
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc::Sender;
 
@@ -15,7 +16,6 @@ use crate::edges::read::storage::StoredFile;
 use crate::edges::read::unpack::Input;
 use crate::edges::read::{Files, Purpose, ReadOptions};
 use crate::edges::source::{Request, Source};
-use crate::edges::table::ALL_TIME;
 use crate::work::progress::notice;
 
 const POLL: Duration = Duration::from_millis(200);

@@ -7,7 +7,8 @@ use arrow::compute::cast;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef, TimeUnit};
 use arrow::util::display::array_value_to_string;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
-use perennial_udfs::clock::{Tick, strict_cast};
+use perennial_core::time::arrays::strict_cast;
+use perennial_core::time::clock::Tick;
 use serde::{Deserialize, Serialize};
 
 use crate::edges::columns::{Role, is_text};

@@ -9,8 +9,8 @@ use arrow::array::RecordBatch;
 use arrow::compute::interleave_record_batch;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
-use perennial_udfs::clock::Tick;
-use perennial_udfs::interval::Duration;
+use perennial_core::time::clock::Tick;
+use perennial_core::time::interval::Duration;
 use serde::{Deserialize, Serialize};
 
 type Row = (Arc<RecordBatch>, usize);

@@ -11,7 +11,7 @@ use arrow::ipc::writer::StreamWriter;
 use arrow::util::display::array_value_to_string;
 use datafusion::common::{Result, ScalarValue};
 use perennial_udfs::argument::described;
-use perennial_udfs::interval::Duration;
+use perennial_udfs::time_argument;
 
 use super::Arrival;
 use super::checkpoint::{Checkpoint, Record};
@@ -85,7 +85,7 @@ impl Stream {
         let is_shown =
             |&at: &usize| Some(at) != columns.get(Role::Ts) && !schema.field(at).metadata().contains_key(UNSHOWN);
         let others: Vec<usize> = (0..schema.fields().len()).filter(is_shown).collect();
-        let lateness = Duration::new("watch", "--lateness", &spec.ts_type, &options.lateness)?;
+        let lateness = time_argument::duration("watch", "--lateness", &spec.ts_type, &options.lateness)?;
         Ok(Self {
             output: OutputPlan::whole(rows::schema(&spec.ts_type, &schema.project(&others)?)),
             reorder: Reorder::new(Arc::clone(&schema), lateness),

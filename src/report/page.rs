@@ -4,7 +4,7 @@
 use arrow::util::display::array_value_to_string;
 use datafusion::common::Result;
 use indicatif::HumanCount;
-use perennial_udfs::clock::Tick;
+use perennial_core::time::clock::Tick;
 use perennial_udfs::regions::Region;
 use perennial_udfs::text;
 use serde_json::{Value, json};

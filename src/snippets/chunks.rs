@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryReservation;
 use futures::{StreamExt, TryStreamExt, stream};
-use perennial_udfs::interval::Duration;
+use perennial_core::time::interval::Duration;
 
 use crate::edges::stream::Slice;
 use crate::edges::vocabulary::Update;

@@ -10,7 +10,7 @@ use datafusion::common::{Result, ScalarValue};
 use datafusion::functions_aggregate::min_max::{max, min};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableScan, TableType, cast, ident, lit};
 use datafusion::physical_plan::ExecutionPlan;
-use perennial_udfs::clock::Tick;
+use perennial_core::time::clock::Tick;
 
 use super::options::Spec;
 use super::provider::SnippetsProvider;

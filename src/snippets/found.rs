@@ -1,6 +1,6 @@
 //! Occurrences on their way from extraction to whatever uses them.
 
-use perennial_udfs::clock::Tick;
+use perennial_core::time::clock::Tick;
 
 use super::options::MAX_SIZE;
 use crate::edges::vocabulary::Code;

@@ -11,7 +11,7 @@ use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::metrics::Count;
-use perennial_udfs::clock::Tick;
+use perennial_core::time::clock::{ALL_TIME, Tick, overlap};
 
 use super::chunks::{Chunk, LOWER_THE_WINDOW, chunks, rows};
 use super::extractor::{Detail, Extractor};
@@ -23,7 +23,6 @@ use crate::edges::columns::EdgeColumns;
 use crate::edges::input::EdgeInput;
 use crate::edges::strays::Strays;
 use crate::edges::stream::{Slice, Wanted, ordered};
-use crate::edges::table::{ALL_TIME, overlap};
 use crate::edges::vocabulary::{Update, Vocabulary};
 use crate::work::Job;
 use crate::work::ordered::{Results, pause};

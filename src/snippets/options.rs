@@ -5,8 +5,9 @@ use std::str::FromStr;
 
 use arrow::datatypes::{DataType, Schema};
 use datafusion::common::{DataFusionError, Result, ScalarValue, plan_datafusion_err, plan_err};
-use perennial_udfs::clock::Clock;
-use perennial_udfs::interval::{Duration, Interval};
+use perennial_core::time::clock::Clock;
+use perennial_core::time::interval::{Duration, Interval};
+use perennial_udfs::time_argument;
 use serde::{Deserialize, Serialize};
 
 use crate::edges::columns::{EdgeColumns, Role, listed};
@@ -113,8 +114,8 @@ impl Spec {
         let ts_type = Clock::plain_type(ts_type);
         let clock = Clock::of(&ts_type).ok_or_else(|| plan_datafusion_err!("{function}: ts is a {ts_type}"))?;
         let max_duration = if options.max_duration.is_null() { &0.into() } else { &options.max_duration };
-        let max_duration = Duration::new(function, "max_duration", &ts_type, max_duration)?;
-        let interval = Interval::new(function, &ts_type, &options.since, &options.until)?;
+        let max_duration = time_argument::duration(function, "max_duration", &ts_type, max_duration)?;
+        let interval = time_argument::interval(function, &ts_type, &options.since, &options.until)?;
         Ok(Self { options, ts_type, clock, max_duration, interval })
     }
 

@@ -5,13 +5,14 @@
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::memory_pool::MemoryReservation;
 use futures::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
-use perennial_udfs::clock::Tick;
+use perennial_core::time::clock::{ALL_TIME, Tick};
 
 use super::extractor::{Detail, Extractor};
 use super::found::Found;
@@ -22,7 +23,6 @@ use crate::edges::encode::{Encoded, Encoder};
 use crate::edges::source::{Finish, Piece};
 use crate::edges::strays::{Ends, Strays};
 use crate::edges::stream::{FEWER_NODES, report_skipped};
-use crate::edges::table::ALL_TIME;
 use crate::edges::vocabulary::Vocabulary;
 use crate::work::Job;
 use crate::work::ordered::Results;

@@ -4,8 +4,8 @@
 //! are a chain from its head. Expiry only moves `start`; dead entries are cleared out in bulk.
 //! Nodes lie in an open hash table, and a node's slot is its place there.
 
-use perennial_udfs::clock::Tick;
-use perennial_udfs::interval::Duration;
+use perennial_core::time::clock::Tick;
+use perennial_core::time::interval::Duration;
 
 use crate::edges::names::NameId;
 use crate::edges::vocabulary::{Code, Kind, Update};

@@ -8,9 +8,9 @@ use datafusion::common::{Result, ScalarValue, plan_datafusion_err, plan_err};
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_name};
 use datafusion::logical_expr::{Accumulator, AggregateUDFImpl, EmitTo, GroupsAccumulator, Signature, Volatility};
+use perennial_core::time::clock::Clock;
 
 use crate::argument::{planned_constant, whole_number};
-use crate::clock::Clock;
 use crate::default_interval::default_in;
 
 const NAME: &str = "active_periods";

@@ -19,12 +19,13 @@ use datafusion::logical_expr::{
     ident, lit,
 };
 use datafusion::optimizer::AnalyzerRule;
+use perennial_core::time::interval::Interval;
 
 use crate::active_periods::{self, ActivePeriods};
 use crate::argument::constant;
-use crate::interval::Interval;
 use crate::lineage::source_of;
 use crate::persistence::{PARAMETERS, Persistence, Settings};
+use crate::time_argument;
 
 /// For a table whose column has an interval of its own: a one-row plan with its two ends.
 pub type OwnInterval = fn(&TableScan, &str) -> Result<Option<LogicalPlan>>;
@@ -149,7 +150,7 @@ pub(crate) fn default_in(ends: &[ArrayRef], ts_type: &DataType) -> Result<Interv
     match ends {
         [since, until] if !since.is_empty() => {
             let (since, until) = (ScalarValue::try_from_array(since, 0)?, ScalarValue::try_from_array(until, 0)?);
-            Interval::new("the default interval", ts_type, &since, &until)
+            time_argument::interval("the default interval", ts_type, &since, &until)
         }
         _ => Ok(Interval::default()),
     }

@@ -8,8 +8,7 @@ use arrow::datatypes::DataType;
 use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::logical_expr::binary::comparison_coercion;
 use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDFImpl, Signature, Volatility};
-
-use crate::clock::Clock;
+use perennial_core::time::clock::Clock;
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Elapsed(Signature);

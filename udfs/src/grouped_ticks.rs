@@ -1,8 +1,7 @@
 //! The times of many groups in flat vectors, sorted out by group only when they are asked for.
 
 use datafusion::logical_expr::EmitTo;
-
-use crate::clock::Tick;
+use perennial_core::time::clock::Tick;
 
 /// Costs 12 bytes a time, and 8 more while they are sorted out.
 #[derive(Debug, Default)]

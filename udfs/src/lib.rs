@@ -32,13 +32,9 @@ pub mod active_periods;
 #[doc(hidden)]
 pub mod argument;
 #[doc(hidden)]
-pub mod clock;
-#[doc(hidden)]
 pub mod default_interval;
 mod elapsed;
 mod grouped_ticks;
-#[doc(hidden)]
-pub mod interval;
 #[doc(hidden)]
 pub mod lineage;
 #[doc(hidden)]
@@ -55,6 +51,8 @@ pub mod regions;
 mod snippet_parts;
 #[doc(hidden)]
 pub mod text;
+#[doc(hidden)]
+pub mod time_argument;
 
 /// Adds every scalar, aggregate and window function to `context`, with the analyzer rule that gives
 /// a grouped aggregate the interval of all its rows.

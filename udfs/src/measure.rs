@@ -5,9 +5,9 @@
 
 use std::sync::LazyLock;
 
+use perennial_core::time::clock::{Clock, Tick};
 use serde::{Deserialize, Serialize};
 
-use crate::clock::{Clock, Tick};
 use crate::logarithm::weight;
 
 /// The powers of width, frequency and spread in P.

@@ -12,13 +12,14 @@ use datafusion::common::{Result, ScalarValue, plan_datafusion_err, plan_err};
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_name};
 use datafusion::logical_expr::{Accumulator, AggregateUDFImpl, EmitTo, GroupsAccumulator, Signature, Volatility};
+use perennial_core::time::clock::{Clock, Tick};
+use perennial_core::time::interval::Interval;
 
 use crate::argument::{exponent, planned_constant};
-use crate::clock::{Clock, Tick};
 use crate::default_interval::default_in;
 use crate::grouped_ticks::{GroupedTicks, Lists};
-use crate::interval::Interval;
 use crate::measure::{Components, Exponents, Tally};
+use crate::time_argument;
 
 /// What a user may pass. The default interval's two ends follow, added by a rewrite.
 pub const PARAMETERS: [&str; 6] = ["ts", "alpha", "beta", "gamma", "since", "until"];
@@ -49,7 +50,7 @@ impl Settings {
         let power = |at: usize| if at < count { exponent(function, PARAMETERS[at], &value(at)?) } else { Ok(1.0) };
         let end = |at: usize| if at < count { value(at) } else { Ok(ScalarValue::Null) };
         let exponents = Exponents::new([power(1)?, power(2)?, power(3)?]);
-        Ok(Self { exponents, interval: Interval::new(function, ts_type, &end(4)?, &end(5)?)? })
+        Ok(Self { exponents, interval: time_argument::interval(function, ts_type, &end(4)?, &end(5)?)? })
     }
 }
 

@@ -2,13 +2,14 @@
 
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
 use arrow::array::{Array, RecordBatch};
 use arrow::datatypes::SchemaRef;
 use datafusion::common::{Result, exec_err, plan_err};
-use perennial_udfs::clock::{Clock, Tick};
+use perennial_core::time::clock::{ALL_TIME, Clock, Tick, overlap};
 
 use super::cells::Cells;
 use super::convert::{Feed, FilePlan, Raw, Target};
@@ -24,7 +25,6 @@ use super::unpack::Input;
 use crate::edges::columns::{Role, listed};
 use crate::edges::source::{Piece, Pieces, Recipe, Request, Source};
 use crate::edges::store::format::check_version;
-use crate::edges::table::{ALL_TIME, overlap};
 use crate::work::progress::notice;
 
 /// A larger row group is not held in memory whole, and goes through the sort.

@@ -1,16 +1,13 @@
-//! Every kind of `ts` column as 64-bit ticks that sort as the times do.
-//!
-//! A nanosecond timestamp keeps its integer, and 10^9 ticks make one unit. A float keeps its bits.
-//! Ticks are subtracted before they become floats, so neighbouring nanoseconds stay distinct.
+//! Conversion between Arrow's columns of times and ticks.
 
 use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Decimal128Array, Float64Array, Int64Array, UInt64Array};
 use arrow::buffer::ScalarBuffer;
 use arrow::compute::{CastOptions, cast_with_options, nullif};
 use arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type, TimeUnit, UInt64Type};
 use arrow::error::ArrowError;
-use datafusion::common::{Result, exec_datafusion_err, exec_err};
 
-pub type Tick = i64;
+use super::clock::{Clock, Encoding, Tick, float_of, tick_of};
+use crate::error::{CoreError, Result};
 
 const SECONDS_PER_DAY: i64 = 86_400;
 /// Decimals with more places than this are read to this many, if that loses nothing.
@@ -18,26 +15,9 @@ const FINEST_DECIMAL: i8 = 9;
 /// Beyond this, g log2 g could overflow.
 const LARGEST_FLOAT: f64 = 1e300;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Encoding {
-    Signed,
-    /// Shifted down by 2^63.
-    Unsigned,
-    Float,
-}
-
-/// How the ticks of one column relate to its unit of time.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Clock {
-    pub(crate) encoding: Encoding,
-    /// A unit of time is 10^places ticks.
-    pub(crate) places: i8,
-    ticks_per_unit: f64,
-}
-
 impl Clock {
+    /// The types that can be a time, as a message names them.
     pub const ACCEPTED: &str = "a timestamp, date or number";
-    pub const WHOLE_NUMBERS: Self = Self { encoding: Encoding::Signed, places: 0, ticks_per_unit: 1.0 };
 
     /// `None` for a type that is no time.
     pub fn of(data_type: &DataType) -> Option<Self> {
@@ -56,7 +36,7 @@ impl Clock {
             other if other.is_floating() => (Encoding::Float, 0),
             _ => return None,
         };
-        Some(Self { encoding, places, ticks_per_unit: 10_i64.pow(places as u32) as f64 })
+        Some(Self::new(encoding, places))
     }
 
     /// The type in which times of `data_type` are reported.
@@ -68,32 +48,6 @@ impl Clock {
         }
     }
 
-    #[inline]
-    pub fn ticks_between(self, earlier: Tick, later: Tick) -> f64 {
-        match self.encoding {
-            Encoding::Float => float_of(later) - float_of(earlier),
-            _ => later.wrapping_sub(earlier) as u64 as f64,
-        }
-    }
-
-    #[inline]
-    pub fn in_units(self, ticks: f64) -> f64 {
-        if self.places == 0 { ticks } else { ticks / self.ticks_per_unit }
-    }
-
-    #[inline]
-    pub fn units_between(self, earlier: Tick, later: Tick) -> f64 {
-        self.in_units(self.ticks_between(earlier, later))
-    }
-
-    /// The tick nearest to some units of time after `tick`.
-    pub fn after(self, tick: Tick, units: f64) -> Tick {
-        match self.encoding {
-            Encoding::Float => tick_of(float_of(tick) + units),
-            _ => tick.saturating_add((units * self.ticks_per_unit).round() as Tick),
-        }
-    }
-
     /// One tick per row. Those of NULL rows are arbitrary.
     pub fn ticks(self, times: &dyn Array) -> Result<ScalarBuffer<Tick>> {
         Ok(match (self.encoding, times.data_type()) {
@@ -102,9 +56,7 @@ impl Clock {
                 let floats = strict_cast(times, &DataType::Float64)?;
                 let floats = floats.as_primitive::<Float64Type>();
                 if let Some(bad) = floats.iter().flatten().find(|t| t.is_nan() || t.abs() > LARGEST_FLOAT) {
-                    return exec_err!(
-                        "ts holds {bad:e}, which is no time; leave such rows out with WHERE abs(ts) < 1e300"
-                    );
+                    return Err(CoreError::InvalidTime(bad));
                 }
                 floats.values().iter().map(|&time| tick_of(time)).collect()
             }
@@ -118,7 +70,7 @@ impl Clock {
     }
 
     /// The row and tick of each time that is not NULL and passes an aggregate's FILTER.
-    pub(crate) fn present(self, times: &ArrayRef, filter: Option<&BooleanArray>) -> Result<Vec<(usize, Tick)>> {
+    pub fn present(self, times: &ArrayRef, filter: Option<&BooleanArray>) -> Result<Vec<(usize, Tick)>> {
         if let Some(filter) = filter {
             // Rows that the filter drops may hold anything, NaN included.
             let passes = filter.nulls().map_or(filter.values().clone(), |nulls| filter.values() & nulls.inner());
@@ -132,13 +84,8 @@ impl Clock {
     }
 
     fn decimal_ticks(self, times: &dyn Array) -> Result<ScalarBuffer<Tick>> {
-        let too_long = || {
-            exec_datafusion_err!(
-                "ts is a {} with a value of more than 18 digits or {FINEST_DECIMAL} decimal places; \
-                 cast it to a shorter DECIMAL or to DOUBLE",
-                times.data_type()
-            )
-        };
+        let too_long =
+            || CoreError::DecimalTooLong { data_type: times.data_type().to_string(), max_places: FINEST_DECIMAL };
         let scaled = strict_cast(times, &DataType::Decimal128(38, self.places)).map_err(|_| too_long())?;
         if strict_cast(&scaled, times.data_type()).map_err(|_| too_long())?.as_ref() != times {
             return Err(too_long());
@@ -169,21 +116,4 @@ pub fn strict_cast(array: &dyn Array, to: &DataType) -> Result<ArrayRef, ArrowEr
 
 fn integers(times: &dyn Array) -> Result<ScalarBuffer<i64>> {
     Ok(strict_cast(times, &DataType::Int64)?.as_primitive::<Int64Type>().values().clone())
-}
-
-/// Reverses the order of negative floats' bit patterns. It is its own inverse.
-#[inline]
-fn ordered(bits: i64) -> i64 {
-    bits ^ (((bits >> 63) as u64) >> 1) as i64
-}
-
-#[inline]
-pub(crate) fn tick_of(time: f64) -> Tick {
-    // Adding zero turns -0.0 into 0.0.
-    ordered((time + 0.0).to_bits() as i64)
-}
-
-#[inline]
-pub(crate) fn float_of(tick: Tick) -> f64 {
-    f64::from_bits(ordered(tick) as u64)
 }

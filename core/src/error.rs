@@ -1,0 +1,32 @@
+//! What can go wrong in an algorithm.
+
+/// A result whose error is this crate's.
+pub type Result<T, E = CoreError> = std::result::Result<T, E>;
+
+/// Why an algorithm stopped.
+#[derive(Debug, thiserror::Error)]
+pub enum CoreError {
+    /// A float is NaN, infinite or too large to be a time.
+    #[error("ts holds {0:e}, which is no time; leave such rows out with WHERE abs(ts) < 1e300")]
+    InvalidTime(f64),
+    /// A decimal time does not fit in a tick.
+    #[error(
+        "ts is a {data_type} with a value of more than 18 digits or {max_places} decimal places; cast it to a \
+         shorter DECIMAL or to DOUBLE"
+    )]
+    DecimalTooLong { data_type: String, max_places: i8 },
+    /// An Arrow kernel failed.
+    #[cfg(feature = "arrow")]
+    #[error(transparent)]
+    Arrow(#[from] arrow::error::ArrowError),
+}
+
+#[cfg(feature = "datafusion")]
+impl From<CoreError> for datafusion_common::DataFusionError {
+    fn from(error: CoreError) -> Self {
+        match error {
+            CoreError::Arrow(error) => error.into(),
+            other => Self::Execution(other.to_string()),
+        }
+    }
+}

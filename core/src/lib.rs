@@ -1,0 +1,6 @@
+//! The algorithms behind Perennial. They use no files, threads, flags or printing.
+//!
+//! This crate serves the `perennial` crates of the same version, and any of its items may change in any release.
+
+pub mod error;
+pub mod time;

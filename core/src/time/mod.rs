@@ -1,0 +1,6 @@
+//! Times as 64-bit ticks, and intervals and durations on them.
+
+#[cfg(feature = "arrow")]
+pub mod arrays;
+pub mod clock;
+pub mod interval;

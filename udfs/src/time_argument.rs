@@ -1,0 +1,116 @@
+//! `since`, `until` and durations as a user writes them in SQL.
+
+use arrow::datatypes::{DataType, IntervalUnit, TimeUnit};
+use datafusion::common::{Result, ScalarValue, plan_datafusion_err, plan_err};
+use perennial_core::time::clock::{Clock, tick_of};
+use perennial_core::time::interval::{Bound, Duration, Exact, Interval};
+
+use crate::argument::{as_text, described};
+
+/// A number in its own unit, or a timestamp or date in seconds.
+fn exact_value(value: &ScalarValue) -> Option<Exact> {
+    use ScalarValue::*;
+    let exact = |digits: i64, places| Some(Exact { digits: digits.into(), places });
+    match value {
+        Date32(Some(days)) => exact(i64::from(*days) * 86_400, 0),
+        TimestampSecond(Some(time), _) => exact(*time, 0),
+        Date64(Some(time)) | TimestampMillisecond(Some(time), _) => exact(*time, 3),
+        TimestampMicrosecond(Some(time), _) => exact(*time, 6),
+        TimestampNanosecond(Some(time), _) => exact(*time, 9),
+        Float64(Some(number)) => Exact::parse(&format!("{number:e}")),
+        Float32(Some(number)) => Exact::parse(&format!("{number:e}")),
+        number if number.data_type().is_numeric() => Exact::parse(as_text(&number.cast_to(&DataType::Utf8).ok()?)?),
+        _ => None,
+    }
+}
+
+/// The interval between two values for a column of `ts_type`. NULL leaves an end open.
+pub fn interval(function: &str, ts_type: &DataType, since: &ScalarValue, until: &ScalarValue) -> Result<Interval> {
+    let Some(clock) = Clock::of(ts_type) else { return Ok(Interval::default()) };
+    let bound = |name: &str, value: &ScalarValue, place: fn(Clock, Exact) -> Bound| -> Result<Option<Bound>> {
+        if value.is_null() {
+            return Ok(None);
+        }
+        let time = comparable(value, ts_type).as_ref().and_then(exact_value);
+        let time = time.ok_or_else(|| no_time(function, name, ts_type, value))?;
+        Ok(Some(match value {
+            // It is widened as the column's own values are, so that a bound taken from it includes its row.
+            ScalarValue::Float32(Some(time)) if Clock::plain_type(ts_type).is_floating() => {
+                Bound::at(tick_of(f64::from(*time)))
+            }
+            _ => place(clock, time),
+        }))
+    };
+    let interval = Interval::new(bound("since", since, Bound::since)?, bound("until", until, Bound::until)?);
+    if interval.is_reversed(clock) {
+        return plan_err!("{function}: since ({}) is after until ({}); swap them", shown(since), shown(until));
+    }
+    Ok(interval)
+}
+
+fn no_time(function: &str, name: &str, ts_type: &DataType, value: &ScalarValue) -> datafusion::error::DataFusionError {
+    let wanted =
+        if ts_type.is_temporal() { "a time such as '2024-03-01 08:00:00'" } else { "a finite number, as ts is" };
+    plan_datafusion_err!("{function}: {name} must be {wanted}, not {}", described(value))
+}
+
+fn shown(value: &ScalarValue) -> String {
+    value.cast_to(&DataType::Utf8).unwrap_or_else(|_| value.clone()).to_string()
+}
+
+/// `value` as a number or an instant. Text and times without a zone are read in the column's zone.
+fn comparable(value: &ScalarValue, ts_type: &DataType) -> Option<ScalarValue> {
+    let given = value.data_type();
+    if given.is_numeric() {
+        return Some(value.clone());
+    }
+    if !ts_type.is_temporal() {
+        return None;
+    }
+    let zone = if let DataType::Timestamp(_, zone) = ts_type { zone.clone() } else { None };
+    let in_zone = |unit| value.cast_to(&DataType::Timestamp(unit, zone.clone())).ok();
+    match given {
+        DataType::Timestamp(_, Some(_)) => Some(value.clone()),
+        DataType::Timestamp(unit, None) => in_zone(unit),
+        DataType::Date32 | DataType::Date64 => {
+            let midnight = value.cast_to(&DataType::Timestamp(TimeUnit::Millisecond, None)).ok()?;
+            comparable(&midnight, ts_type)
+        }
+        _ => as_text(value).and_then(|_| in_zone(TimeUnit::Nanosecond).or_else(|| in_zone(TimeUnit::Microsecond))),
+    }
+}
+
+/// Reads an `INTERVAL`, or a number in the unit of a column of `ts_type`.
+pub fn duration(function: &str, name: &str, ts_type: &DataType, value: &ScalarValue) -> Result<Duration> {
+    let wrong = || {
+        plan_datafusion_err!(
+            "{function}: {name} must be an INTERVAL such as INTERVAL '10 minutes', or a number in the \
+                 unit of ts, and not negative; got {}",
+            described(value)
+        )
+    };
+    let given = value.data_type();
+    let exact = match given {
+        DataType::Interval(_) | DataType::Duration(_) => {
+            let ScalarValue::IntervalMonthDayNano(Some(span)) =
+                value.cast_to(&DataType::Interval(IntervalUnit::MonthDayNano))?
+            else {
+                return Err(wrong());
+            };
+            if span.months != 0 {
+                return plan_err!("{function}: {name} cannot count months or years, whose length varies; use days");
+            }
+            Exact { digits: i128::from(span.days) * 86_400_000_000_000 + i128::from(span.nanoseconds), places: 9 }
+        }
+        _ => exact_value(value).filter(|_| given.is_numeric()).ok_or_else(wrong)?,
+    };
+    let clock = Clock::of(ts_type).filter(|_| exact.digits >= 0).ok_or_else(wrong)?;
+    if !given.is_numeric() && !ts_type.is_temporal() {
+        return plan_err!(
+            "{function}: {name} is an INTERVAL, but ts is a plain number of unknown unit; give {name} in \
+                 that unit: {name} => {} if ts counts seconds",
+            exact.to_f64()
+        );
+    }
+    Ok(Duration::new(clock, exact))
+}
