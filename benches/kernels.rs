@@ -4,9 +4,9 @@ use std::hint::black_box;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use perennial::{Session, SessionOptions};
+use perennial_core::measure::persistence::Tally;
+use perennial_core::measure::regions::judge;
 use perennial_core::time::clock::Clock;
-use perennial_udfs::measure::Tally;
-use perennial_udfs::regions::judge;
 
 const ROWS: u64 = 200_000;
 

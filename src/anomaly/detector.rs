@@ -1,8 +1,8 @@
 //! The six methods behind one interface.
 
 use clap::ValueEnum;
+use perennial_core::measure::persistence::{Exponents, Tally};
 use perennial_udfs::active_periods::DEFAULT_PERIODS;
-use perennial_udfs::measure::{Exponents, Tally};
 use serde::{Deserialize, Serialize};
 
 use super::forest::Forest;

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringViewArray, UInt32Array};
 use arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::Result;
+use perennial_core::measure::persistence::{Components, Exponents, Tally};
 use perennial_core::time::clock::Tick;
-use perennial_udfs::measure::{Components, Exponents, Tally};
 
 use super::detector::Kind;
 use super::scorer::Scored;

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use datafusion::common::Result;
+use perennial_core::measure::persistence::{Exponents, Tally};
 use perennial_core::time::clock::Tick;
-use perennial_udfs::measure::{Exponents, Tally};
 use serde::{Deserialize, Serialize};
 
 use super::detector::{Completed, Detector, Kind, Method, Moment};

@@ -7,8 +7,8 @@
 
 use std::f64::consts::{E, LN_2, PI};
 
+use perennial_core::measure::persistence::Tally;
 use perennial_core::time::clock::Clock;
-use perennial_udfs::measure::Tally;
 use serde::{Deserialize, Serialize};
 
 use super::detector::{Kind, Moment};

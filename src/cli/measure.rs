@@ -2,7 +2,7 @@
 
 use clap::Args;
 use datafusion::common::ScalarValue;
-use perennial_udfs::measure::Exponents;
+use perennial_core::measure::persistence::Exponents;
 
 use super::failure::Failure;
 use crate::snippets::options::{MAX_SIZE, SnippetOptions, View};

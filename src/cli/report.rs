@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 use datafusion::common::ScalarValue;
-use perennial_udfs::measure::Exponents;
+use perennial_core::measure::persistence::Exponents;
 
 use super::failure::Failure;
 use super::measure::Measure;

@@ -10,15 +10,16 @@ use arrow::array::{ArrayRef, AsArray, LargeBinaryBuilder, RecordBatch, UInt8Arra
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt8Type, UInt32Type};
 use datafusion::common::{DataFusionError, Result};
 use futures::{StreamExt, TryStreamExt, stream};
+use perennial_core::hash::hash;
+use perennial_core::measure::persistence::Tally;
 use perennial_core::time::clock::Tick;
-use perennial_udfs::measure::Tally;
 
 use super::tokens;
 use crate::edges::translate::{SavedVocabulary, Translator};
 use crate::edges::vocabulary::{Code, Vocabulary};
 use crate::fused::fold::{Fold, Folded};
 use crate::fused::rows::Scoring;
-use crate::fused::segment::{Scatter, hash, write_tally};
+use crate::fused::segment::{Scatter, write_tally};
 use crate::fused::tallying::{Pile, SEGMENT_BYTES, Tallied, fold_budget, tally};
 use crate::snippets::mining::Mining;
 use crate::snippets::options::{Spec, View};

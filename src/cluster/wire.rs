@@ -11,8 +11,8 @@ use datafusion_proto::physical_plan::DefaultPhysicalExtensionCodec;
 use datafusion_proto::physical_plan::from_proto::parse_physical_expr;
 use datafusion_proto::physical_plan::to_proto::serialize_physical_expr;
 use datafusion_proto::protobuf;
+use perennial_core::measure::persistence::Exponents;
 use perennial_core::time::clock::Tick;
-use perennial_udfs::measure::Exponents;
 use prost::Message;
 use serde::{Deserialize, Serialize};
 

@@ -185,7 +185,7 @@ impl Synthetic {
 
 #[inline]
 fn scrambled(number: u64) -> u64 {
-    crate::fused::segment::hash(&[number])
+    perennial_core::hash::hash(&[number])
 }
 
 impl Source for Synthetic {

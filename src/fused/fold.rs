@@ -6,10 +6,11 @@ use std::sync::Arc;
 use datafusion::common::Result;
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
+use perennial_core::hash::hash;
+use perennial_core::measure::persistence::Tally;
 use perennial_core::time::clock::Clock;
-use perennial_udfs::measure::Tally;
 
-use super::segment::{self, PARTITIONS, Record, Segment, hash};
+use super::segment::{self, PARTITIONS, Record, Segment};
 use super::sized;
 use crate::edges::vocabulary::Code;
 use crate::work::ordered::pause;

@@ -8,8 +8,8 @@ use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::Result;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
+use perennial_core::measure::persistence::Exponents;
 use perennial_core::time::clock::ALL_TIME;
-use perennial_udfs::measure::Exponents;
 
 use super::operator::FusedPersistence;
 use super::rows::{self, Scoring};

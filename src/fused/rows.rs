@@ -6,7 +6,7 @@ use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch};
 use arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use futures::stream;
-use perennial_udfs::measure::{Components, Exponents, Tally};
+use perennial_core::measure::persistence::{Components, Exponents, Tally};
 use perennial_udfs::persistence::stats_fields;
 
 use super::fold::{Fold, Folded};

@@ -7,26 +7,15 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use datafusion::common::Result;
+use perennial_core::hash::hash;
+use perennial_core::measure::persistence::Tally;
 use perennial_core::time::clock::Tick;
-use perennial_udfs::measure::Tally;
 
 use crate::edges::vocabulary::Code;
 use crate::work::spill::{Shelf, Stored};
 
 pub const PARTITIONS: usize = 256;
 const HAS_TALLY: u64 = 1 << 63;
-
-#[inline]
-pub fn hash(key: &[Code]) -> u64 {
-    let mix = |a: u64, b: u64| {
-        let product = u128::from(a) * u128::from(b);
-        product as u64 ^ (product >> 64) as u64
-    };
-    mix(
-        key.iter().fold(0x243f_6a88_85a3_08d3, |hash, code| mix(hash ^ code, 0x9e37_79b9_7f4a_7c15)),
-        0xd6e8_feb8_6659_fd93,
-    )
-}
 
 /// Uses bits that the hash table does not.
 #[inline]

@@ -5,11 +5,12 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
 use hashbrown::HashTable;
+use perennial_core::hash::hash;
+use perennial_core::measure::logarithm::weigh;
+use perennial_core::measure::persistence::Tally;
 use perennial_core::time::clock::{Clock, Tick};
-use perennial_udfs::logarithm::weigh;
-use perennial_udfs::measure::Tally;
 
-use super::segment::{Scatter, hash, partition, write_occurrence, write_tally};
+use super::segment::{Scatter, partition, write_occurrence, write_tally};
 use super::sized;
 use crate::edges::vocabulary::Code;
 use crate::snippets::found::TRAILER;

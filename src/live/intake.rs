@@ -7,12 +7,12 @@ use arrow::compute::cast;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef, TimeUnit};
 use arrow::util::display::array_value_to_string;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use perennial_core::hash::hash;
 use perennial_core::time::arrays::strict_cast;
 use perennial_core::time::clock::Tick;
 use serde::{Deserialize, Serialize};
 
 use crate::edges::columns::{Role, is_text};
-use crate::fused::segment::hash;
 use crate::work::progress::{counted, notice};
 
 /// Marks a column that is read in case it appears, and is not shown.

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use datafusion::common::{Result, exec_datafusion_err};
 use parquet::arrow::ArrowWriter;
 use parquet::file::metadata::KeyValue;
-use perennial_udfs::measure::Exponents;
+use perennial_core::measure::persistence::Exponents;
 
 use crate::anomaly::scorer::Scorer;
 use crate::fused::fold::Folded;

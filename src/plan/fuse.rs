@@ -15,9 +15,9 @@ use datafusion::functions::core::expr_fn::named_struct;
 use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan, LogicalPlanBuilder, ident, lit};
 use datafusion::optimizer::AnalyzerRule;
+use perennial_core::measure::persistence::Exponents;
 use perennial_udfs::argument::constant;
 use perennial_udfs::lineage::source_of;
-use perennial_udfs::measure::Exponents;
 use perennial_udfs::persistence::{PARAMETERS, Persistence, Settings, stats_fields};
 
 use crate::edges::table::{provider_of, scan};

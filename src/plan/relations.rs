@@ -6,9 +6,9 @@ use datafusion::common::{DFSchema, Result, ScalarValue, plan_datafusion_err, pla
 use datafusion::logical_expr::planner::{PlannedRelation, RelationPlanner, RelationPlannerContext, RelationPlanning};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::sql::sqlparser::ast::{self, FunctionArg, TableFactor};
+use perennial_core::measure::persistence::Exponents;
 use perennial_udfs::argument::{as_text, constant, described, exponent, whole_number};
 use perennial_udfs::lineage::source_of;
-use perennial_udfs::measure::Exponents;
 
 use super::arguments::bind;
 use super::syntax::function_name;

@@ -9,8 +9,8 @@ use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::execution::SendableRecordBatchStream;
 use futures::TryStreamExt;
 use indicatif::HumanCount;
+use perennial_core::measure::regions::{LEAST_FREQUENCY, Region, judge};
 use perennial_core::time::clock::{Clock, Tick};
-use perennial_udfs::regions::{LEAST_FREQUENCY, Region, judge};
 
 use super::queries::TABLE_ROWS;
 use crate::edges::columns::listed;

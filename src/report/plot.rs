@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use datafusion::common::{Result, exec_datafusion_err};
 use indicatif::HumanCount;
-use perennial_udfs::regions::Region;
+use perennial_core::measure::regions::Region;
 use resvg::{tiny_skia, usvg};
 
 use super::cloud::{Cloud, GRID};

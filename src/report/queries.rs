@@ -1,7 +1,7 @@
 //! The SQL behind a report.
 
-use perennial_udfs::measure::Exponents;
-use perennial_udfs::regions::Region;
+use perennial_core::measure::persistence::Exponents;
+use perennial_core::measure::regions::Region;
 
 /// How many snippets each region's table lists.
 pub const TABLE_ROWS: usize = 25;

@@ -52,13 +52,13 @@ impl Timeline {
         }
         self.gaps_seen += 1;
         // By a hash of the gap's number, since a fixed stride could fall in step with the snippet's rhythm.
-        if crate::fused::segment::hash(&[self.gaps_seen]).trailing_zeros() >= self.halvings {
+        if perennial_core::hash::hash(&[self.gaps_seen]).trailing_zeros() >= self.halvings {
             self.gaps.push(clock.units_between(last, ts));
         }
         if self.gaps.len() > MOST_GAPS {
             self.halvings += 1;
             let mut number = self.gaps_seen << 16;
-            self.gaps.retain(|_| crate::fused::segment::hash(&[(number += 1, number).1]) & 1 == 0);
+            self.gaps.retain(|_| perennial_core::hash::hash(&[(number += 1, number).1]) & 1 == 0);
         }
     }
 

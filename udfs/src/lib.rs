@@ -38,16 +38,9 @@ mod grouped_ticks;
 #[doc(hidden)]
 pub mod lineage;
 #[doc(hidden)]
-pub mod logarithm;
-#[doc(hidden)]
-pub mod measure;
-#[doc(hidden)]
 pub mod persistence;
 mod pvf;
 mod rank_aggregates;
-mod ranks;
-#[doc(hidden)]
-pub mod regions;
 mod snippet_parts;
 #[doc(hidden)]
 pub mod text;

@@ -12,13 +12,13 @@ use datafusion::common::{Result, ScalarValue, plan_datafusion_err, plan_err};
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_name};
 use datafusion::logical_expr::{Accumulator, AggregateUDFImpl, EmitTo, GroupsAccumulator, Signature, Volatility};
+use perennial_core::measure::persistence::{Components, Exponents, Tally};
 use perennial_core::time::clock::{Clock, Tick};
 use perennial_core::time::interval::Interval;
 
 use crate::argument::{exponent, planned_constant};
 use crate::default_interval::default_in;
 use crate::grouped_ticks::{GroupedTicks, Lists};
-use crate::measure::{Components, Exponents, Tally};
 use crate::time_argument;
 
 /// What a user may pass. The default interval's two ends follow, added by a rewrite.

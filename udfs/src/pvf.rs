@@ -8,8 +8,7 @@ use arrow::datatypes::{DataType, Field, FieldRef, Float64Type};
 use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::logical_expr::function::{PartitionEvaluatorArgs, WindowUDFFieldArgs};
 use datafusion::logical_expr::{PartitionEvaluator, Signature, Volatility, WindowUDFImpl};
-
-use crate::regions::judge;
+use perennial_core::measure::regions::judge;
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Pvf {

@@ -5,10 +5,10 @@
 
 use std::sync::LazyLock;
 
-use perennial_core::time::clock::{Clock, Tick};
 use serde::{Deserialize, Serialize};
 
-use crate::logarithm::weight;
+use super::logarithm::weight;
+use crate::time::clock::{Clock, Tick};
 
 /// The powers of width, frequency and spread in P.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]

@@ -1,6 +1,6 @@
 //! Statistics of how two rankings agree. Each takes its pairs sorted, and gives `None` where it is undefined.
 
-pub(crate) type Pair = (f64, f64);
+pub type Pair = (f64, f64);
 
 fn same(a: f64, b: f64) -> bool {
     a.to_bits() == b.to_bits()
@@ -12,7 +12,7 @@ fn ties(pairs: &[Pair]) -> impl DoubleEndedIterator<Item = (f64, f64)> {
     pairs.chunk_by(|a, b| same(a.0, b.0)).map(move |tie| (tie.len() as f64, positives(tie)))
 }
 
-pub(crate) fn roc_auc(pairs: &[Pair]) -> Option<f64> {
+pub fn roc_auc(pairs: &[Pair]) -> Option<f64> {
     let (mut wins, mut negatives, mut positives) = (0.0, 0.0, 0.0);
     for (rows, hits) in ties(pairs) {
         wins += hits * (negatives + (rows - hits) / 2.0);
@@ -23,7 +23,7 @@ pub(crate) fn roc_auc(pairs: &[Pair]) -> Option<f64> {
 }
 
 /// A tie across the cut counts in proportion, so that no order of rows matters.
-pub(crate) fn f1_at(pairs: &[Pair], k: u64) -> Option<f64> {
+pub fn f1_at(pairs: &[Pair], k: u64) -> Option<f64> {
     let flagged = k.min(pairs.len() as u64) as f64;
     let (mut room, mut found, mut positives) = (flagged, 0.0, 0.0);
     for (rows, hits) in ties(pairs).rev() {
@@ -35,7 +35,7 @@ pub(crate) fn f1_at(pairs: &[Pair], k: u64) -> Option<f64> {
 }
 
 /// Tau-b, by Knight's method: with the pairs sorted, the discordant ones are the inversions of y.
-pub(crate) fn kendall_tau(pairs: &[Pair]) -> Option<f64> {
+pub fn kendall_tau(pairs: &[Pair]) -> Option<f64> {
     let among = |count: usize| count as i128 * (count as i128 - 1) / 2;
     let tied_x: i128 = pairs.chunk_by(|a, b| same(a.0, b.0)).map(|tie| among(tie.len())).sum();
     let tied_both: i128 = pairs.chunk_by(|a, b| same(a.0, b.0) && same(a.1, b.1)).map(|tie| among(tie.len())).sum();
