@@ -11,13 +11,13 @@ use datafusion::catalog::{MemTable, Session, TableProvider};
 use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableType, lit};
 use datafusion::physical_plan::ExecutionPlan;
+use perennial_core::graph::dictionary::Vocabulary;
 use perennial_core::time::clock::{Clock, Tick};
 
 use super::dice::Dice;
 use crate::edges::columns::{EdgeColumns, Role};
 use crate::edges::encode::Encoder;
 use crate::edges::table::scan;
-use crate::edges::vocabulary::Vocabulary;
 use crate::snippets::ends::{collected, first_and_last, within};
 use crate::snippets::provider::SnippetsProvider;
 

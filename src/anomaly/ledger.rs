@@ -1,10 +1,9 @@
 //! Keys numbered in order of first appearance, each with a value. A dropped key's number is used again.
 
 use hashbrown::HashTable;
+use perennial_core::graph::dictionary::Code;
 use perennial_core::hash::hash;
 use serde::{Deserialize, Serialize};
-
-use crate::edges::vocabulary::Code;
 
 /// Fills the rest of a short key, and all of an empty slot's.
 const BLANK: Code = Code::MAX;

@@ -6,12 +6,12 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use futures::TryStreamExt;
+use perennial_core::graph::dictionary::Vocabulary;
 
 use super::rows::{LEVEL, Rows};
 use super::scorer::{Scorer, Settings};
 use crate::edges::columns::EdgeColumns;
 use crate::edges::stream::Wanted;
-use crate::edges::vocabulary::Vocabulary;
 use crate::edges::whole_rows::whole_rows;
 use crate::snippets::mining::Mining;
 use crate::snippets::output::OutputPlan;

@@ -3,6 +3,9 @@
 use std::sync::Arc;
 
 use datafusion::common::Result;
+use perennial_core::graph::dictionary::{Code, Vocabulary};
+use perennial_core::graph::translate::Translator;
+use perennial_core::graph::update::Update;
 use perennial_core::measure::persistence::{Exponents, Tally};
 use perennial_core::time::clock::Tick;
 use serde::{Deserialize, Serialize};
@@ -10,8 +13,6 @@ use serde::{Deserialize, Serialize};
 use super::detector::{Completed, Detector, Kind, Method, Moment};
 use super::ledger::Ledger;
 use super::levels::Levels;
-use crate::edges::translate::Translator;
-use crate::edges::vocabulary::{Code, Update, Vocabulary};
 use crate::fused::rows::overflow;
 use crate::snippets::extractor::{Detail, Extractor};
 use crate::snippets::found::Found;

@@ -10,13 +10,13 @@ use arrow::array::{ArrayRef, AsArray, LargeBinaryBuilder, RecordBatch, UInt8Arra
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt8Type, UInt32Type};
 use datafusion::common::{DataFusionError, Result};
 use futures::{StreamExt, TryStreamExt, stream};
+use perennial_core::graph::dictionary::{Code, Vocabulary};
+use perennial_core::graph::translate::{SavedVocabulary, Translator};
 use perennial_core::hash::hash;
 use perennial_core::measure::persistence::Tally;
 use perennial_core::time::clock::Tick;
 
 use super::tokens;
-use crate::edges::translate::{SavedVocabulary, Translator};
-use crate::edges::vocabulary::{Code, Vocabulary};
 use crate::fused::fold::{Fold, Folded};
 use crate::fused::rows::Scoring;
 use crate::fused::segment::{Scatter, write_tally};

@@ -8,12 +8,13 @@ use arrow::buffer::{NullBuffer, ScalarBuffer};
 use arrow::datatypes::{DataType, Int32Type, Int64Type, UInt64Type};
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use parking_lot::RwLock;
+use perennial_core::graph::dictionary::Vocabulary;
+use perennial_core::graph::names::{EMPTY, NameId, Names, SMALL};
+use perennial_core::graph::update::Update;
 use perennial_core::time::arrays::strict_cast;
 use perennial_core::time::clock::{ALL_TIME, Clock, Tick};
 
 use super::columns::{EdgeColumns, Role};
-use super::names::{EMPTY, NameId, Names, SMALL};
-use super::vocabulary::{Update, Vocabulary};
 
 /// Keeps what it learns of a column's dictionary from one batch to the next.
 pub struct Encoder {

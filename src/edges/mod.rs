@@ -3,7 +3,6 @@
 pub mod columns;
 pub mod encode;
 pub mod input;
-pub mod names;
 pub mod order;
 pub mod read;
 mod sort;
@@ -14,6 +13,4 @@ pub mod strays;
 pub mod stream;
 pub mod synthetic;
 pub mod table;
-pub mod translate;
-pub mod vocabulary;
 pub mod whole_rows;

@@ -4,9 +4,10 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 
 use arrow::datatypes::Schema;
+use perennial_core::graph::dictionary::{Reader, Vocabulary};
+use perennial_core::graph::update::Update;
 
 use super::columns::{EdgeColumns, Role, is_integer};
-use super::vocabulary::{Reader, Update, Vocabulary};
 
 #[derive(Clone)]
 pub struct StreamOrder {

@@ -8,10 +8,10 @@ use std::sync::Arc;
 
 use datafusion::common::Result;
 use futures::{TryStreamExt, stream};
+use perennial_core::graph::update::Update;
 use perennial_core::time::clock::Tick;
 
 use super::order::StreamOrder;
-use super::vocabulary::Update;
 use crate::work::Job;
 use crate::work::ordered::{Results, in_order};
 use crate::work::spill::{Shelf, Stored};

@@ -7,10 +7,10 @@ use arrow::datatypes::DataType;
 use arrow::util::display::array_value_to_string;
 use datafusion::common::{Result, internal_datafusion_err};
 use parking_lot::Mutex;
+use perennial_core::graph::update::Update;
 use perennial_core::time::clock::{Clock, Tick};
 
 use super::table::then_call;
-use super::vocabulary::Update;
 use crate::work::ordered::Results;
 use crate::work::progress::Progress;
 

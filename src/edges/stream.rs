@@ -10,6 +10,8 @@ use arrow::array::RecordBatch;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use datafusion::execution::memory_pool::MemoryReservation;
 use futures::{StreamExt, TryStreamExt, stream};
+use perennial_core::graph::dictionary::Vocabulary;
+use perennial_core::graph::update::Update;
 use perennial_core::time::clock::{Clock, Tick};
 
 use super::columns::{EdgeColumns, Role};
@@ -19,7 +21,6 @@ use super::order::StreamOrder;
 use super::sort::sorted;
 use super::source::Piece;
 use super::table::then_call;
-use super::vocabulary::{Update, Vocabulary};
 use crate::work::Job;
 use crate::work::ordered::{Output, Results, in_order, pause};
 use crate::work::progress::{counted, notice};

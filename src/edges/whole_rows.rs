@@ -10,6 +10,7 @@ use arrow::compute::{concat_batches, take_record_batch};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::Result;
 use futures::{StreamExt, TryStreamExt};
+use perennial_core::graph::update::Update;
 use perennial_core::time::arrays::strict_cast;
 use perennial_core::time::clock::{Clock, Tick};
 
@@ -21,7 +22,6 @@ use super::sort_rows;
 use super::source::Piece;
 use super::stream::{Wanted, out_of_order, report_skipped};
 use super::table::then_call;
-use super::vocabulary::Update;
 use crate::snippets::output::batch_of;
 use crate::work::Job;
 use crate::work::ordered::{Results, in_order, pause, spawn};

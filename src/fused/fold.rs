@@ -6,13 +6,13 @@ use std::sync::Arc;
 use datafusion::common::Result;
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
+use perennial_core::graph::dictionary::Code;
 use perennial_core::hash::hash;
 use perennial_core::measure::persistence::Tally;
 use perennial_core::time::clock::Clock;
 
 use super::segment::{self, PARTITIONS, Record, Segment};
 use super::sized;
-use crate::edges::vocabulary::Code;
 use crate::work::ordered::pause;
 
 /// Neighbouring partitions are folded together until their records make this much.

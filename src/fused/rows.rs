@@ -6,12 +6,12 @@ use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch};
 use arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use futures::stream;
+use perennial_core::graph::dictionary::{Code, Vocabulary};
 use perennial_core::measure::persistence::{Components, Exponents, Tally};
 use perennial_udfs::persistence::stats_fields;
 
 use super::fold::{Fold, Folded};
 use super::tallying::{Tallied, fold_budget};
-use crate::edges::vocabulary::{Code, Vocabulary};
 use crate::snippets::options::Spec;
 use crate::snippets::output::OutputPlan;
 use crate::work::Job;

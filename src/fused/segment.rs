@@ -7,11 +7,11 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use datafusion::common::Result;
+use perennial_core::graph::dictionary::Code;
 use perennial_core::hash::hash;
 use perennial_core::measure::persistence::Tally;
 use perennial_core::time::clock::Tick;
 
-use crate::edges::vocabulary::Code;
 use crate::work::spill::{Shelf, Stored};
 
 pub const PARTITIONS: usize = 256;

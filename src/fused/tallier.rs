@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
 use hashbrown::HashTable;
+use perennial_core::graph::dictionary::Code;
 use perennial_core::hash::hash;
 use perennial_core::measure::logarithm::weigh;
 use perennial_core::measure::persistence::Tally;
@@ -12,7 +13,6 @@ use perennial_core::time::clock::{Clock, Tick};
 
 use super::segment::{Scatter, partition, write_occurrence, write_tally};
 use super::sized;
-use crate::edges::vocabulary::Code;
 use crate::snippets::found::TRAILER;
 
 /// The table is emptied before it outgrows the cache.

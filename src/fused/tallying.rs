@@ -7,13 +7,13 @@ use arrow::array::RecordBatch;
 use datafusion::common::Result;
 use futures::{TryStreamExt, stream};
 use parking_lot::Mutex;
+use perennial_core::graph::dictionary::Vocabulary;
 use perennial_core::hash::hash;
 use perennial_core::time::clock::{Clock, Tick};
 
 use super::fold::Fold;
 use super::segment::{self, PARTITIONS, Scatter, Segment, partition, write_tally};
 use super::tallier::{Tallier, tallier};
-use crate::edges::vocabulary::Vocabulary;
 use crate::snippets::extractor::Detail;
 use crate::snippets::found::Found;
 use crate::snippets::mining::{Miner, Mining};

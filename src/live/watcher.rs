@@ -10,6 +10,7 @@ use arrow::ipc::reader::StreamReader;
 use arrow::ipc::writer::StreamWriter;
 use arrow::util::display::array_value_to_string;
 use datafusion::common::{Result, ScalarValue};
+use perennial_core::graph::translate::SavedVocabulary;
 use perennial_udfs::argument::described;
 use perennial_udfs::time_argument;
 
@@ -21,7 +22,6 @@ use crate::anomaly::rows::{self, Rows};
 use crate::anomaly::scorer::{Scored, Scorer, Settings};
 use crate::edges::columns::{EdgeColumns, Role};
 use crate::edges::encode::Encoder;
-use crate::edges::translate::SavedVocabulary;
 use crate::snippets::options::{SnippetOptions, Spec};
 use crate::snippets::output::OutputPlan;
 use crate::work::progress::{counted, notice};

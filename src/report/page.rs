@@ -4,9 +4,9 @@
 use arrow::util::display::array_value_to_string;
 use datafusion::common::Result;
 use indicatif::HumanCount;
+use perennial_core::graph::text;
 use perennial_core::measure::regions::Region;
 use perennial_core::time::clock::Tick;
-use perennial_udfs::text;
 use serde_json::{Value, json};
 
 use super::cloud::{Cloud, Point};

@@ -9,13 +9,13 @@ use datafusion::logical_expr::LogicalPlan;
 use futures::{StreamExt, TryStreamExt, stream};
 use hashbrown::HashMap;
 use parking_lot::Mutex;
+use perennial_core::graph::dictionary::Code;
 use perennial_core::time::clock::{ALL_TIME, Clock, Tick};
 use serde::{Deserialize, Serialize};
 
 use super::cloud::Cloud;
 use crate::Session;
 use crate::edges::table::{provider_of, whole_scan};
-use crate::edges::vocabulary::Code;
 use crate::fused::provider::PersistenceProvider;
 use crate::snippets::chunks::Chunk;
 use crate::snippets::extractor::Detail;

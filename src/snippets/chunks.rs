@@ -5,10 +5,10 @@ use std::collections::VecDeque;
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryReservation;
 use futures::{StreamExt, TryStreamExt, stream};
+use perennial_core::graph::update::Update;
 use perennial_core::time::interval::Duration;
 
 use crate::edges::stream::Slice;
-use crate::edges::vocabulary::Update;
 use crate::work::Job;
 use crate::work::ordered::Results;
 

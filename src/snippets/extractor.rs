@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use datafusion::common::{Result, exec_err};
+use perennial_core::graph::dictionary::{Code, Vocabulary, numbered_code};
+use perennial_core::graph::update::Update;
 
 use super::found::Found;
 use super::lister::{Lister, place_id};
 use super::motifs::MotifCounter;
 use super::options::{Spec, View};
 use super::window::Window;
-use crate::edges::vocabulary::{Code, Update, Vocabulary, numbered_code};
 
 /// How much the reader of the occurrences needs to know.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

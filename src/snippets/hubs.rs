@@ -8,11 +8,11 @@ use arrow::util::display::array_value_to_string;
 use datafusion::common::{DataFusionError, Result};
 use hashbrown::HashSet;
 use indicatif::HumanCount;
+use perennial_core::graph::dictionary::Vocabulary;
 
 use super::extractor::Detail;
 use super::options::Spec;
 use super::window::{Slot, Window};
-use crate::edges::vocabulary::Vocabulary;
 
 #[derive(Debug, Clone, Copy)]
 pub struct HubGuard {

@@ -11,6 +11,8 @@ use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::metrics::Count;
+use perennial_core::graph::dictionary::Vocabulary;
+use perennial_core::graph::update::Update;
 use perennial_core::time::clock::{ALL_TIME, Tick, overlap};
 
 use super::chunks::{Chunk, LOWER_THE_WINDOW, chunks, rows};
@@ -23,7 +25,6 @@ use crate::edges::columns::EdgeColumns;
 use crate::edges::input::EdgeInput;
 use crate::edges::strays::Strays;
 use crate::edges::stream::{Slice, Wanted, ordered};
-use crate::edges::vocabulary::{Update, Vocabulary};
 use crate::work::Job;
 use crate::work::ordered::{Results, pause};
 

@@ -16,11 +16,13 @@
 
 use std::sync::LazyLock;
 
+use perennial_core::graph::dictionary::{Code, Vocabulary};
+use perennial_core::graph::update::Kind;
+
 use super::far_index::{FarIndex, Way};
 use super::found::{Found, one_more};
 use super::lister::place_id;
 use super::window::{Entry, Position, Slot, Window};
-use crate::edges::vocabulary::{Code, Kind, Vocabulary};
 
 const U: u8 = 0;
 const V: u8 = 1;

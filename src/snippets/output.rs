@@ -11,11 +11,12 @@ use datafusion::common::{DFSchema, Result, ScalarValue};
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, Operator, TableProviderFilterPushDown};
 use datafusion::physical_expr::PhysicalExpr;
-use perennial_udfs::{argument, text};
+use perennial_core::graph::dictionary::{Code, Vocabulary};
+use perennial_core::graph::text;
+use perennial_udfs::argument;
 use serde::{Deserialize, Serialize};
 
 use crate::edges::table::comparison;
-use crate::edges::vocabulary::{Code, Vocabulary};
 
 /// Every table of snippets has the text as its first column.
 const TEXT: usize = 0;

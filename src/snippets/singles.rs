@@ -12,6 +12,7 @@ use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::memory_pool::MemoryReservation;
 use futures::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
+use perennial_core::graph::dictionary::Vocabulary;
 use perennial_core::time::clock::{ALL_TIME, Tick};
 
 use super::extractor::{Detail, Extractor};
@@ -23,7 +24,6 @@ use crate::edges::encode::{Encoded, Encoder};
 use crate::edges::source::{Finish, Piece};
 use crate::edges::strays::{Ends, Strays};
 use crate::edges::stream::{FEWER_NODES, report_skipped};
-use crate::edges::vocabulary::Vocabulary;
 use crate::work::Job;
 use crate::work::ordered::Results;
 

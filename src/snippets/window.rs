@@ -4,11 +4,11 @@
 //! are a chain from its head. Expiry only moves `start`; dead entries are cleared out in bulk.
 //! Nodes lie in an open hash table, and a node's slot is its place there.
 
+use perennial_core::graph::dictionary::Code;
+use perennial_core::graph::names::NameId;
+use perennial_core::graph::update::{Kind, Update};
 use perennial_core::time::clock::Tick;
 use perennial_core::time::interval::Duration;
-
-use crate::edges::names::NameId;
-use crate::edges::vocabulary::{Code, Kind, Update};
 
 /// An entry's place. Later entries have higher ones, and 0 ends a chain.
 pub type Position = u32;

@@ -43,8 +43,6 @@ mod pvf;
 mod rank_aggregates;
 mod snippet_parts;
 #[doc(hidden)]
-pub mod text;
-#[doc(hidden)]
 pub mod time_argument;
 
 /// Adds every scalar, aggregate and window function to `context`, with the analyzer rule that gives

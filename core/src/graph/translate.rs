@@ -2,8 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::dictionary::{Code, Reader, Vocabulary, numbered_code};
 use super::names::NameId;
-use super::vocabulary::{Code, Kind, Reader, Update, Vocabulary, numbered_code};
+use super::update::{Kind, Update};
 
 /// A vocabulary's tables, in the order of their numbers.
 #[derive(Debug, Serialize, Deserialize)]

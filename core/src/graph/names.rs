@@ -8,7 +8,8 @@ use std::hash::BuildHasher;
 
 use foldhash::fast::RandomState;
 use hashbrown::{HashMap, HashTable};
-use perennial_udfs::text;
+
+use super::text;
 
 pub type NameId = u32;
 
@@ -123,6 +124,7 @@ impl Names {
         })
     }
 
+    #[expect(clippy::len_without_is_empty, reason = "callers only count")]
     pub fn len(&self) -> usize {
         self.ends.len()
     }

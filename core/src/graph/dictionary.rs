@@ -1,38 +1,11 @@
-//! An update as the algorithms see it, and the tables that give its numbers their meaning.
+//! The tables that give the numbers in updates and snippet keys their meaning.
 
-use bytemuck::{Pod, Zeroable};
 use hashbrown::HashMap;
 use parking_lot::RwLock;
-use perennial_core::time::clock::Tick;
-use perennial_udfs::text;
-use serde::{Deserialize, Serialize};
 
 use super::names::{EMPTY, NameId, Names};
-
-/// An edge type's number, doubled, plus one for a deletion. Type 0 is none.
-pub type Kind = u32;
-
-/// A run of equal updates.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Pod, Zeroable, Serialize, Deserialize)]
-#[repr(C)]
-pub struct Update {
-    pub ts: Tick,
-    pub seq: i64,
-    pub src: NameId,
-    pub dst: NameId,
-    /// In the label view, the number of the labelled edge in [`Vocabulary::edges`] instead.
-    pub kind: Kind,
-    pub count: u32,
-}
-
-impl Update {
-    /// Takes in the next update of the stream if it is the same again.
-    #[inline]
-    pub fn absorb(&mut self, next: &Self) -> bool {
-        let same = (self.ts, self.src, self.dst, self.kind) == (next.ts, next.src, next.dst, next.kind);
-        same && self.count.checked_add(next.count).map(|sum| self.count = sum).is_some()
-    }
-}
+use super::text;
+use super::update::Kind;
 
 /// One update of a snippet in 63 bits: source, destination and kind, or their number in a table.
 pub type Code = u64;
@@ -68,6 +41,7 @@ impl<T: Copy + Eq + std::hash::Hash> Numbering<T> {
         self.values[number as usize]
     }
 
+    #[expect(clippy::len_without_is_empty, reason = "callers only count")]
     pub fn len(&self) -> usize {
         self.values.len()
     }

@@ -1,0 +1,7 @@
+//! Updates, their interned names, and the keys and text of snippets.
+
+pub mod dictionary;
+pub mod names;
+pub mod text;
+pub mod translate;
+pub mod update;
