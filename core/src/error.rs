@@ -15,6 +15,12 @@ pub enum CoreError {
          shorter DECIMAL or to DOUBLE"
     )]
     DecimalTooLong { data_type: String, max_places: i8 },
+    /// A node has so many updates in the window that its occurrences would pass the hub limit.
+    #[error("node '{node}' has {updates} updates within max_duration, which is past the hub limit")]
+    HubLimit { node: String, updates: u64, ts: i64 },
+    /// The window holds too many updates for their pairs to be counted.
+    #[error("over 4 billion updates fall within max_duration, so counts would overflow; lower it")]
+    WindowOverflow,
     /// An Arrow kernel failed.
     #[cfg(feature = "arrow")]
     #[error(transparent)]
@@ -26,6 +32,7 @@ impl From<CoreError> for datafusion_common::DataFusionError {
     fn from(error: CoreError) -> Self {
         match error {
             CoreError::Arrow(error) => error.into(),
+            CoreError::HubLimit { .. } => Self::ResourcesExhausted(error.to_string()),
             other => Self::Execution(other.to_string()),
         }
     }

@@ -6,4 +6,5 @@ pub mod error;
 pub mod graph;
 pub mod hash;
 pub mod measure;
+pub mod mining;
 pub mod time;

@@ -7,6 +7,9 @@ use perennial_core::graph::dictionary::{Code, Vocabulary};
 use perennial_core::graph::translate::Translator;
 use perennial_core::graph::update::Update;
 use perennial_core::measure::persistence::{Exponents, Tally};
+use perennial_core::mining::extractor::{Detail, Extractor};
+use perennial_core::mining::hubs::HubGuard;
+use perennial_core::mining::occurrences::Found;
 use perennial_core::time::clock::Tick;
 use serde::{Deserialize, Serialize};
 
@@ -14,9 +17,6 @@ use super::detector::{Completed, Detector, Kind, Method, Moment};
 use super::ledger::Ledger;
 use super::levels::Levels;
 use crate::fused::rows::overflow;
-use crate::snippets::extractor::{Detail, Extractor};
-use crate::snippets::found::Found;
-use crate::snippets::hubs::HubGuard;
 use crate::snippets::options::{Spec, View};
 
 /// About what the largest detector keeps for each snippet or node.
@@ -80,10 +80,10 @@ impl Scorer {
             extent: None,
             moment: Moment::default(),
         };
-        let detail = Detail::for_counts(&spec);
+        let detail = Detail::for_counts(&spec.params());
         Self {
-            extractor: Extractor::new(&spec, detail, Arc::clone(&vocabulary)),
-            guard: HubGuard::new(&spec, detail),
+            extractor: Extractor::new(&spec.params(), detail, Arc::clone(&vocabulary)),
+            guard: HubGuard::new(&spec.params(), detail),
             exponents: settings.exponents,
             wants_levels: true,
             found: Found::default(),
@@ -161,9 +161,9 @@ impl Scorer {
         let snippets = &mut self.memory.snippets;
         self.found.clear();
         self.extractor.begin(update, &mut self.found)?;
-        if let Err(refusal) = self.guard.check(&self.extractor.window, &self.spec, &self.vocabulary) {
+        if let Err(refusal) = self.guard.check(&self.extractor.window, &self.vocabulary) {
             self.extractor.abandon();
-            return Err(refusal);
+            return Err(self.spec.explain(refusal));
         }
         loop {
             let is_done = self.extractor.resume(&mut self.found);
@@ -209,7 +209,7 @@ impl Scorer {
         let mut translator = Translator::new(from, &self.vocabulary, self.spec.options.view == View::Label);
         memory.snippets.rekey(|code| translator.code(code));
         memory.nodes.rekey(|id| translator.name(id as u32).into());
-        self.extractor = Extractor::new(&self.spec, self.detail, Arc::clone(&self.vocabulary));
+        self.extractor = Extractor::new(&self.spec.params(), self.detail, Arc::clone(&self.vocabulary));
         window.iter().for_each(|update| self.extractor.remember(&translator.update(update)));
         (self.memory, self.latest) = (memory, None);
     }

@@ -3,9 +3,10 @@
 use clap::Args;
 use datafusion::common::ScalarValue;
 use perennial_core::measure::persistence::Exponents;
+use perennial_core::mining::params::MAX_SIZE;
 
 use super::failure::Failure;
-use crate::snippets::options::{MAX_SIZE, SnippetOptions, View};
+use crate::snippets::options::{SnippetOptions, View};
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Snippets")]

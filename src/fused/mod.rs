@@ -23,7 +23,7 @@ macro_rules! sized {
             5 => $function::<5>($($argument),*),
             6 => $function::<6>($($argument),*),
             7 => $function::<7>($($argument),*),
-            _ => $function::<{ $crate::snippets::options::MAX_SIZE }>($($argument),*),
+            _ => $function::<{ perennial_core::mining::params::MAX_SIZE }>($($argument),*),
         }
     };
 }

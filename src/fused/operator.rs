@@ -6,10 +6,10 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::{DataFusionError, Result};
 use futures::{StreamExt, TryStreamExt, stream};
+use perennial_core::mining::extractor::Detail;
 
 use super::rows::Scoring;
 use super::tallying::tally;
-use crate::snippets::extractor::Detail;
 use crate::snippets::mining::Mining;
 use crate::work::Job;
 use crate::work::operator::Operator;
@@ -27,7 +27,8 @@ impl Operator for FusedPersistence {
     }
 
     fn details(&self) -> Vec<String> {
-        let counted = (Detail::for_counts(&self.mining.spec) == Detail::Shapes).then(|| "motifs=counted".to_owned());
+        let counted =
+            (Detail::for_counts(&self.mining.spec.params()) == Detail::Shapes).then(|| "motifs=counted".to_owned());
         self.mining.details().into_iter().chain(counted).chain(self.scoring.output.details()).collect()
     }
 

@@ -9,11 +9,11 @@ use perennial_core::graph::dictionary::Code;
 use perennial_core::hash::hash;
 use perennial_core::measure::logarithm::weigh;
 use perennial_core::measure::persistence::Tally;
+use perennial_core::mining::occurrences::TRAILER;
 use perennial_core::time::clock::{Clock, Tick};
 
 use super::segment::{Scatter, partition, write_occurrence, write_tally};
 use super::sized;
-use crate::snippets::found::TRAILER;
 
 /// The table is emptied before it outgrows the cache.
 const MOST_SNIPPETS: usize = 100_000;

@@ -9,13 +9,13 @@ use futures::{TryStreamExt, stream};
 use parking_lot::Mutex;
 use perennial_core::graph::dictionary::Vocabulary;
 use perennial_core::hash::hash;
+use perennial_core::mining::extractor::Detail;
+use perennial_core::mining::occurrences::Found;
 use perennial_core::time::clock::{Clock, Tick};
 
 use super::fold::Fold;
 use super::segment::{self, PARTITIONS, Scatter, Segment, partition, write_tally};
 use super::tallier::{Tallier, tallier};
-use crate::snippets::extractor::Detail;
-use crate::snippets::found::Found;
 use crate::snippets::mining::{Miner, Mining};
 use crate::snippets::singles::{Singles, Stretch, Unsorted};
 use crate::work::Job;
@@ -77,7 +77,7 @@ pub async fn tally(mining: &Mining, child: Option<Results<RecordBatch>>, job: &J
         2 => (128 << 10, job.lanes()),
         _ => (16 << 10, 2 * job.lanes()),
     };
-    let (mine, chunks) = mining.start(child, Detail::for_counts(&mining.spec), chunk_rows, job)?;
+    let (mine, chunks) = mining.start(child, Detail::for_counts(&mining.spec.params()), chunk_rows, job)?;
     let (tallying, vocabulary) = (Tallying::new(mining, job), Arc::clone(&mine.vocabulary));
     let shared = Arc::clone(&tallying);
     let results = in_order(chunks, ahead, 1, move |chunk, output| {

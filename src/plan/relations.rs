@@ -7,6 +7,7 @@ use datafusion::logical_expr::planner::{PlannedRelation, RelationPlanner, Relati
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::sql::sqlparser::ast::{self, FunctionArg, TableFactor};
 use perennial_core::measure::persistence::Exponents;
+use perennial_core::mining::params::MAX_SIZE;
 use perennial_udfs::argument::{as_text, constant, described, exponent, whole_number};
 use perennial_udfs::lineage::source_of;
 
@@ -23,7 +24,7 @@ use crate::edges::source::Recipe;
 use crate::edges::synthetic::{Synthetic, SyntheticOptions};
 use crate::edges::table::{SourceTable, provider_of, scan, whole_scan};
 use crate::fused::provider::PersistenceProvider;
-use crate::snippets::options::{MAX_SIZE, SnippetOptions};
+use crate::snippets::options::SnippetOptions;
 use crate::snippets::provider::SnippetsProvider;
 
 /// The functions whose first argument is a relation.

@@ -1,7 +1,6 @@
 //! The report as one HTML file. Names from the data reach it only as JSON or escaped, and its script
 //! only ever sets them as text.
 
-use arrow::util::display::array_value_to_string;
 use datafusion::common::Result;
 use indicatif::HumanCount;
 use perennial_core::graph::text;
@@ -22,7 +21,7 @@ const SCRIPT: &str = include_str!("page.js");
 const MOST_CHARACTERS: usize = 300;
 
 fn time(spec: &Spec, tick: Tick) -> Result<String> {
-    let text = array_value_to_string(&spec.clock.times(vec![tick].into(), &spec.ts_type)?, 0)?;
+    let text = spec.time_text(tick)?;
     Ok(if spec.ts_type.is_temporal() { text.chars().take(19).collect::<String>().replace('T', " ") } else { text })
 }
 

@@ -10,6 +10,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 use perennial_core::graph::dictionary::Code;
+use perennial_core::mining::extractor::Detail;
 use perennial_core::time::clock::{ALL_TIME, Clock, Tick};
 use serde::{Deserialize, Serialize};
 
@@ -18,7 +19,6 @@ use crate::Session;
 use crate::edges::table::{provider_of, whole_scan};
 use crate::fused::provider::PersistenceProvider;
 use crate::snippets::chunks::Chunk;
-use crate::snippets::extractor::Detail;
 use crate::snippets::mining::Mining;
 use crate::snippets::options::{Spec, View};
 use crate::snippets::provider::SnippetsProvider;
@@ -129,7 +129,7 @@ impl Timelines {
     async fn gather(&self, input: Option<Results<RecordBatch>>, job: Job) -> Result<RecordBatch> {
         let spec = &self.mining.spec;
         let chunk_rows = if spec.options.max_size > 2 { 8 << 10 } else { 128 << 10 };
-        let (mine, chunks) = self.mining.start(input, Detail::for_counts(spec), chunk_rows, &job)?;
+        let (mine, chunks) = self.mining.start(input, Detail::for_counts(&spec.params()), chunk_rows, &job)?;
         let key = |snippet: &String| mine.vocabulary.key(snippet, spec.options.view == View::Label);
         let wanted: Arc<HashMap<Vec<Code>, usize>> = Arc::new(self.chosen.iter().map(key).zip(0..).collect());
         let nodes = Arc::new(Mutex::new(Vec::<u64>::new()));

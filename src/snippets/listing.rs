@@ -5,10 +5,10 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::Result;
+use perennial_core::mining::extractor::Detail;
+use perennial_core::mining::occurrences::Occurrences;
 
 use super::chunks::Chunk;
-use super::extractor::Detail;
-use super::found::Occurrences;
 use super::mining::{Mine, Mining};
 use super::output::OutputPlan;
 use crate::work::Job;

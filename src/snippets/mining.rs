@@ -13,14 +13,14 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::metrics::Count;
 use perennial_core::graph::dictionary::Vocabulary;
 use perennial_core::graph::update::Update;
+use perennial_core::mining::extractor::{Detail, Extractor};
+use perennial_core::mining::hubs::HubGuard;
+use perennial_core::mining::occurrences::Found;
+use perennial_core::mining::window::Window;
 use perennial_core::time::clock::{ALL_TIME, Tick, overlap};
 
 use super::chunks::{Chunk, LOWER_THE_WINDOW, chunks, rows};
-use super::extractor::{Detail, Extractor};
-use super::found::Found;
-use super::hubs::HubGuard;
 use super::options::Spec;
-use super::window::Window;
 use crate::edges::columns::EdgeColumns;
 use crate::edges::input::EdgeInput;
 use crate::edges::strays::Strays;
@@ -80,7 +80,7 @@ impl Mining {
             spec: spec.clone(),
             from: *self.ticks.start(),
             detail,
-            guard: HubGuard::new(spec, detail),
+            guard: HubGuard::new(&spec.params(), detail),
             vocabulary,
             updates_mined: job.counter_by_executor("updates_mined"),
             job: job.clone(),
@@ -123,7 +123,7 @@ pub struct Miner {
 
 impl Mine {
     pub async fn miner(self: &Arc<Self>, chunk: Chunk) -> Result<Miner> {
-        let mut extractor = Extractor::new(&self.spec, self.detail, Arc::clone(&self.vocabulary));
+        let mut extractor = Extractor::new(&self.spec.params(), self.detail, Arc::clone(&self.vocabulary));
         let memory = self.job.reservation("the window");
         let Chunk { mut look_back, mut own } = chunk;
         for slice in &mut own {
@@ -150,7 +150,7 @@ impl Mine {
         for (at, (update, is_own)) in updates.enumerate() {
             window.push(&update, 0);
             if is_own {
-                self.guard.check(&window, &self.spec, &self.vocabulary)?;
+                self.guard.check(&window, &self.vocabulary).map_err(|error| self.spec.explain(error))?;
             }
             self.now_and_then(at, &window, memory).await?;
         }

@@ -4,16 +4,17 @@ use std::fmt;
 use std::str::FromStr;
 
 use arrow::datatypes::{DataType, Schema};
+use arrow::util::display::array_value_to_string;
 use datafusion::common::{DataFusionError, Result, ScalarValue, plan_datafusion_err, plan_err};
-use perennial_core::time::clock::Clock;
+use indicatif::HumanCount;
+use perennial_core::error::CoreError;
+use perennial_core::mining::params::{MAX_SIZE, MiningParams, NodeView};
+use perennial_core::time::clock::{Clock, Tick};
 use perennial_core::time::interval::{Duration, Interval};
 use perennial_udfs::time_argument;
 use serde::{Deserialize, Serialize};
 
 use crate::edges::columns::{EdgeColumns, Role, listed};
-
-/// The largest `max_size`.
-pub const MAX_SIZE: usize = 8;
 
 /// What stands for a node in a snippet.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -117,6 +118,42 @@ impl Spec {
         let max_duration = time_argument::duration(function, "max_duration", &ts_type, max_duration)?;
         let interval = time_argument::interval(function, &ts_type, &options.since, &options.until)?;
         Ok(Self { options, ts_type, clock, max_duration, interval })
+    }
+
+    /// The same, as the algorithms take it.
+    pub fn params(&self) -> MiningParams {
+        let view = match self.options.view {
+            View::Id => NodeView::Id,
+            View::Label => NodeView::Label,
+            View::Order => NodeView::Order,
+        };
+        let Self { clock, max_duration, interval, .. } = *self;
+        MiningParams {
+            max_size: self.options.max_size,
+            max_duration,
+            view,
+            hub_limit: self.options.hub_limit,
+            clock,
+            interval,
+        }
+    }
+
+    /// A tick as the column `ts` would show it.
+    pub fn time_text(&self, tick: Tick) -> Result<String> {
+        Ok(array_value_to_string(&self.clock.times(vec![tick].into(), &self.ts_type)?, 0)?)
+    }
+
+    /// Words an error of the mining, with the time and the arguments as the user knows them.
+    pub fn explain(&self, error: CoreError) -> DataFusionError {
+        let CoreError::HubLimit { node, updates, ts } = error else { return error.into() };
+        let SnippetOptions { max_size, hub_limit, .. } = self.options;
+        DataFusionError::ResourcesExhausted(format!(
+            "node '{node}' has {} updates within max_duration at ts {}, which make more than {} occurrences of up to \
+             {max_size} updates; lower max_duration or max_size, leave the node out, or raise hub_limit => {hub_limit}",
+            HumanCount(updates),
+            self.time_text(ts).unwrap_or_default(),
+            HumanCount(hub_limit),
+        ))
     }
 
     pub fn details(&self) -> Vec<String> {

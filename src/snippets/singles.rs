@@ -13,10 +13,10 @@ use datafusion::execution::memory_pool::MemoryReservation;
 use futures::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
 use perennial_core::graph::dictionary::Vocabulary;
+use perennial_core::mining::extractor::{Detail, Extractor};
+use perennial_core::mining::occurrences::Found;
 use perennial_core::time::clock::{ALL_TIME, Tick};
 
-use super::extractor::{Detail, Extractor};
-use super::found::Found;
 use super::mining::Mining;
 use super::options::Spec;
 use crate::edges::columns::{EdgeColumns, Role};
@@ -124,7 +124,7 @@ impl Singles {
             singles: Arc::clone(self),
             batches: pieces.into_iter().flatten(),
             encoder: Encoder::new(self.columns, self.spec.clock, Arc::clone(&self.vocabulary)),
-            extractor: Extractor::new(&self.spec, Detail::Counts, Arc::clone(&self.vocabulary)),
+            extractor: Extractor::new(&self.spec.params(), Detail::Counts, Arc::clone(&self.vocabulary)),
             rows: Encoded::default(),
             given: 0,
             ends: Ends::default(),

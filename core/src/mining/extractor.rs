@@ -2,15 +2,14 @@
 
 use std::sync::Arc;
 
-use datafusion::common::{Result, exec_err};
-use perennial_core::graph::dictionary::{Code, Vocabulary, numbered_code};
-use perennial_core::graph::update::Update;
-
-use super::found::Found;
-use super::lister::{Lister, place_id};
+use super::enumerator::{Lister, place_id};
 use super::motifs::MotifCounter;
-use super::options::{Spec, View};
+use super::occurrences::Found;
+use super::params::{MiningParams, NodeView};
 use super::window::Window;
+use crate::error::{CoreError, Result};
+use crate::graph::dictionary::{Code, Vocabulary, numbered_code};
+use crate::graph::update::Update;
 
 /// How much the reader of the occurrences needs to know.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -24,15 +23,15 @@ pub enum Detail {
 }
 
 impl Detail {
-    pub fn for_counts(spec: &Spec) -> Self {
-        let countable = spec.options.view == View::Order && spec.options.max_size <= MotifCounter::MAX_SIZE;
+    pub fn for_counts(params: &MiningParams) -> Self {
+        let countable = params.view == NodeView::Order && params.max_size <= MotifCounter::MAX_SIZE;
         if countable { Self::Shapes } else { Self::Counts }
     }
 }
 
 #[derive(Debug)]
 pub struct Extractor {
-    view: View,
+    view: NodeView,
     vocabulary: Arc<Vocabulary>,
     pub window: Window,
     lister: Option<Lister>,
@@ -40,13 +39,13 @@ pub struct Extractor {
 }
 
 impl Extractor {
-    pub fn new(spec: &Spec, detail: Detail, vocabulary: Arc<Vocabulary>) -> Self {
-        let (max_size, view) = (spec.options.max_size, spec.options.view);
+    pub fn new(params: &MiningParams, detail: Detail, vocabulary: Arc<Vocabulary>) -> Self {
+        let (max_size, view) = (params.max_size, params.view);
         Self {
             view,
             vocabulary,
-            window: Window::new(spec.max_duration),
-            lister: (max_size > 1).then(|| Lister::new(max_size, view == View::Order)),
+            window: Window::new(params.max_duration),
+            lister: (max_size > 1).then(|| Lister::new(max_size, view == NodeView::Order)),
             counter: (detail == Detail::Shapes).then(|| MotifCounter::new(max_size)),
         }
     }
@@ -59,9 +58,11 @@ impl Extractor {
     #[inline]
     pub fn code(&self, update: &Update) -> Code {
         match self.view {
-            View::Id => self.vocabulary.code(update.src, update.dst, update.kind),
-            View::Label => numbered_code(update.kind),
-            View::Order => self.vocabulary.code(place_id(0), place_id((update.src != update.dst).into()), update.kind),
+            NodeView::Id => self.vocabulary.code(update.src, update.dst, update.kind),
+            NodeView::Label => numbered_code(update.kind),
+            NodeView::Order => {
+                self.vocabulary.code(place_id(0), place_id((update.src != update.dst).into()), update.kind)
+            }
         }
     }
 
@@ -81,9 +82,7 @@ impl Extractor {
         self.window.push(update, code);
         if let Some(counter) = &mut self.counter {
             if self.window.updates() >= MotifCounter::MOST_UPDATES {
-                return exec_err!(
-                    "over 4 billion updates fall within max_duration, so counts would overflow; lower it"
-                );
+                return Err(CoreError::WindowOverflow);
             }
             if counter.count(&self.window, &self.vocabulary, found) {
                 return Ok(());

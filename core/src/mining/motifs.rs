@@ -16,13 +16,12 @@
 
 use std::sync::LazyLock;
 
-use perennial_core::graph::dictionary::{Code, Vocabulary};
-use perennial_core::graph::update::Kind;
-
-use super::far_index::{FarIndex, Way};
-use super::found::{Found, one_more};
-use super::lister::place_id;
+use super::enumerator::place_id;
+use super::occurrences::{Found, one_more};
+use super::prefix_counts::{FarIndex, Way};
 use super::window::{Entry, Position, Slot, Window};
+use crate::graph::dictionary::{Code, Vocabulary};
+use crate::graph::update::Kind;
 
 const U: u8 = 0;
 const V: u8 = 1;

@@ -4,11 +4,11 @@
 //! are a chain from its head. Expiry only moves `start`; dead entries are cleared out in bulk.
 //! Nodes lie in an open hash table, and a node's slot is its place there.
 
-use perennial_core::graph::dictionary::Code;
-use perennial_core::graph::names::NameId;
-use perennial_core::graph::update::{Kind, Update};
-use perennial_core::time::clock::Tick;
-use perennial_core::time::interval::Duration;
+use crate::graph::dictionary::Code;
+use crate::graph::names::NameId;
+use crate::graph::update::{Kind, Update};
+use crate::time::clock::Tick;
+use crate::time::interval::Duration;
 
 /// An entry's place. Later entries have higher ones, and 0 ends a chain.
 pub type Position = u32;

@@ -5,11 +5,10 @@
 //! neither `a` nor `b`; taking `b->d` no longer offers `c->a`. So no set is reached twice. A run of
 //! equal updates is one candidate that may be taken again, with a binomial count.
 
-use perennial_core::graph::dictionary::{Code, Vocabulary};
-
-use super::found::{Found, one_more};
-use super::options::MAX_SIZE;
+use super::occurrences::{Found, one_more};
+use super::params::MAX_SIZE;
 use super::window::{Position, Slot, Window};
+use crate::graph::dictionary::{Code, Vocabulary};
 
 /// One set, and which of the candidates it has yet to try.
 #[derive(Debug, Clone, Copy)]

@@ -1,9 +1,8 @@
 //! Occurrences on their way from extraction to whatever uses them.
 
-use perennial_core::graph::dictionary::Code;
-use perennial_core::time::clock::Tick;
-
-use super::options::MAX_SIZE;
+use super::params::MAX_SIZE;
+use crate::graph::dictionary::Code;
+use crate::time::clock::Tick;
 
 /// The words of a record after its key: the time, the count, and the first update's time.
 pub const TRAILER: usize = 3;

@@ -3,16 +3,13 @@
 //! Any `k` of a node's `d` updates in the window are an occurrence, so the node makes at least
 //! C(d, k) of them. The limit on that number is a limit on `d`, which is cheap to check ahead.
 
-use arrow::array::Int64Array;
-use arrow::util::display::array_value_to_string;
-use datafusion::common::{DataFusionError, Result};
 use hashbrown::HashSet;
-use indicatif::HumanCount;
-use perennial_core::graph::dictionary::Vocabulary;
 
 use super::extractor::Detail;
-use super::options::Spec;
+use super::params::MiningParams;
 use super::window::{Slot, Window};
+use crate::error::{CoreError, Result};
+use crate::graph::dictionary::Vocabulary;
 
 #[derive(Debug, Clone, Copy)]
 pub struct HubGuard {
@@ -28,11 +25,11 @@ fn subsets(updates: u64, max_size: usize) -> f64 {
 }
 
 impl HubGuard {
-    pub fn new(spec: &Spec, detail: Detail) -> Self {
+    pub fn new(params: &MiningParams, detail: Detail) -> Self {
         let (mut allowed, mut too_many) = (0, 1 << 40);
         while allowed + 1 < too_many {
             let middle = u64::midpoint(allowed, too_many);
-            match subsets(middle, spec.options.max_size) > spec.options.hub_limit as f64 {
+            match subsets(middle, params.max_size) > params.hub_limit as f64 {
                 true => too_many = middle,
                 false => allowed = middle,
             }
@@ -59,22 +56,12 @@ impl HubGuard {
     }
 
     /// Checks the nodes of the window's newest entry.
-    pub fn check(&self, window: &Window, spec: &Spec, vocabulary: &Vocabulary) -> Result<()> {
+    pub fn check(&self, window: &Window, vocabulary: &Vocabulary) -> Result<()> {
         let newest = window.entry(window.newest());
         let Some(&slot) = newest.ends.iter().find(|&&slot| self.load(window, slot) >= self.too_many) else {
             return Ok(());
         };
-        let (node, options) = (window.node(slot), &spec.options);
-        let time = spec.clock.times(Int64Array::from(vec![newest.ts]), &spec.ts_type)?;
-        Err(DataFusionError::ResourcesExhausted(format!(
-            "node '{}' has {} updates within max_duration at ts {}, which make more than {} occurrences of up to \
-             {} updates; lower max_duration or max_size, leave the node out, or raise hub_limit => {}",
-            vocabulary.names.read().text(node.id),
-            HumanCount(node.updates),
-            array_value_to_string(&time, 0)?,
-            HumanCount(options.hub_limit),
-            options.max_size,
-            options.hub_limit,
-        )))
+        let node = window.node(slot);
+        Err(CoreError::HubLimit { node: vocabulary.names.read().text(node.id), updates: node.updates, ts: newest.ts })
     }
 }

@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use hashbrown::HashMap;
-use perennial_core::graph::update::Kind;
 
 use super::window::{Entry, Position, Slot, Window};
+use crate::graph::update::Kind;
 
 /// How an update meets a node.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

@@ -1,0 +1,10 @@
+//! The window of recent updates, and the listing and counting of the occurrences in it.
+
+pub mod enumerator;
+pub mod extractor;
+pub mod hubs;
+pub mod motifs;
+pub mod occurrences;
+pub mod params;
+pub mod prefix_counts;
+pub mod window;
