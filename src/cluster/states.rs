@@ -10,6 +10,8 @@ use arrow::array::{ArrayRef, AsArray, LargeBinaryBuilder, RecordBatch, UInt8Arra
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt8Type, UInt32Type};
 use datafusion::common::{DataFusionError, Result};
 use futures::{StreamExt, TryStreamExt, stream};
+use perennial_core::aggregate::merge::Folded;
+use perennial_core::aggregate::records::{Scatter, write_tally};
 use perennial_core::graph::dictionary::{Code, Vocabulary};
 use perennial_core::graph::translate::{SavedVocabulary, Translator};
 use perennial_core::hash::hash;
@@ -17,9 +19,9 @@ use perennial_core::measure::persistence::Tally;
 use perennial_core::time::clock::Tick;
 
 use super::tokens;
-use crate::fused::fold::{Fold, Folded};
+use crate::fused::fold::Fold;
 use crate::fused::rows::Scoring;
-use crate::fused::segment::{Scatter, write_tally};
+use crate::fused::segment::Segment;
 use crate::fused::tallying::{Pile, SEGMENT_BYTES, Tallied, fold_budget, tally};
 use crate::snippets::mining::Mining;
 use crate::snippets::options::{Spec, View};
@@ -231,10 +233,10 @@ impl MergeStates {
             words.extend(piece.as_chunks().0.iter().map(|&word| u64::from_ne_bytes(word)));
             scatter.add_translated(size, &words, |code| translator.code(code));
             if at % 256 == 255 && scatter.bytes() >= SEGMENT_BYTES {
-                scatter.seal(shelf)?.into_iter().for_each(|segment| pile.push(segment));
+                Segment::seal(scatter, shelf)?.into_iter().for_each(|segment| pile.push(segment));
             }
         }
-        scatter.seal(shelf)?.into_iter().for_each(|segment| pile.push(segment));
+        Segment::seal(scatter, shelf)?.into_iter().for_each(|segment| pile.push(segment));
         Ok(())
     }
 }

@@ -4,15 +4,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::common::Result;
-use hashbrown::HashTable;
-use hashbrown::hash_table::Entry;
-use perennial_core::graph::dictionary::Code;
-use perennial_core::hash::hash;
+use perennial_core::aggregate::merge::{Folded, MergeTable, Share};
+use perennial_core::aggregate::records::PARTITIONS;
 use perennial_core::measure::persistence::Tally;
 use perennial_core::time::clock::Clock;
 
-use super::segment::{self, PARTITIONS, Record, Segment};
-use super::sized;
+use super::segment::{self, Segment};
 use crate::work::ordered::pause;
 
 /// Neighbouring partitions are folded together until their records make this much.
@@ -20,37 +17,6 @@ const LEAST_BYTES: usize = 256 << 10;
 const BYTES_BETWEEN_PAUSES: usize = 2 << 20;
 /// The table starts with room for at most this many, however many records there are.
 const MOST_EXPECTED: usize = 1 << 15;
-
-/// Snippets of one size, and their tallies.
-#[derive(Default)]
-pub struct Folded {
-    pub size: usize,
-    pub keys: Vec<Code>,
-    pub tallies: Vec<Tally>,
-}
-
-impl Folded {
-    pub fn key(&self, row: usize) -> &[Code] {
-        &self.keys[row * self.size..][..self.size]
-    }
-}
-
-/// The snippets whose hashes have these bits.
-#[derive(Clone, Copy)]
-struct Share {
-    mask: u64,
-    bits: u64,
-}
-
-impl Share {
-    const ALL: Self = Self { mask: 0, bits: 0 };
-
-    /// By the bits below those of the partition.
-    fn halves(self) -> [Self; 2] {
-        let bit = 1 << (47 - self.mask.count_ones());
-        [0, bit].map(|half| Self { mask: self.mask | bit, bits: self.bits | half })
-    }
-}
 
 /// The fold of some partitions. If their snippets outgrow its budget, it gives them a share at a time.
 pub struct Fold {
@@ -92,17 +58,16 @@ impl Fold {
     pub async fn next(&mut self, clock: Clock, budget_bytes: usize) -> Result<Option<Folded>> {
         let (most_snippets, records) = (budget_bytes / self.bytes_per_snippet(), self.most_records());
         'shares: while let Some(share) = self.shares.pop() {
-            if share.mask != 0 {
+            if share != Share::ALL {
                 pause().await;
             }
             let expected = records.min(MOST_EXPECTED).min(most_snippets);
-            let (keys, tallies) = (Vec::with_capacity(expected * self.size), Vec::with_capacity(expected));
-            let mut folded = Folded { size: self.size, keys, tallies };
-            let (mut index, mut unpaused) = (HashTable::with_capacity(expected), 0);
+            let mut table = MergeTable::new(self.size, share, clock, expected);
+            let mut unpaused = 0;
             for segment in self.segments.iter() {
                 let words = segment.words(&self.partitions)?;
-                sized!(self.size, absorb(&mut folded, &mut index, &words, share, clock));
-                if folded.tallies.len() > most_snippets {
+                table.absorb(&words);
+                if table.snippets() > most_snippets {
                     self.shares.extend(share.halves());
                     continue 'shares;
                 }
@@ -112,36 +77,8 @@ impl Fold {
                     pause().await;
                 }
             }
-            return Ok(Some(folded));
+            return Ok(Some(table.finish()));
         }
         Ok(None)
-    }
-}
-
-fn absorb<const SIZE: usize>(
-    folded: &mut Folded,
-    index: &mut HashTable<u32>,
-    mut words: &[u64],
-    share: Share,
-    clock: Clock,
-) {
-    while let Some((key, record)) = segment::read::<SIZE>(&mut words) {
-        let key_hash = hash(&key);
-        if key_hash & share.mask != share.bits {
-            continue;
-        }
-        let keys = folded.keys.as_chunks::<SIZE>().0;
-        match (index.entry(key_hash, |&row| keys[row as usize] == key, |&row| hash(&keys[row as usize])), record) {
-            (Entry::Occupied(row), Record::Occurrence(ts)) => folded.tallies[*row.get() as usize].record(clock, ts, 1),
-            (Entry::Occupied(row), Record::Tally(later)) => folded.tallies[*row.get() as usize].append(clock, &later),
-            (Entry::Vacant(place), record) => {
-                place.insert(folded.tallies.len() as u32);
-                folded.keys.extend_from_slice(&key);
-                folded.tallies.push(match record {
-                    Record::Occurrence(ts) => Tally::new(ts, 1),
-                    Record::Tally(tally) => tally,
-                });
-            }
-        }
     }
 }

@@ -6,11 +6,12 @@ use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch};
 use arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use futures::stream;
+use perennial_core::aggregate::merge::Folded;
 use perennial_core::graph::dictionary::{Code, Vocabulary};
 use perennial_core::measure::persistence::{Components, Exponents, Tally};
 use perennial_udfs::persistence::stats_fields;
 
-use super::fold::{Fold, Folded};
+use super::fold::Fold;
 use super::tallying::{Tallied, fold_budget};
 use crate::snippets::options::Spec;
 use crate::snippets::output::OutputPlan;

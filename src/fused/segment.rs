@@ -1,69 +1,12 @@
 //! Records of one snippet size from one stretch of time, grouped by key partition.
-//!
-//! A record is a key and a time if it stands for a single occurrence, and otherwise a key with its
-//! top bit set and a whole tally.
 
 use std::borrow::Cow;
 use std::ops::Range;
 
 use datafusion::common::Result;
-use perennial_core::graph::dictionary::Code;
-use perennial_core::hash::hash;
-use perennial_core::measure::persistence::Tally;
-use perennial_core::time::clock::Tick;
+use perennial_core::aggregate::records::Scatter;
 
 use crate::work::spill::{Shelf, Stored};
-
-pub const PARTITIONS: usize = 256;
-const HAS_TALLY: u64 = 1 << 63;
-
-/// Uses bits that the hash table does not.
-#[inline]
-pub fn partition(hash: u64) -> usize {
-    (hash >> 48) as usize % PARTITIONS
-}
-
-#[inline(always)]
-pub fn write_occurrence(words: &mut Vec<u64>, key: &[Code], ts: Tick) {
-    // Fixed lengths are copied in line.
-    match *key {
-        [a] => words.extend_from_slice(&[a, ts as u64]),
-        [a, b] => words.extend_from_slice(&[a, b, ts as u64]),
-        [a, b, c] => words.extend_from_slice(&[a, b, c, ts as u64]),
-        _ => words.extend(key.iter().chain(&[ts as u64])),
-    }
-}
-
-#[inline(always)]
-pub fn write_tally(words: &mut Vec<u64>, key: &[Code], tally: &Tally) {
-    let (start, [_, rest @ ..]) = (words.len(), tally.to_words());
-    // A tally's first word is its first time.
-    write_occurrence(words, key, tally.first);
-    if tally.frequency != 1 {
-        words[start] |= HAS_TALLY;
-        words.extend_from_slice(&rest);
-    }
-}
-
-pub enum Record {
-    Occurrence(Tick),
-    Tally(Tally),
-}
-
-/// Takes the first record off `words`.
-#[inline]
-pub fn read<const SIZE: usize>(words: &mut &[u64]) -> Option<([Code; SIZE], Record)> {
-    let (&(mut key), rest) = words.split_first_chunk::<SIZE>()?;
-    if key[0] & HAS_TALLY == 0 {
-        let (&ts, rest) = rest.split_first()?;
-        *words = rest;
-        return Some((key, Record::Occurrence(ts as Tick)));
-    }
-    key[0] ^= HAS_TALLY;
-    let (&tally, rest) = rest.split_first_chunk()?;
-    *words = rest;
-    Some((key, Record::Tally(Tally::from_words(tally))))
-}
 
 pub struct Segment {
     words: Stored<u64>,
@@ -71,52 +14,16 @@ pub struct Segment {
     offsets: Box<[u32]>,
 }
 
-/// A segment being written.
-pub struct Scatter(pub Box<[Vec<u64>; PARTITIONS]>);
-
-impl Default for Scatter {
-    fn default() -> Self {
-        Self(Box::new(std::array::from_fn(|_| Vec::new())))
-    }
-}
-
-impl Scatter {
-    pub fn bytes(&self) -> usize {
-        self.0.iter().map(|words| words.len() * 8).sum()
-    }
-
-    /// Adds records whose codes belong to another vocabulary.
-    #[cfg(feature = "cluster")]
-    pub fn add_translated(&mut self, size: usize, words: &[u64], mut translate: impl FnMut(Code) -> Code) {
-        fn add<const SIZE: usize>(scatter: &mut Scatter, mut words: &[u64], translate: &mut impl FnMut(Code) -> Code) {
-            while let Some((mut key, record)) = read::<SIZE>(&mut words) {
-                key.iter_mut().for_each(|code| *code = translate(*code));
-                let words = &mut scatter.0[partition(hash(&key))];
-                match record {
-                    Record::Occurrence(ts) => write_occurrence(words, &key, ts),
-                    Record::Tally(tally) => write_tally(words, &key, &tally),
-                }
-            }
-        }
-        super::sized!(size, add(self, words, &mut translate));
-    }
-
-    /// Moves what has been written to a segment.
-    pub fn seal(&mut self, shelf: &Shelf) -> Result<Option<Segment>> {
-        let mut words = Vec::with_capacity(self.bytes() / 8);
-        let mut offsets = vec![0];
-        for partition in self.0.iter_mut() {
-            words.append(partition);
-            offsets.push(words.len() as u32);
-        }
+impl Segment {
+    /// Moves what `writer` holds into a segment, unless it holds nothing.
+    pub fn seal(writer: &mut Scatter, shelf: &Shelf) -> Result<Option<Self>> {
+        let (words, offsets) = writer.take();
         if words.is_empty() {
             return Ok(None);
         }
-        Ok(Some(Segment { words: shelf.store(words)?, offsets: offsets.into() }))
+        Ok(Some(Self { words: shelf.store(words)?, offsets }))
     }
-}
 
-impl Segment {
     fn range(&self, partitions: &Range<usize>) -> Range<usize> {
         self.offsets[partitions.start] as usize..self.offsets[partitions.end] as usize
     }

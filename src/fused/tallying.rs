@@ -7,6 +7,8 @@ use arrow::array::RecordBatch;
 use datafusion::common::Result;
 use futures::{TryStreamExt, stream};
 use parking_lot::Mutex;
+use perennial_core::aggregate::partial::{Tallier, tallier};
+use perennial_core::aggregate::records::{PARTITIONS, Scatter, partition, write_tally};
 use perennial_core::graph::dictionary::Vocabulary;
 use perennial_core::hash::hash;
 use perennial_core::mining::extractor::Detail;
@@ -14,8 +16,7 @@ use perennial_core::mining::occurrences::Found;
 use perennial_core::time::clock::{Clock, Tick};
 
 use super::fold::Fold;
-use super::segment::{self, PARTITIONS, Scatter, Segment, partition, write_tally};
-use super::tallier::{Tallier, tallier};
+use super::segment::{self, Segment};
 use crate::snippets::mining::{Miner, Mining};
 use crate::snippets::singles::{Singles, Stretch, Unsorted};
 use crate::work::Job;
@@ -137,14 +138,14 @@ impl Tallying {
             }
             for (tallier, size) in talliers.iter_mut().zip(1..) {
                 if tallier.scatter().bytes() >= SEGMENT_BYTES {
-                    segments.extend(tallier.scatter().seal(&self.shelf)?.map(|segment| (size, segment)));
+                    segments.extend(Segment::seal(tallier.scatter(), &self.shelf)?.map(|segment| (size, segment)));
                 }
             }
             pause().await;
         }
         for (tallier, size) in talliers.iter_mut().zip(1..) {
             tallier.flush();
-            segments.extend(tallier.scatter().seal(&self.shelf)?.map(|segment| (size, segment)));
+            segments.extend(Segment::seal(tallier.scatter(), &self.shelf)?.map(|segment| (size, segment)));
         }
         self.idle.lock().push(talliers);
         Ok(segments)
@@ -206,10 +207,12 @@ impl Pile {
                     write_tally(&mut scatter.0[partition(hash(folded.key(row)))], folded.key(row), tally);
                 }
                 if scatter.bytes() >= SEGMENT_BYTES {
-                    std::mem::take(&mut scatter).seal(shelf)?.into_iter().for_each(|segment| self.push(segment));
+                    Segment::seal(&mut std::mem::take(&mut scatter), shelf)?
+                        .into_iter()
+                        .for_each(|segment| self.push(segment));
                 }
             }
-            scatter.seal(shelf)?.into_iter().for_each(|segment| self.push(segment));
+            Segment::seal(&mut scatter, shelf)?.into_iter().for_each(|segment| self.push(segment));
         }
         self.considered = self.bytes;
         Ok(())

@@ -7,10 +7,10 @@ use std::sync::Arc;
 use datafusion::common::{Result, exec_datafusion_err};
 use parquet::arrow::ArrowWriter;
 use parquet::file::metadata::KeyValue;
+use perennial_core::aggregate::merge::Folded;
 use perennial_core::measure::persistence::Exponents;
 
 use crate::anomaly::scorer::Scorer;
-use crate::fused::fold::Folded;
 use crate::fused::rows::{self, BATCH_ROWS, Scoring};
 use crate::snippets::output::OutputPlan;
 use crate::work::files::Draft;

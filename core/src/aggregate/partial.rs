@@ -5,15 +5,15 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
 use hashbrown::HashTable;
-use perennial_core::graph::dictionary::Code;
-use perennial_core::hash::hash;
-use perennial_core::measure::logarithm::weigh;
-use perennial_core::measure::persistence::Tally;
-use perennial_core::mining::occurrences::TRAILER;
-use perennial_core::time::clock::{Clock, Tick};
 
-use super::segment::{Scatter, partition, write_occurrence, write_tally};
-use super::sized;
+use super::records::{Scatter, partition, write_occurrence, write_tally};
+use super::sized::sized;
+use crate::graph::dictionary::Code;
+use crate::hash::hash;
+use crate::measure::logarithm::weigh;
+use crate::measure::persistence::Tally;
+use crate::mining::occurrences::TRAILER;
+use crate::time::clock::{Clock, Tick};
 
 /// The table is emptied before it outgrows the cache.
 const MOST_SNIPPETS: usize = 100_000;
