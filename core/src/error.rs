@@ -21,6 +21,9 @@ pub enum CoreError {
     /// The window holds too many updates for their pairs to be counted.
     #[error("over 4 billion updates fall within max_duration, so counts would overflow; lower it")]
     WindowOverflow,
+    /// A snippet occurs more often than a signed 64-bit integer can count.
+    #[error("the count of snippet '{snippet}' would overflow 64 bits; lower max_size or max_duration")]
+    CountOverflow { snippet: String },
     /// An Arrow kernel failed.
     #[cfg(feature = "arrow")]
     #[error(transparent)]

@@ -3,6 +3,7 @@
 //! This crate serves the `perennial` crates of the same version, and any of its items may change in any release.
 
 pub mod aggregate;
+pub mod anomaly;
 pub mod error;
 pub mod graph;
 pub mod hash;

@@ -11,10 +11,10 @@ use datafusion::catalog::{MemTable, Session, TableProvider};
 use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableType, lit};
 use datafusion::physical_plan::ExecutionPlan;
+use perennial_core::anomaly::rng::Dice;
 use perennial_core::graph::dictionary::Vocabulary;
 use perennial_core::time::clock::{Clock, Tick};
 
-use super::dice::Dice;
 use crate::edges::columns::{EdgeColumns, Role};
 use crate::edges::encode::Encoder;
 use crate::edges::table::scan;

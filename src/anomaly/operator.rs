@@ -6,10 +6,10 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use futures::TryStreamExt;
+use perennial_core::anomaly::scorer::{Scorer, Settings};
 use perennial_core::graph::dictionary::Vocabulary;
 
 use super::rows::{LEVEL, Rows};
-use super::scorer::{Scorer, Settings};
 use crate::edges::columns::EdgeColumns;
 use crate::edges::stream::Wanted;
 use crate::edges::whole_rows::whole_rows;
@@ -70,7 +70,7 @@ impl Anomalies {
     ) -> Result<()> {
         let spec = &self.mining.spec;
         let columns = EdgeColumns::find("anomalies", &self.mining.input.schema, &spec.options.roles_in_order())?;
-        let mut scorer = Scorer::new(spec.clone(), self.settings, Arc::clone(&vocabulary));
+        let mut scorer = Scorer::new(spec.params(), self.settings, Arc::clone(&vocabulary));
         scorer.wants_levels = self.output.early.contains(&LEVEL);
         let wanted = Wanted { clock: spec.clock, ticks: spec.interval.ticks(), settle_ties: true, vocabulary };
         let mut blocks = whole_rows(&self.mining.input, input, (columns, self.others.clone()), wanted, job.clone())?;
@@ -79,7 +79,7 @@ impl Anomalies {
             let mut rows = Rows::new(&self.output);
             for (row, update) in block.updates.iter().enumerate() {
                 rows.push(row, &scorer.score_single(update));
-                scorer.score_larger(update, |scored| rows.push(row, &scored))?;
+                scorer.score_larger(update, |scored| rows.push(row, &scored)).map_err(|error| spec.explain(error))?;
                 if rows.len() >= BATCH_ROWS || row + 1 == block.updates.len() {
                     let bytes = scorer.bytes() + scorer.vocabulary.bytes();
                     job.hold(&memory, bytes, "lower max_size or max_duration, use watch with --max-snippets")?;

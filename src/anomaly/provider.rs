@@ -8,12 +8,12 @@ use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
+use perennial_core::anomaly::detector::Method;
+use perennial_core::anomaly::scorer::Settings;
 use perennial_core::time::clock::ALL_TIME;
 
-use super::detector::Method;
 use super::operator::Anomalies;
 use super::rows::{self, FIRST_OTHER};
-use super::scorer::Settings;
 use crate::edges::columns::{EdgeColumns, Role};
 use crate::edges::input::EdgeInput;
 use crate::snippets::ends::with_both_ends;

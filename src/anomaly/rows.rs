@@ -5,12 +5,12 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringViewArray, UInt32Array};
 use arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::Result;
+use perennial_core::anomaly::evidence::Kind;
+use perennial_core::anomaly::scorer::Scored;
 use perennial_core::graph::dictionary::{Code, Vocabulary};
 use perennial_core::measure::persistence::{Components, Exponents, Tally};
 use perennial_core::time::clock::Tick;
 
-use super::detector::Kind;
-use super::scorer::Scored;
 use crate::snippets::options::Spec;
 use crate::snippets::output::OutputPlan;
 

@@ -7,15 +7,16 @@ use std::time::Duration;
 use arrow::array::{AsArray, RecordBatch};
 use arrow::datatypes::{DataType, Float64Type};
 use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use datafusion::common::ScalarValue;
+use perennial_core::anomaly::detector::{DEFAULT_EXPONENTS, Method};
+use perennial_core::anomaly::scorer::Settings;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 
 use super::failure::Failure;
 use super::measure::{Measure, duration, period};
 use super::print::{Format, Lines, write_out};
-use crate::anomaly::detector::{DEFAULT_EXPONENTS, Method};
-use crate::anomaly::scorer::Settings;
 use crate::edges::read::ReadOptions;
 use crate::edges::read::problems::{Problems, check_replaceable};
 use crate::live::folder::Folder;
@@ -30,7 +31,7 @@ pub struct Watch {
     #[arg(value_name = "-|DIR")]
     input: PathBuf,
     /// How to score; ds needs the end of the stream, and works only in SQL
-    #[arg(long, value_enum, default_value_t, ignore_case = true)]
+    #[arg(long, default_value = Method::default().name(), value_parser = method(), ignore_case = true)]
     method: Method,
     /// Seeds the methods that draw random numbers
     #[arg(long, value_name = "N", default_value_t = 0)]
@@ -60,6 +61,10 @@ pub struct Watch {
     measure: Measure,
     #[command(flatten)]
     read: ReadOptions,
+}
+
+fn method() -> impl TypedValueParser<Value = Method> {
+    PossibleValuesParser::new(Method::ALL.map(Method::name)).map(|name| Method::named(&name).unwrap_or_default())
 }
 
 /// A file that is written at intervals, if there is anything new for it.

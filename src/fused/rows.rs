@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch};
 use arrow::datatypes::{DataType, Field, Schema};
-use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
+use datafusion::common::Result;
 use futures::stream;
 use perennial_core::aggregate::merge::Folded;
-use perennial_core::graph::dictionary::{Code, Vocabulary};
+use perennial_core::error::CoreError;
+use perennial_core::graph::dictionary::Vocabulary;
 use perennial_core::measure::persistence::{Components, Exponents, Tally};
 use perennial_udfs::persistence::stats_fields;
 
@@ -77,11 +78,6 @@ impl Scoring {
     }
 }
 
-pub fn overflow(key: &[Code], vocabulary: &Vocabulary) -> DataFusionError {
-    let snippet = vocabulary.text(key);
-    exec_datafusion_err!("the count of snippet '{snippet}' would overflow 64 bits; lower max_size or max_duration")
-}
-
 pub struct Scorer {
     pub scoring: Scoring,
     pub spec: Spec,
@@ -95,7 +91,7 @@ impl Scorer {
     pub fn batch(&self, folded: &Folded, start: usize) -> Result<RecordBatch> {
         let tallies = &folded.tallies[start..folded.tallies.len().min(start + BATCH_ROWS)];
         if let Some(row) = tallies.iter().position(|tally| tally.frequency > i64::MAX as u64) {
-            return Err(overflow(folded.key(start + row), &self.vocabulary));
+            return Err(CoreError::CountOverflow { snippet: self.vocabulary.text(folded.key(start + row)) }.into());
         }
         let clock = self.spec.clock;
         let components = std::cell::LazyCell::new(|| {

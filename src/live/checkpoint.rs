@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use perennial_core::anomaly::scorer::Memory;
 use perennial_core::graph::translate::SavedVocabulary;
 use perennial_core::graph::update::Update;
 use serde::{Deserialize, Serialize};
@@ -14,7 +15,6 @@ use serde::{Deserialize, Serialize};
 use super::folder::Mark;
 use super::intake::Piped;
 use super::reorder::Front;
-use crate::anomaly::scorer::Memory;
 use crate::work::files::write_whole;
 
 const MAGIC: &[u8] = b"perennial checkpoint\n";

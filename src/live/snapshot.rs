@@ -8,21 +8,22 @@ use datafusion::common::{Result, exec_datafusion_err};
 use parquet::arrow::ArrowWriter;
 use parquet::file::metadata::KeyValue;
 use perennial_core::aggregate::merge::Folded;
+use perennial_core::anomaly::scorer::Scorer;
 use perennial_core::measure::persistence::Exponents;
 
-use crate::anomaly::scorer::Scorer;
 use crate::fused::rows::{self, BATCH_ROWS, Scoring};
+use crate::snippets::options::Spec;
 use crate::snippets::output::OutputPlan;
 use crate::work::files::Draft;
 
 const VERSION: (&str, &str) = ("perennial.table.version", "1");
 
-pub fn write(path: &Path, stream: &Scorer, exponents: Exponents) -> Result<()> {
-    let output = OutputPlan::whole(rows::schema(&stream.spec.ts_type, 1));
+pub fn write(path: &Path, spec: &Spec, stream: &Scorer, exponents: Exponents) -> Result<()> {
+    let output = OutputPlan::whole(rows::schema(&spec.ts_type, 1));
     let schema = Arc::clone(&output.schema);
     let table = rows::Scorer {
         scoring: Scoring { exponents: vec![exponents], output },
-        spec: stream.spec.clone(),
+        spec: spec.clone(),
         length: stream.memory.moment.elapsed,
         vocabulary: Arc::clone(&stream.vocabulary),
     };
@@ -33,7 +34,7 @@ pub fn write(path: &Path, stream: &Scorer, exponents: Exponents) -> Result<()> {
         let options = crate::work::parquet::options(&schema, properties);
         let mut writer = ArrowWriter::try_new_with_options(File::create(&draft.path)?, schema, options)?;
         let snippets = &stream.memory.snippets;
-        for size in 1..=stream.spec.options.max_size {
+        for size in 1..=spec.options.max_size {
             let slots: Vec<usize> = snippets.slots().filter(|&slot| snippets.key(slot).len() == size).collect();
             for slots in slots.chunks(BATCH_ROWS) {
                 let keys = slots.iter().flat_map(|&slot| snippets.key(slot)).copied().collect();

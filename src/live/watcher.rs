@@ -10,6 +10,8 @@ use arrow::ipc::reader::StreamReader;
 use arrow::ipc::writer::StreamWriter;
 use arrow::util::display::array_value_to_string;
 use datafusion::common::{Result, ScalarValue};
+use perennial_core::anomaly::scorer::{Scored, Scorer, Settings};
+use perennial_core::error::CoreError;
 use perennial_core::graph::translate::SavedVocabulary;
 use perennial_udfs::argument::described;
 use perennial_udfs::time_argument;
@@ -19,7 +21,6 @@ use super::checkpoint::{Checkpoint, Record};
 use super::intake::{UNSHOWN, fitted, stream_schema};
 use super::reorder::Reorder;
 use crate::anomaly::rows::{self, Rows};
-use crate::anomaly::scorer::{Scored, Scorer, Settings};
 use crate::edges::columns::{EdgeColumns, Role};
 use crate::edges::encode::Encoder;
 use crate::snippets::options::{SnippetOptions, Spec};
@@ -73,6 +74,7 @@ struct Stream {
     others: Vec<usize>,
     output: OutputPlan,
     reorder: Reorder,
+    spec: Spec,
     scorer: Scorer,
     /// The size of the vocabulary when it last held only names in use.
     names_in_use: usize,
@@ -89,8 +91,9 @@ impl Stream {
         Ok(Self {
             output: OutputPlan::whole(rows::schema(&spec.ts_type, &schema.project(&others)?)),
             reorder: Reorder::new(Arc::clone(&schema), lateness),
-            scorer: Scorer::new(spec, options.settings, Arc::default()),
+            scorer: Scorer::new(spec.params(), options.settings, Arc::default()),
             names_in_use: 0,
+            spec,
             schema,
             columns,
             others,
@@ -116,7 +119,7 @@ impl Watcher {
         let mut stream = Stream::new(waiting.schema(), &options)?;
         let waiting = concat_batches(&stream.schema, &waiting.collect::<Result<Vec<_>, _>>()?)?;
         stream.reorder.front = saved.front;
-        stream.reorder.admit(waiting.clone(), &stream.scorer.spec.clock.ticks(waiting.column(0))?);
+        stream.reorder.admit(waiting.clone(), &stream.spec.clock.ticks(waiting.column(0))?);
         stream.scorer.restore(saved.memory, &saved.window, &saved.vocabulary.load());
         notice(format_args!(
             "note: going on from the checkpoint, after {}",
@@ -163,7 +166,7 @@ impl Watcher {
                 }
             }
         };
-        let ticks = stream.scorer.spec.clock.ticks(batch.column(0))?;
+        let ticks = stream.spec.clock.ticks(batch.column(0))?;
         let repeats = if file.is_none() { self.record.piped.repeats(&batch, &ticks)? } else { 0 };
         let batch = batch.slice(repeats, ticks.len() - repeats);
         let late = stream.reorder.admit(batch.clone(), &ticks[repeats..]);
@@ -188,7 +191,7 @@ impl Watcher {
             return Ok(None);
         };
         let (batch, scorer) = (stream.reorder.take_ready()?, &mut stream.scorer);
-        let encoded = Encoder::new(stream.columns, scorer.spec.clock, Arc::clone(&scorer.vocabulary)).encode(&batch)?;
+        let encoded = Encoder::new(stream.columns, stream.spec.clock, Arc::clone(&scorer.vocabulary)).encode(&batch)?;
         let mut alerts = Rows::new(&stream.output);
         for row in 0..batch.num_rows() {
             let update = encoded.update(row);
@@ -199,15 +202,13 @@ impl Watcher {
             };
             alert(scorer.score_single(&update));
             match scorer.score_larger(&update, alert) {
-                Err(refusal @ datafusion::error::DataFusionError::ResourcesExhausted(_)) => {
-                    count(&mut record.at_hubs, 1, |total| {
-                        format!(
-                            "scored {} so far only as single edges: {}",
-                            counted(total, "update"),
-                            refusal.message()
-                        )
-                    })
-                }
+                Err(refusal @ CoreError::HubLimit { .. }) => count(&mut record.at_hubs, 1, |total| {
+                    format!(
+                        "scored {} so far only as single edges: {}",
+                        counted(total, "update"),
+                        stream.spec.explain(refusal).message()
+                    )
+                }),
                 other => other?,
             }
             if let Some(most) = options.max_snippets {
@@ -220,7 +221,7 @@ impl Watcher {
             }
         }
         record.alerts += alerts.len() as u64;
-        let measure = (&scorer.spec, options.settings.exponents);
+        let measure = (&stream.spec, options.settings.exponents);
         let alerts = alerts.batch(&stream.output, &batch.project(&stream.others)?, measure, &scorer.vocabulary)?;
         // The names of dropped snippets would otherwise pile up.
         if options.max_snippets.is_some() && scorer.vocabulary.bytes() > 4 * stream.names_in_use + (1 << 20) {
@@ -248,9 +249,9 @@ impl Watcher {
     }
 
     pub fn write_snapshot(&self, path: &Path) -> Result<()> {
-        self.stream
-            .iter()
-            .try_for_each(|stream| super::snapshot::write(path, &stream.scorer, self.options.settings.exponents))
+        self.stream.iter().try_for_each(|stream| {
+            super::snapshot::write(path, &stream.spec, &stream.scorer, self.options.settings.exponents)
+        })
     }
 
     pub fn summary(&self) -> String {

@@ -6,6 +6,8 @@ use datafusion::common::{DFSchema, Result, ScalarValue, plan_datafusion_err, pla
 use datafusion::logical_expr::planner::{PlannedRelation, RelationPlanner, RelationPlannerContext, RelationPlanning};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::sql::sqlparser::ast::{self, FunctionArg, TableFactor};
+use perennial_core::anomaly::detector::{DEFAULT_EXPONENTS, Method};
+use perennial_core::anomaly::scorer::Settings;
 use perennial_core::measure::persistence::Exponents;
 use perennial_core::mining::params::MAX_SIZE;
 use perennial_udfs::argument::{as_text, constant, described, exponent, whole_number};
@@ -13,12 +15,9 @@ use perennial_udfs::lineage::source_of;
 
 use super::arguments::bind;
 use super::syntax::function_name;
-use crate::anomaly::detector::DEFAULT_EXPONENTS;
 use crate::anomaly::inject::InjectedRoutes;
 use crate::anomaly::provider::AnomaliesProvider;
-use crate::anomaly::scorer::Settings;
-use crate::edges::columns::{EdgeColumns, Role};
-use crate::edges::read::options::choice;
+use crate::edges::columns::{EdgeColumns, Role, listed};
 use crate::edges::read::{Files, Purpose, ReadOptions};
 use crate::edges::source::Recipe;
 use crate::edges::synthetic::{Synthetic, SyntheticOptions};
@@ -185,7 +184,10 @@ impl<'a> Call<'a> {
 
     fn settings(&mut self) -> Result<Settings> {
         let known = |name: String| {
-            choice(&name).map_err(|all| plan_datafusion_err!("anomalies: unknown method '{name}'; use {all}"))
+            Method::named(&name).ok_or_else(|| {
+                let all = listed(Method::ALL.map(|method| format!("'{}'", method.name())));
+                plan_datafusion_err!("anomalies: unknown method '{name}'; use one of {all}")
+            })
         };
         let method = self.text("method")?.map(known).transpose()?.unwrap_or_default();
         Ok(Settings { method, exponents: self.exponents(DEFAULT_EXPONENTS)?, seed: self.seed()? })

@@ -8,6 +8,7 @@ use datafusion::common::{Result, ScalarValue, plan_datafusion_err, plan_err};
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_name};
 use datafusion::logical_expr::{Accumulator, AggregateUDFImpl, EmitTo, GroupsAccumulator, Signature, Volatility};
+use perennial_core::anomaly::detector::DEFAULT_PERIODS;
 use perennial_core::time::clock::Clock;
 
 use crate::argument::{planned_constant, whole_number};
@@ -16,7 +17,6 @@ use crate::default_interval::default_in;
 const NAME: &str = "active_periods";
 /// The default interval's two ends follow, added by a rewrite.
 pub const PARAMETERS: [&str; 2] = ["ts", "periods"];
-pub const DEFAULT_PERIODS: i64 = 60;
 const MOST_PERIODS: u64 = 100_000;
 
 #[derive(Debug, PartialEq, Eq, Hash)]

@@ -19,6 +19,7 @@ use datafusion::logical_expr::{
     ident, lit,
 };
 use datafusion::optimizer::AnalyzerRule;
+use perennial_core::anomaly::detector::DEFAULT_PERIODS;
 use perennial_core::time::interval::Interval;
 
 use crate::active_periods::{self, ActivePeriods};
@@ -106,7 +107,7 @@ fn incomplete_arguments<'a>(call: &'a mut Expr, input: &LogicalPlan) -> Result<O
         _ => return Ok(None),
     };
     if function.inner().downcast_ref::<ActivePeriods>().is_some() && args.len() <= active_periods::PARAMETERS.len() {
-        args.resize(active_periods::PARAMETERS.len(), lit(active_periods::DEFAULT_PERIODS));
+        args.resize(active_periods::PARAMETERS.len(), lit(DEFAULT_PERIODS));
         return Ok(Some((args, false)));
     }
     if function.inner().downcast_ref::<Persistence>().is_none() || args.len() > PARAMETERS.len() {

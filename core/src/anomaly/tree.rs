@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::dice::Dice;
+use super::rng::Dice;
 
 pub type Point = [f64; 2];
 pub type Place = u16;

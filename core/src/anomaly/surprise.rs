@@ -7,11 +7,11 @@
 
 use std::f64::consts::{E, LN_2, PI};
 
-use perennial_core::measure::persistence::Tally;
-use perennial_core::time::clock::Clock;
 use serde::{Deserialize, Serialize};
 
-use super::detector::{Kind, Moment};
+use super::evidence::{Kind, Moment};
+use crate::measure::persistence::Tally;
+use crate::time::clock::Clock;
 
 /// "Recent" is as long as the stream takes on average for this many updates: a share of all, within limits.
 const RECENT_SHARE: f64 = 0.03;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::dice::Dice;
+use super::rng::Dice;
 use super::tree::{Place, Point, Tree};
 
 const TREES: usize = 10;

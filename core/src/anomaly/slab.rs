@@ -1,9 +1,10 @@
 //! Keys numbered in order of first appearance, each with a value. A dropped key's number is used again.
 
 use hashbrown::HashTable;
-use perennial_core::graph::dictionary::Code;
-use perennial_core::hash::hash;
 use serde::{Deserialize, Serialize};
+
+use crate::graph::dictionary::Code;
+use crate::hash::hash;
 
 /// Fills the rest of a short key, and all of an empty slot's.
 const BLANK: Code = Code::MAX;
@@ -29,6 +30,7 @@ impl<T> Ledger<T> {
         Self { longest_key, keys: Vec::new(), values: Vec::new(), free: Vec::new(), index: HashTable::new() }
     }
 
+    #[expect(clippy::len_without_is_empty, reason = "callers only count")]
     pub fn len(&self) -> usize {
         self.index.len()
     }

@@ -1,20 +1,22 @@
 //! The six methods behind one interface.
 
-use clap::ValueEnum;
-use perennial_core::measure::persistence::{Exponents, Tally};
-use perennial_udfs::active_periods::DEFAULT_PERIODS;
 use serde::{Deserialize, Serialize};
 
+use super::evidence::{Kind, Moment};
 use super::forest::Forest;
 use super::midas::Midas;
 use super::sedanspot::SedanSpot;
 use super::surprise::Surprise;
-use crate::snippets::options::Spec;
+use crate::measure::persistence::{Exponents, Tally};
+use crate::mining::params::MiningParams;
 
+/// The paper divides the interval into this many periods for `ds`.
+pub const DEFAULT_PERIODS: i64 = 60;
+/// These are the paper's exponents for anomalies.
 pub const DEFAULT_EXPONENTS: Exponents = Exponents::new([1.0, 0.2, 10.0]);
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
-#[value(rename_all = "snake_case")]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+
 pub enum Method {
     #[default]
     Perennial,
@@ -26,40 +28,29 @@ pub enum Method {
 }
 
 impl Method {
+    /// Every method, in the order that help and errors list them.
+    pub const ALL: [Self; 6] = [Self::Perennial, Self::Penminer, Self::Freq, Self::Ds, Self::MidasR, Self::Sedanspot];
+
+    /// The name by which users choose it.
     pub fn name(self) -> &'static str {
-        ["perennial", "penminer", "freq", "ds", "midas_r", "sedanspot"][self as usize]
+        match self {
+            Self::Perennial => "perennial",
+            Self::Penminer => "penminer",
+            Self::Freq => "freq",
+            Self::Ds => "ds",
+            Self::MidasR => "midas_r",
+            Self::Sedanspot => "sedanspot",
+        }
+    }
+
+    /// The method of that name, in any letter case.
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|method| method.name().eq_ignore_ascii_case(name))
     }
 
     pub fn takes_single_edges_only(self) -> bool {
         matches!(self, Self::MidasR | Self::Sedanspot)
     }
-}
-
-/// Why a score is high.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
-    Unknown,
-    Subtle,
-    Bursty,
-}
-
-impl Kind {
-    pub fn name(self) -> Option<&'static str> {
-        [None, Some("subtle"), Some("bursty")][self as usize]
-    }
-}
-
-/// The stream as of its latest update.
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Moment {
-    /// Units of time since the interval began, and since the update before.
-    pub elapsed: f64,
-    pub step: f64,
-    pub updates: u64,
-    pub distinct_times: u64,
-    pub occurrences: f64,
-    /// The numbers of the update's source and destination.
-    pub nodes: [usize; 2],
 }
 
 /// The order of the variants is part of the checkpoint format.
@@ -101,13 +92,19 @@ impl Detector {
         }
     }
 
-    /// For `ds`, both ends of the spec's interval must be known.
+    /// For `ds`, both ends of the interval must be known.
     #[inline]
-    pub fn score(&mut self, moment: &Moment, spec: &Spec, exponents: Exponents, snippet: Completed) -> (f64, Kind) {
+    pub fn score(
+        &mut self,
+        moment: &Moment,
+        params: &MiningParams,
+        exponents: Exponents,
+        snippet: Completed,
+    ) -> (f64, Kind) {
         let Completed { slot, tally, count } = snippet;
-        let components = || tally.components(spec.clock, moment.elapsed);
+        let components = || tally.components(params.clock, moment.elapsed);
         let score = match self {
-            Self::Perennial(surprise) => return surprise.score(moment, spec.clock, slot, tally, count),
+            Self::Perennial(surprise) => return surprise.score(moment, params.clock, slot, tally, count),
             Self::Penminer(forest) => {
                 let components = components();
                 forest.score(slot, [components.f, components.persistence(exponents)])
@@ -115,7 +112,7 @@ impl Detector {
             Self::Freq => tally.frequency as f64 / moment.occurrences,
             Self::Ds(forest, periods) => {
                 periods.resize(periods.len().max(slot + 1), 0);
-                periods[slot] |= 1 << spec.interval.period_of(spec.clock, tally.last, DEFAULT_PERIODS as usize);
+                periods[slot] |= 1 << params.interval.period_of(params.clock, tally.last, DEFAULT_PERIODS as usize);
                 forest.score(slot, [components().f, periods[slot].count_ones().into()])
             }
             Self::MidasR(midas) => midas.score(moment),

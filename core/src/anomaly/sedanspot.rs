@@ -4,8 +4,8 @@ use std::collections::BinaryHeap;
 
 use serde::{Deserialize, Serialize};
 
-use super::detector::Moment;
-use super::dice::Dice;
+use super::evidence::Moment;
+use super::rng::Dice;
 
 const SAMPLE: usize = 10_000;
 const WALKS: usize = 50;

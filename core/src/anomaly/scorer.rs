@@ -2,22 +2,22 @@
 
 use std::sync::Arc;
 
-use datafusion::common::Result;
-use perennial_core::graph::dictionary::{Code, Vocabulary};
-use perennial_core::graph::translate::Translator;
-use perennial_core::graph::update::Update;
-use perennial_core::measure::persistence::{Exponents, Tally};
-use perennial_core::mining::extractor::{Detail, Extractor};
-use perennial_core::mining::hubs::HubGuard;
-use perennial_core::mining::occurrences::Found;
-use perennial_core::time::clock::Tick;
 use serde::{Deserialize, Serialize};
 
-use super::detector::{Completed, Detector, Kind, Method, Moment};
-use super::ledger::Ledger;
+use super::detector::{Completed, Detector, Method};
+use super::evidence::{Kind, Moment};
 use super::levels::Levels;
-use crate::fused::rows::overflow;
-use crate::snippets::options::{Spec, View};
+use super::slab::Ledger;
+use crate::error::{CoreError, Result};
+use crate::graph::dictionary::{Code, Vocabulary};
+use crate::graph::translate::Translator;
+use crate::graph::update::Update;
+use crate::measure::persistence::{Exponents, Tally};
+use crate::mining::extractor::{Detail, Extractor};
+use crate::mining::hubs::HubGuard;
+use crate::mining::occurrences::Found;
+use crate::mining::params::{MiningParams, NodeView};
+use crate::time::clock::Tick;
 
 /// About what the largest detector keeps for each snippet or node.
 const DETECTOR_BYTES: usize = 64;
@@ -53,7 +53,7 @@ pub struct Memory {
 }
 
 pub struct Scorer {
-    pub spec: Spec,
+    pub params: MiningParams,
     pub vocabulary: Arc<Vocabulary>,
     pub memory: Memory,
     /// Whether levels are worked out.
@@ -71,19 +71,19 @@ pub struct Scorer {
 }
 
 impl Scorer {
-    pub fn new(spec: Spec, settings: Settings, vocabulary: Arc<Vocabulary>) -> Self {
+    pub fn new(params: MiningParams, settings: Settings, vocabulary: Arc<Vocabulary>) -> Self {
         let memory = Memory {
-            snippets: Ledger::new(spec.options.max_size),
+            snippets: Ledger::new(params.max_size),
             nodes: Ledger::new(1),
             detector: Detector::new(settings.method, settings.seed),
             levels: Levels::default(),
             extent: None,
             moment: Moment::default(),
         };
-        let detail = Detail::for_counts(&spec.params());
+        let detail = Detail::for_counts(&params);
         Self {
-            extractor: Extractor::new(&spec.params(), detail, Arc::clone(&vocabulary)),
-            guard: HubGuard::new(&spec.params(), detail),
+            extractor: Extractor::new(&params, detail, Arc::clone(&vocabulary)),
+            guard: HubGuard::new(&params, detail),
             exponents: settings.exponents,
             wants_levels: true,
             found: Found::default(),
@@ -93,7 +93,7 @@ impl Scorer {
             detail,
             memory,
             vocabulary,
-            spec,
+            params,
         }
     }
 
@@ -106,8 +106,8 @@ impl Scorer {
         memory.moment.step = 0.0;
         if is_new_time {
             memory.extent = Some((first, update.ts));
-            memory.moment.elapsed = self.spec.interval.elapsed(self.spec.clock, first, update.ts);
-            memory.moment.step = self.spec.clock.units_between(before, update.ts);
+            memory.moment.elapsed = self.params.interval.elapsed(self.params.clock, first, update.ts);
+            memory.moment.step = self.params.clock.units_between(before, update.ts);
             memory.moment.distinct_times += 1;
         }
         let edge = [update.src, update.dst, update.kind];
@@ -129,9 +129,9 @@ impl Scorer {
     #[inline]
     fn score(&mut self, slot: usize, ts: Tick, count: u64) -> Scored<'_> {
         let Memory { snippets, detector, levels, moment, .. } = &mut self.memory;
-        snippets.values[slot].record(self.spec.clock, ts, count);
+        snippets.values[slot].record(self.params.clock, ts, count);
         let tally = &snippets.values[slot];
-        let (score, kind) = detector.score(moment, &self.spec, self.exponents, Completed { slot, tally, count });
+        let (score, kind) = detector.score(moment, &self.params, self.exponents, Completed { slot, tally, count });
         let level = if self.wants_levels { levels.level(score) } else { 0 };
         Scored { key: snippets.key(slot), tally, elapsed: moment.elapsed, score, kind, level }
     }
@@ -149,7 +149,7 @@ impl Scorer {
         for slot in completed.drain(..) {
             let count = std::mem::take(&mut self.counts[slot]);
             if self.memory.snippets.values[slot].frequency.saturating_add(count) > i64::MAX as u64 {
-                return Err(overflow(self.memory.snippets.key(slot), &self.vocabulary));
+                return Err(CoreError::CountOverflow { snippet: self.vocabulary.text(self.memory.snippets.key(slot)) });
             }
             scored(self.score(slot, update.ts, count));
         }
@@ -163,7 +163,7 @@ impl Scorer {
         self.extractor.begin(update, &mut self.found)?;
         if let Err(refusal) = self.guard.check(&self.extractor.window, &self.vocabulary) {
             self.extractor.abandon();
-            return Err(self.spec.explain(refusal));
+            return Err(refusal);
         }
         loop {
             let is_done = self.extractor.resume(&mut self.found);
@@ -206,10 +206,10 @@ impl Scorer {
     /// Takes up a memory and a window whose names are those of `from`, in a vocabulary of just their names.
     pub fn restore(&mut self, mut memory: Memory, window: &[Update], from: &Vocabulary) {
         self.vocabulary = Arc::default();
-        let mut translator = Translator::new(from, &self.vocabulary, self.spec.options.view == View::Label);
+        let mut translator = Translator::new(from, &self.vocabulary, self.params.view == NodeView::Label);
         memory.snippets.rekey(|code| translator.code(code));
         memory.nodes.rekey(|id| translator.name(id as u32).into());
-        self.extractor = Extractor::new(&self.spec.params(), self.detail, Arc::clone(&self.vocabulary));
+        self.extractor = Extractor::new(&self.params, self.detail, Arc::clone(&self.vocabulary));
         window.iter().for_each(|update| self.extractor.remember(&translator.update(update)));
         (self.memory, self.latest) = (memory, None);
     }

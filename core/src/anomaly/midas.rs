@@ -1,9 +1,9 @@
 //! MIDAS-R (Bhatia et al. 2020): a chi-squared test of the current count of an edge and of its two nodes.
 
-use perennial_core::hash::hash;
 use serde::{Deserialize, Serialize};
 
-use super::detector::Moment;
+use super::evidence::Moment;
+use crate::hash::hash;
 
 const ROWS: usize = 2;
 const BUCKETS: usize = 1024;

@@ -1,0 +1,13 @@
+//! Streaming anomaly scores, with one file for each method.
+
+pub mod detector;
+pub mod evidence;
+pub mod forest;
+pub mod levels;
+pub mod midas;
+pub mod rng;
+pub mod scorer;
+pub mod sedanspot;
+pub mod slab;
+pub mod surprise;
+pub mod tree;
