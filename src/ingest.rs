@@ -14,6 +14,7 @@ use datafusion::prelude::DataFrame;
 use futures::StreamExt;
 use indicatif::HumanCount;
 use perennial_core::time::clock::{Clock, Tick};
+use perennial_io::message::counted;
 
 use crate::Session;
 use crate::edges::read::storage::StoredFile;
@@ -25,7 +26,7 @@ use crate::edges::store::folder::Folder;
 use crate::edges::store::format::{self, taken_in};
 use crate::edges::store::taken::Taken;
 use crate::edges::table::SourceTable;
-use crate::work::progress::{counted, notice};
+use crate::work::progress::notice;
 use crate::work::{Job, parquet};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -6,6 +6,7 @@ use arrow::util::display::array_value_to_string;
 use datafusion::common::{Result, ScalarValue, internal_datafusion_err};
 use indicatif::HumanCount;
 use perennial_core::time::clock::Clock;
+use perennial_io::message::{length_in_words, rounded};
 
 use crate::Session;
 
@@ -64,26 +65,4 @@ impl Summary {
         }
         lines
     }
-}
-
-/// To three significant digits, or to a whole number if that has more.
-pub fn rounded(number: f64) -> String {
-    match number.abs() {
-        100.0.. => HumanCount(number.round() as u64).to_string(),
-        0.0 => "0".into(),
-        ..1e-4 => format!("{number:.2e}"),
-        size => {
-            let digits = format!("{number:.*}", (2.0 - size.log10().floor()) as usize);
-            digits.trim_end_matches('0').trim_end_matches('.').into()
-        }
-    }
-}
-
-pub fn length_in_words(length: f64, is_seconds: bool) -> String {
-    if !is_seconds {
-        return rounded(length);
-    }
-    let units = [(86_400.0, "days"), (3600.0, "h"), (60.0, "min")];
-    let (seconds, unit) = units.into_iter().find(|(seconds, _)| length >= 2.0 * seconds).unwrap_or((1.0, "s"));
-    format!("{} {unit}", rounded(length / seconds))
 }

@@ -5,10 +5,10 @@ use std::collections::VecDeque;
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use console::{Alignment, measure_text_width, pad_str, truncate_str};
+use perennial_io::message::{counted, printable};
 
 use super::failure::Failure;
 use super::print::for_rows;
-use crate::work::progress::{counted, printable};
 
 /// Text is not cut shorter than this; columns are left out instead.
 const LEAST_TEXT_WIDTH: usize = 24;

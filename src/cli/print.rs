@@ -10,11 +10,11 @@ use arrow::util::display::{ArrayFormatter, FormatOptions};
 use clap::ValueEnum;
 use datafusion::execution::SendableRecordBatchStream;
 use futures::TryStreamExt;
+use perennial_io::message::printable;
 
 use super::boxes::Excerpt;
 use super::engine::Bar;
 use super::failure::Failure;
-use crate::work::progress::printable;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
 pub enum Format {

@@ -8,10 +8,10 @@ use arrow::datatypes::{DataType, Field, Int64Type, Schema, SchemaRef};
 use datafusion::common::{Result, internal_datafusion_err};
 use futures::{StreamExt, TryStreamExt, stream};
 use perennial_core::time::clock::{Clock, Tick};
+use perennial_io::batch::taken;
 
 use super::tokens;
 use crate::edges::source::Span;
-use crate::edges::whole_rows::taken;
 use crate::work::Job;
 use crate::work::operator::{Operator, Spread, required};
 use crate::work::ordered::Results;

@@ -18,11 +18,11 @@ use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec, Partiti
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, displayable};
 use datafusion_proto::protobuf::LogicalPlanNode;
 use futures::TryStreamExt;
+use perennial_io::batch::batch_of;
 
 use super::codec::{Codec, Planned, encoded};
 use super::{Address, CONNECT_TIME, MOST_MESSAGE_BYTES};
 use crate::edges::table::scan;
-use crate::snippets::output::batch_of;
 use crate::work::Job;
 use crate::work::operator::{Operator, OperatorExec};
 use crate::work::ordered::{Output, Results, spawn};

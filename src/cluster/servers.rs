@@ -13,11 +13,12 @@ use datafusion::common::{Result, exec_datafusion_err, plan_err};
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
+use perennial_io::message::counted;
 
 use super::codec::Codec;
 use super::{Address, MOST_MESSAGE_BYTES, configured};
 use crate::work::Executor;
-use crate::work::progress::{counted, notice};
+use crate::work::progress::notice;
 
 const HEARTBEAT_SECONDS: u64 = 1;
 

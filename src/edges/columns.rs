@@ -3,6 +3,7 @@
 use arrow::datatypes::{DataType, Schema};
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
 use perennial_core::time::clock::Clock;
+use perennial_io::message::listed;
 use serde::{Deserialize, Serialize};
 
 /// What a column means to an edge stream, in the order that columns settle the stream's order.
@@ -107,20 +108,4 @@ impl EdgeColumns {
     pub fn present(&self) -> impl Iterator<Item = (Role, usize)> + '_ {
         Role::ALL.into_iter().filter_map(|role| Some((role, self.get(role)?)))
     }
-}
-
-/// Names for a message, the first few dozen of them.
-pub fn listed<S: AsRef<str>>(names: impl IntoIterator<Item = S>) -> String {
-    const MOST: usize = 40;
-    let mut names: Vec<String> = names.into_iter().map(|name| shortened(name.as_ref())).collect();
-    if names.len() > MOST {
-        let more = format!("and {} more", names.len() - MOST);
-        names.splice(MOST.., [more]);
-    }
-    if names.is_empty() { "none".into() } else { names.join(", ") }
-}
-
-/// A user's value, cut to suit a message.
-pub fn shortened(text: &str) -> String {
-    text.char_indices().nth(80).map_or(text.into(), |(end, _)| format!("{}…", &text[..end]))
 }

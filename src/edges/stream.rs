@@ -13,6 +13,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use perennial_core::graph::dictionary::Vocabulary;
 use perennial_core::graph::update::Update;
 use perennial_core::time::clock::{Clock, Tick};
+use perennial_io::message::counted;
 
 use super::columns::{EdgeColumns, Role};
 use super::encode::Encoder;
@@ -23,7 +24,7 @@ use super::source::Piece;
 use super::table::then_call;
 use crate::work::Job;
 use crate::work::ordered::{Output, Results, in_order, pause};
-use crate::work::progress::{counted, notice};
+use crate::work::progress::notice;
 
 /// Input in no order is sorted in blocks of this many rows.
 const UNSORTED_BLOCK_ROWS: usize = 128 << 10;

@@ -10,12 +10,12 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, Int64Array, RecordBatch, StringViewArray, TimestampMillisecondArray};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef, TimeUnit};
 use datafusion::common::Result;
+use perennial_io::batch::batch_of;
 use rand::{Rng, RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use serde::{Deserialize, Serialize};
 
 use super::source::{Piece, Pieces, Recipe, Request, Source};
-use crate::snippets::output::batch_of;
 
 /// 2024-01-01, a Monday.
 const START_MS: i64 = 1_704_067_200_000;
@@ -139,7 +139,7 @@ impl Synthetic {
                 }
             }
         };
-        batch_of(schema, columns.iter().map(column).collect(), made[0].len())
+        Ok(batch_of(schema, columns.iter().map(column).collect(), made[0].len())?)
     }
 
     fn background(&self, block: u64, rows: Range<u64>) -> (Vec<i64>, Vec<i64>, Vec<i64>) {

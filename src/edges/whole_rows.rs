@@ -4,15 +4,16 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use arrow::array::{ArrayRef, AsArray, FixedSizeBinaryArray, Int64Array, RecordBatch, UInt64Array};
+use arrow::array::{ArrayRef, AsArray, FixedSizeBinaryArray, Int64Array, RecordBatch};
 use arrow::buffer::Buffer;
-use arrow::compute::{concat_batches, take_record_batch};
+use arrow::compute::concat_batches;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::Result;
 use futures::{StreamExt, TryStreamExt};
 use perennial_core::graph::update::Update;
 use perennial_core::time::arrays::strict_cast;
 use perennial_core::time::clock::{Clock, Tick};
+use perennial_io::batch::{batch_of, taken};
 
 use super::columns::EdgeColumns;
 use super::encode::Encoder;
@@ -22,7 +23,6 @@ use super::sort_rows;
 use super::source::Piece;
 use super::stream::{Wanted, out_of_order, report_skipped};
 use super::table::then_call;
-use crate::snippets::output::batch_of;
 use crate::work::Job;
 use crate::work::ordered::{Results, in_order, pause, spawn};
 
@@ -47,13 +47,6 @@ impl Block {
         order.sort_by(&mut numbered, |(update, _)| update);
         let (updates, rows): (_, Vec<u64>) = numbered.into_iter().unzip();
         Ok(Self { updates, others: taken(&self.others, rows)? })
-    }
-}
-
-pub fn taken(batch: &RecordBatch, rows: Vec<u64>) -> Result<RecordBatch> {
-    match batch.num_columns() {
-        0 => batch_of(batch.schema_ref(), Vec::new(), rows.len()),
-        _ => Ok(take_record_batch(batch, &UInt64Array::from(rows))?),
     }
 }
 
@@ -125,7 +118,7 @@ impl Decoding {
         let others = batch_of(&self.schema, plain.collect::<Result<_, _>>()?, rows)?;
         match updates.len() - before == rows {
             true => Ok(others),
-            false => taken(&others, (0..rows).filter(is_kept).map(|row| row as u64).collect()),
+            false => Ok(taken(&others, (0..rows).filter(is_kept).map(|row| row as u64).collect())?),
         }
     }
 }
@@ -192,7 +185,7 @@ fn by_time(blocks: Results<Block>, others: &SchemaRef, job: Job) -> Results<Bloc
             Arc::new(Int64Array::from_iter_values(updates.iter().map(|update| update.ts))),
             Arc::new(FixedSizeBinaryArray::try_new(WIDTH, bytes, None)?),
         ];
-        batch_of(&packed_schema, [&own[..], others.columns()].concat(), updates.len())
+        Ok(batch_of(&packed_schema, [&own[..], others.columns()].concat(), updates.len())?)
     });
     let others = Arc::clone(others);
     let unpacked = sort_rows::by_time(packed.boxed(), schema, Clock::WHOLE_NUMBERS, job).map(move |batch| {

@@ -10,10 +10,11 @@ use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use perennial_core::hash::hash;
 use perennial_core::time::arrays::strict_cast;
 use perennial_core::time::clock::Tick;
+use perennial_io::message::counted;
 use serde::{Deserialize, Serialize};
 
 use crate::edges::columns::{Role, is_text};
-use crate::work::progress::{counted, notice};
+use crate::work::progress::notice;
 
 /// Marks a column that is read in case it appears, and is not shown.
 pub const UNSHOWN: &str = "perennial.unshown";

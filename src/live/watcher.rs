@@ -13,6 +13,7 @@ use datafusion::common::{Result, ScalarValue};
 use perennial_core::anomaly::scorer::{Scored, Scorer, Settings};
 use perennial_core::error::CoreError;
 use perennial_core::graph::translate::SavedVocabulary;
+use perennial_io::message::counted;
 use perennial_udfs::argument::described;
 use perennial_udfs::time_argument;
 
@@ -25,7 +26,7 @@ use crate::edges::columns::{EdgeColumns, Role};
 use crate::edges::encode::Encoder;
 use crate::snippets::options::{SnippetOptions, Spec};
 use crate::snippets::output::OutputPlan;
-use crate::work::progress::{counted, notice};
+use crate::work::progress::notice;
 
 pub struct WatchOptions {
     pub snippets: SnippetOptions,

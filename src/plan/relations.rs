@@ -10,6 +10,7 @@ use perennial_core::anomaly::detector::{DEFAULT_EXPONENTS, Method};
 use perennial_core::anomaly::scorer::Settings;
 use perennial_core::measure::persistence::Exponents;
 use perennial_core::mining::params::MAX_SIZE;
+use perennial_io::message::listed;
 use perennial_udfs::argument::{as_text, constant, described, exponent, whole_number};
 use perennial_udfs::lineage::source_of;
 
@@ -17,7 +18,7 @@ use super::arguments::bind;
 use super::syntax::function_name;
 use crate::anomaly::inject::InjectedRoutes;
 use crate::anomaly::provider::AnomaliesProvider;
-use crate::edges::columns::{EdgeColumns, Role, listed};
+use crate::edges::columns::{EdgeColumns, Role};
 use crate::edges::read::{Files, Purpose, ReadOptions};
 use crate::edges::source::Recipe;
 use crate::edges::synthetic::{Synthetic, SyntheticOptions};

@@ -11,10 +11,9 @@ use futures::TryStreamExt;
 use indicatif::HumanCount;
 use perennial_core::measure::regions::{LEAST_FREQUENCY, Region, judge};
 use perennial_core::time::clock::{Clock, Tick};
+use perennial_io::message::{counted, listed};
 
 use super::queries::TABLE_ROWS;
-use crate::edges::columns::listed;
-use crate::work::progress::counted;
 
 const MOST_POINTS: usize = 3000;
 /// Of each region, the strongest stay points however crowded their place.

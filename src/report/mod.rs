@@ -11,10 +11,10 @@ pub mod timelines;
 use std::path::{Path, PathBuf};
 
 use datafusion::common::{Result, exec_datafusion_err, plan_err};
+use perennial_io::message::counted;
 
 use crate::Session;
 use crate::work::files::write_whole;
-use crate::work::progress::counted;
 use cloud::Cloud;
 use queries::Study;
 

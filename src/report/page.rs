@@ -6,6 +6,7 @@ use indicatif::HumanCount;
 use perennial_core::graph::text;
 use perennial_core::measure::regions::Region;
 use perennial_core::time::clock::Tick;
+use perennial_io::message::{length_in_words, rounded};
 use serde_json::{Value, json};
 
 use super::cloud::{Cloud, Point};
@@ -13,7 +14,6 @@ use super::plot::{colour, escaped, svg};
 use super::queries::Study;
 use super::timelines::{Gathered, PERIODS, Timeline};
 use crate::snippets::options::Spec;
-use crate::summary::{length_in_words, rounded};
 
 const STYLE: &str = include_str!("page.css");
 const SCRIPT: &str = include_str!("page.js");

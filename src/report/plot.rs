@@ -5,11 +5,10 @@ use std::fmt::Write;
 use datafusion::common::{Result, exec_datafusion_err};
 use indicatif::HumanCount;
 use perennial_core::measure::regions::Region;
+use perennial_io::message::{printable, rounded};
 use resvg::{tiny_skia, usvg};
 
 use super::cloud::{Cloud, GRID};
-use crate::summary::rounded;
-use crate::work::progress::printable;
 
 const WIDTH: f64 = 900.0;
 const HEIGHT: f64 = 580.0;

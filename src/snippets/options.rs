@@ -11,10 +11,11 @@ use perennial_core::error::CoreError;
 use perennial_core::mining::params::{MAX_SIZE, MiningParams, NodeView};
 use perennial_core::time::clock::{Clock, Tick};
 use perennial_core::time::interval::{Duration, Interval};
+use perennial_io::message::listed;
 use perennial_udfs::time_argument;
 use serde::{Deserialize, Serialize};
 
-use crate::edges::columns::{EdgeColumns, Role, listed};
+use crate::edges::columns::{EdgeColumns, Role};
 
 /// What stands for a node in a snippet.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, RecordBatchOptions, Scalar, StringViewBuilder};
+use arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, Scalar, StringViewBuilder};
 use arrow::compute::kernels::cmp;
 use arrow::compute::{SortOptions, filter_record_batch, prep_null_mask_filter, sort_limit};
 use arrow::datatypes::{Schema, SchemaRef};
@@ -13,6 +13,7 @@ use datafusion::logical_expr::{Expr, Operator, TableProviderFilterPushDown};
 use datafusion::physical_expr::PhysicalExpr;
 use perennial_core::graph::dictionary::{Code, Vocabulary};
 use perennial_core::graph::text;
+use perennial_io::batch::batch_of;
 use perennial_udfs::argument;
 use serde::{Deserialize, Serialize};
 
@@ -134,7 +135,7 @@ impl OutputPlan {
             None => texts((0..rows).map(&key), vocabulary),
         };
         let columns = self.projection.iter().map(|&at| if at == TEXT { text() } else { early_column(&early, at) });
-        batch_of(&self.schema, columns.collect(), early.num_rows())
+        Ok(batch_of(&self.schema, columns.collect(), early.num_rows())?)
     }
 }
 
@@ -146,11 +147,6 @@ impl Top {
         let worst_of_best = Scalar::new(ScalarValue::try_from_array(&best, best.len() - 1)?.to_array()?);
         Ok(if self.descending { cmp::gt_eq(values, &worst_of_best)? } else { cmp::lt_eq(values, &worst_of_best)? })
     }
-}
-
-pub fn batch_of(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
-    let options = RecordBatchOptions::new().with_row_count(Some(rows));
-    Ok(RecordBatch::try_new_with_options(Arc::clone(schema), columns, &options)?)
 }
 
 pub fn texts<'a>(keys: impl ExactSizeIterator<Item = &'a [Code]>, vocabulary: &Vocabulary) -> ArrayRef {

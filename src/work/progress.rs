@@ -3,7 +3,10 @@
 use std::collections::HashSet;
 use std::fmt::Display;
 use std::io::{IsTerminal, Write};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use perennial_io::message::printable;
 
 /// Rows done and expected, shared by a session's operators and its progress bar.
 #[derive(Debug, Default)]
@@ -56,21 +59,4 @@ pub fn notice(message: impl Display) {
     let wipe = if stderr.is_terminal() { "\r\x1b[2K" } else { "" };
     // A closed stderr is no reason to fail the query.
     let _ = writeln!(stderr, "{wipe}{}", printable(&message.to_string(), true));
-}
-
-/// Spells out control characters, which a terminal would obey.
-pub fn printable(text: &str, keep_lines: bool) -> String {
-    let mut shown = String::with_capacity(text.len());
-    for character in text.chars() {
-        match character.is_control() && !(keep_lines && character == '\n') {
-            true => shown.extend(character.escape_default()),
-            false => shown.push(character),
-        }
-    }
-    shown
-}
-
-/// `1 row`, `4,554,344 rows`.
-pub fn counted(count: u64, noun: &str) -> String {
-    format!("{} {noun}{}", indicatif::HumanCount(count), if count == 1 { "" } else { "s" })
 }

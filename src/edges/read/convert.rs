@@ -9,6 +9,7 @@ use arrow::compute::kernels::{cmp, numeric};
 use arrow::compute::{cast, filter, interleave};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::{Result, internal_datafusion_err};
+use perennial_io::batch::batch_of;
 
 use super::cells::Cells;
 use super::layout::is_comment;
@@ -16,7 +17,6 @@ use super::problems::{BadRow, Place, Problems};
 use super::roles::Roles;
 use super::times::{TimeRules, TimeStyle};
 use crate::edges::columns::Role;
-use crate::snippets::output::batch_of;
 
 /// Some rows of a file, in its own types.
 pub struct Raw {
@@ -139,11 +139,11 @@ impl FilePlan {
         let field = |(&column, array): (&usize, &ArrayRef)| {
             target.table.field(column).clone().with_data_type(array.data_type().clone())
         };
-        batch_of(
+        Ok(batch_of(
             &Schema::new(target.columns.iter().zip(&wanted).map(field).collect::<Vec<Field>>()).into(),
             wanted,
             rows,
-        )
+        )?)
     }
 
     /// Follows each row with its deletion at its end time. Returns how many rows there now are.

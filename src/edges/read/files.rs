@@ -10,6 +10,7 @@ use arrow::array::{Array, RecordBatch};
 use arrow::datatypes::SchemaRef;
 use datafusion::common::{Result, exec_err, plan_err};
 use perennial_core::time::clock::{ALL_TIME, Clock, Tick, overlap};
+use perennial_io::message::listed;
 
 use super::cells::Cells;
 use super::convert::{Feed, FilePlan, Raw, Target};
@@ -22,7 +23,7 @@ use super::records::Records;
 use super::storage::StoredFile;
 use super::text::TextFile;
 use super::unpack::Input;
-use crate::edges::columns::{Role, listed};
+use crate::edges::columns::Role;
 use crate::edges::source::{Piece, Pieces, Recipe, Request, Source};
 use crate::edges::store::format::check_version;
 use crate::work::progress::notice;

@@ -4,6 +4,7 @@ use arrow::array::{ArrayRef, AsArray};
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Schema};
 use datafusion::common::Result;
+use perennial_io::message::counted;
 
 use super::convert::FilePlan;
 use super::layout::Syntax;
@@ -17,7 +18,7 @@ use super::times::{TimeRules, TimeStyle, epoch_unit};
 use super::unify::unify;
 use super::unpack::{Input, peek, unreadable};
 use crate::edges::columns::Role;
-use crate::work::progress::{counted, notice};
+use crate::work::progress::notice;
 
 #[derive(Debug, Clone)]
 pub enum Opened {

@@ -2,11 +2,12 @@
 
 use clap::{Args, ValueEnum};
 use datafusion::common::{Result, ScalarValue, plan_datafusion_err, plan_err};
+use perennial_io::message::listed;
 use perennial_udfs::argument::{as_text, described, whole_number};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::edges::columns::{Role, listed};
+use crate::edges::columns::Role;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]

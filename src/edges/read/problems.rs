@@ -3,13 +3,12 @@
 use std::fs::File;
 use std::io::{BufRead, BufReader, Seek, Write};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err};
 use parking_lot::Mutex;
-
-use crate::edges::columns::shortened;
-use crate::work::progress::counted;
+use perennial_io::message::{counted, shortened};
 
 const HEADER: [&str; 5] = ["file", "line", "column", "problem", "text"];
 

@@ -3,11 +3,12 @@
 use std::net::IpAddr;
 
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
+use perennial_io::message::listed;
 
 use super::options::{Format, ReadOptions, option};
 use super::sniff::no_rows_hint;
 use super::times::{epoch_unit, looks_like_date, number};
-use crate::edges::columns::{Role, listed};
+use crate::edges::columns::Role;
 
 /// The usual names of a role, without case or punctuation. A name in an earlier line wins.
 fn usual_names(role: Role) -> &'static [&'static str] {

@@ -113,7 +113,7 @@ fn add_role(plans: &mut [FilePlan], role: Role, numbers_rows: bool, options: &Re
         let is_convertible =
             is_text(data_type) || data_type.is_binary() || (data_type.is_floating() && plan.takes_floats);
         if let Some(wanted) = role.refuses(data_type).filter(|_| !is_convertible) {
-            let (name, found) = (&plan.names[at], crate::edges::columns::listed(&plan.names));
+            let (name, found) = (&plan.names[at], perennial_io::message::listed(&plan.names));
             return plan_err!(
                 "{}: column {name} is {data_type}, but {} must be {wanted}; found {found}. Choose another with {}, or CAST it in a subquery",
                 plan.name,

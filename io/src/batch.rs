@@ -1,0 +1,20 @@
+//! Record batches that may have no columns.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions, UInt64Array};
+use arrow::compute::take_record_batch;
+use arrow::datatypes::SchemaRef;
+use arrow::error::ArrowError;
+
+pub fn batch_of(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch, ArrowError> {
+    let options = RecordBatchOptions::new().with_row_count(Some(rows));
+    RecordBatch::try_new_with_options(Arc::clone(schema), columns, &options)
+}
+
+pub fn taken(batch: &RecordBatch, rows: Vec<u64>) -> Result<RecordBatch, ArrowError> {
+    match batch.num_columns() {
+        0 => batch_of(batch.schema_ref(), Vec::new(), rows.len()),
+        _ => take_record_batch(batch, &UInt64Array::from(rows)),
+    }
+}
