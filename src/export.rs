@@ -7,16 +7,16 @@ use std::sync::Arc;
 use arrow::array::{AsArray, RecordBatch, UInt64Array};
 use arrow::datatypes::UInt64Type;
 use datafusion::common::{Result, exec_datafusion_err, plan_err};
+use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::logical_expr::dml::CopyTo;
-use datafusion::prelude::DataFrame;
+use datafusion::prelude::{DataFrame, SessionContext};
 
-use crate::Session;
 use crate::edges::read::s3;
 use crate::work::files::Draft;
-use crate::work::parquet;
+use crate::work::{Job, parquet};
 
-pub async fn copy(session: &Session, copy: CopyTo) -> Result<DataFrame> {
+pub async fn copy(state: SessionState, copy: CopyTo) -> Result<DataFrame> {
     let target = copy.output_url.strip_prefix("file://").unwrap_or(&copy.output_url).to_owned();
     let failed = |error: std::io::Error| exec_datafusion_err!("cannot write {target}: {error}");
     let is_remote = target.starts_with(s3::SCHEME);
@@ -28,29 +28,37 @@ pub async fn copy(session: &Session, copy: CopyTo) -> Result<DataFrame> {
     let is_folder = target.ends_with('/') || !copy.partition_by.is_empty() || Path::new(&target).is_dir();
     let rows = match (is_folder, is_remote) {
         (true, true) => return plan_err!("COPY to S3 writes one object; name it, as in s3://bucket/result.parquet"),
-        (true, false) => write_through_datafusion(session, copy).await?,
+        (true, false) => write_through_datafusion(&state, copy).await?,
         (false, true) => {
             let folder = tempfile::tempdir().map_err(failed)?;
             let path = folder.path().join("object");
-            let rows = write_file(session, copy, &path, &target).await?;
+            let rows = write_file(&state, copy, &path, &target).await?;
             s3::upload(&path, &target).map(|()| rows).map_err(failed)?
         }
         (false, false) => {
             let home = target.strip_prefix("~/").zip(dirs::home_dir()).map(|(rest, home)| home.join(rest));
             let draft = Draft::new(home.as_deref().unwrap_or(target.as_ref())).map_err(failed)?;
-            let rows = write_file(session, copy, &draft.path, &target).await?;
+            let rows = write_file(&state, copy, &draft.path, &target).await?;
             draft.commit().map(|()| rows).map_err(failed)?
         }
     };
-    session.context().read_batch(RecordBatch::try_from_iter([("count", Arc::new(UInt64Array::from(vec![rows])) as _)])?)
+    SessionContext::new_with_state(state)
+        .read_batch(RecordBatch::try_from_iter([("count", Arc::new(UInt64Array::from(vec![rows])) as _)])?)
 }
 
-async fn write_file(session: &Session, mut copy: CopyTo, path: &Path, target: &str) -> Result<u64> {
+async fn write_file(state: &SessionState, mut copy: CopyTo, path: &Path, target: &str) -> Result<u64> {
     let failed = |error: &dyn std::fmt::Display| exec_datafusion_err!("cannot write {target}: {error}");
     if copy.file_type.get_ext() == "parquet" && copy.options.is_empty() {
-        let batches = DataFrame::new(session.context().state(), copy.input.as_ref().clone()).execute_stream().await?;
+        let batches = DataFrame::new(state.clone(), copy.input.as_ref().clone()).execute_stream().await?;
         let file = File::create(path).map_err(|error| failed(&error))?;
-        let written = parquet::write(file, batches.schema(), batches, parquet::properties(), &session.job()).await;
+        let written = parquet::write(
+            file,
+            batches.schema(),
+            batches,
+            parquet::properties(),
+            &Job::new(state.task_ctx(), Default::default(), 0),
+        )
+        .await;
         return written.map_err(|error| {
             if matches!(error, datafusion::error::DataFusionError::ParquetError(_)) { failed(&error) } else { error }
         });
@@ -58,11 +66,11 @@ async fn write_file(session: &Session, mut copy: CopyTo, path: &Path, target: &s
     // DataFusion takes a path without an extension for a folder, and reads a plain path as a glob.
     let named = std::path::absolute(path.with_file_name("draft.out"))?;
     copy.output_url = url::Url::from_file_path(&named).map_err(|()| failed(&"it is no local path"))?.into();
-    let rows = write_through_datafusion(session, copy).await?;
+    let rows = write_through_datafusion(state, copy).await?;
     std::fs::rename(named, path).map(|()| rows).map_err(|error| failed(&error))
 }
 
-async fn write_through_datafusion(session: &Session, copy: CopyTo) -> Result<u64> {
-    let counts = DataFrame::new(session.context().state(), LogicalPlan::Copy(copy)).collect().await?;
+async fn write_through_datafusion(state: &SessionState, copy: CopyTo) -> Result<u64> {
+    let counts = DataFrame::new(state.clone(), LogicalPlan::Copy(copy)).collect().await?;
     Ok(counts.iter().flat_map(|batch| batch.column(0).as_primitive::<UInt64Type>().values()).sum())
 }

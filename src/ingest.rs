@@ -15,8 +15,8 @@ use futures::StreamExt;
 use indicatif::HumanCount;
 use perennial_core::time::clock::{Clock, Tick};
 use perennial_io::message::counted;
+use perennial_io::reporter::{Reporter, Silent};
 
-use crate::Session;
 use crate::edges::read::storage::StoredFile;
 use crate::edges::read::unpack::Input;
 use crate::edges::read::{Files, ParquetFile, Purpose, ReadOptions, locate};
@@ -26,7 +26,7 @@ use crate::edges::store::folder::Folder;
 use crate::edges::store::format::{self, taken_in};
 use crate::edges::store::taken::Taken;
 use crate::edges::table::SourceTable;
-use crate::work::progress::notice;
+use crate::plan::query::Query;
 use crate::work::{Job, parquet};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -37,11 +37,12 @@ pub enum Mode {
 }
 
 /// Returns the summary to print.
-pub async fn ingest(session: &Session, mut options: ReadOptions, store: &Path, mode: Mode) -> Result<String> {
+pub async fn ingest(query: &Query, mut options: ReadOptions, store: &Path, mode: Mode) -> Result<String> {
     if store.to_string_lossy().contains("://") {
         return exec_err!("a store is written to a local folder; ingest there, and then upload the folder");
     }
-    let located = locate(&options.paths, false)?;
+    let reporter = query.monitor.as_ref();
+    let located = locate(&options.paths, reporter)?;
     let folder = Folder::lock(store)?;
     if mode == Mode::Create && !folder.parts.is_empty() {
         return exec_err!(
@@ -51,29 +52,34 @@ pub async fn ingest(session: &Session, mut options: ReadOptions, store: &Path, m
     }
     let parts: Vec<ParquetFile> =
         folder.parts.iter().filter(|_| mode == Mode::Append).map(|(_, part)| part.clone()).collect();
-    let (inputs, taken) = new_inputs(located, &parts, store)?;
+    let (inputs, taken) = new_inputs(located, &parts, store, reporter)?;
     if inputs.is_empty() {
         return Ok(format!("Nothing new: {} is unchanged.", store.display()));
     }
     if options.skip_bad_rows && options.rejects.is_none() {
         options.rejects = Some(unused_rejects_path(store).display().to_string());
     }
-    let files = Arc::new(Files::of(inputs, options)?);
-    let rows = table(session, &files)?;
+    let files = Arc::new(Files::of(inputs, options, reporter)?);
+    let rows = table(query, &files)?;
     let rows = match files.has_own_seq() {
         true => by_time_and_seq(rows.with_column("seq_original", ident("seq"))?).await?,
-        false => by_time_and_arrival(rows, session.job()).await?,
+        false => by_time_and_arrival(rows, query.job()).await?,
     };
     let (draft, rows_before) = (folder.draft(1), parts.iter().map(ParquetFile::rows).sum());
-    let added = write_part(session, rows, rows_before, &taken, &draft, &folder).await?;
+    let added = write_part(query, rows, rows_before, &taken, &draft, &folder).await?;
     match parts.is_empty() {
         true => folder.replace(0, &draft)?,
-        false => append(session, folder, &parts, StoredFile::local(&draft, true)?.named(files.label()), taken).await?,
+        false => append(query, folder, &parts, StoredFile::local(&draft, true)?.named(files.label()), taken).await?,
     }
-    summary(session, store, added, files.rows_skipped()).await
+    summary(query, store, added, files.rows_skipped()).await
 }
 
-fn new_inputs(located: Vec<StoredFile>, parts: &[ParquetFile], store: &Path) -> Result<(Vec<Input>, Vec<Taken>)> {
+fn new_inputs(
+    located: Vec<StoredFile>,
+    parts: &[ParquetFile],
+    store: &Path,
+    reporter: &dyn Reporter,
+) -> Result<(Vec<Input>, Vec<Taken>)> {
     let mut known = parts.iter().map(taken_in).collect::<Result<Vec<_>>>()?.concat();
     let (mut inputs, before) = (Vec::new(), known.len());
     let is_in_store = |file: &StoredFile| {
@@ -83,13 +89,13 @@ fn new_inputs(located: Vec<StoredFile>, parts: &[ParquetFile], store: &Path) -> 
     };
     for file in located {
         if !parts.is_empty() && is_in_store(&file) {
-            notice(format_args!("note: skipped {}, which is already part of the store", file.name));
+            reporter.note(&format!("skipped {}, which is already part of the store", file.name));
             continue;
         }
-        for input in Input::all_in(file, false)? {
+        for input in Input::all_in(file, reporter)? {
             let taken = Taken::of(&input)?;
             if let Some(same) = taken.repeat_of(&input, &known)? {
-                notice(format_args!("note: skipped {}, which was already taken as {}", input.name, same.name));
+                reporter.note(&format!("skipped {}, which was already taken as {}", input.name, same.name));
                 continue;
             }
             known.push(taken);
@@ -112,8 +118,8 @@ fn unused_rejects_path(store: &Path) -> PathBuf {
     (1..u32::MAX).map(numbered).find(|path| !path.exists()).unwrap_or_else(|| numbered(1))
 }
 
-fn table(session: &Session, files: &Arc<Files>) -> Result<DataFrame> {
-    session.context().read_table(Arc::new(SourceTable(Arc::clone(files) as _)))
+fn table(query: &Query, files: &Arc<Files>) -> Result<DataFrame> {
+    query.read_table(Arc::new(SourceTable(Arc::clone(files) as _)))
 }
 
 async fn by_time_and_seq(rows: DataFrame) -> Result<SendableRecordBatchStream> {
@@ -131,30 +137,30 @@ async fn by_time_and_arrival(rows: DataFrame, job: Job) -> Result<SendableRecord
 
 /// Writes a part, with `seq` renumbered from `first_seq`. Returns how many rows it has.
 async fn write_part(
-    session: &Session,
+    query: &Query,
     sorted: SendableRecordBatchStream,
     first_seq: u64,
     taken: &[Taken],
     path: &Path,
     folder: &Folder,
 ) -> Result<u64> {
-    let (schema, progress) = (sorted.schema(), Arc::clone(&session.progress));
+    let (schema, monitor) = (sorted.schema(), Arc::clone(&query.monitor));
     let (seq, mut next) = (schema.index_of("seq")?, first_seq as i64);
     let renumbered = sorted.map(move |batch| {
         let (schema, mut columns, rows) = batch?.into_parts();
         if next == first_seq as i64 {
             // Every row has now been read once, and is about to be written.
-            let (read, expected) = progress.done_and_expected();
-            progress.expect((2 * read).saturating_sub(expected));
+            let (read, expected) = monitor.done_and_expected();
+            monitor.expect((2 * read).saturating_sub(expected));
         }
         columns[seq] = Arc::new(Int64Array::from_iter_values(next..next + rows as i64));
         next += rows as i64;
-        progress.advance(rows as u64);
+        monitor.advance(rows as u64)?;
         Ok(RecordBatch::try_new(schema, columns)?)
     });
     let (file, properties) =
         (File::create(path).map_err(|error| folder.failed(error))?, format::properties(&schema, taken)?);
-    let written = parquet::write(file, schema, renumbered.boxed(), properties, &session.job()).await;
+    let written = parquet::write(file, schema, renumbered.boxed(), properties, &query.job()).await;
     written
         .map_err(|error| if matches!(error, DataFusionError::ParquetError(_)) { folder.failed(error) } else { error })
 }
@@ -169,7 +175,7 @@ fn extent(part: &ParquetFile) -> Option<(Tick, Tick)> {
 /// Adds the sorted new rows. If they reach back into the store, or widen its columns, they are merged
 /// with the parts concerned, so that the store stays in order and of one schema.
 async fn append(
-    session: &Session,
+    query: &Query,
     folder: Folder,
     parts: &[ParquetFile],
     new: StoredFile,
@@ -179,10 +185,13 @@ async fn append(
     let all = parts
         .iter()
         .chain([&new_part])
-        .map(|part| Input::all_in(part.file.clone(), true))
+        .map(|part| Input::all_in(part.file.clone(), &Silent))
         .collect::<Result<Vec<_>>>()?;
-    let all =
-        Arc::new(Files::of(all.concat(), ReadOptions { purpose: Purpose::EdgesAsGiven, ..ReadOptions::default() })?);
+    let all = Arc::new(Files::of(
+        all.concat(),
+        ReadOptions { purpose: Purpose::EdgesAsGiven, ..ReadOptions::default() },
+        query.monitor.as_ref(),
+    )?);
     let columns = |schema: &arrow::datatypes::Schema| {
         schema.fields().iter().map(|field| (field.name().clone(), field.data_type().clone())).collect::<Vec<_>>()
     };
@@ -196,20 +205,19 @@ async fn append(
     }
     taken.splice(..0, parts[kept..].iter().map(taken_in).collect::<Result<Vec<_>>>()?.concat());
     let first_seq: u64 = parts[..kept].iter().map(ParquetFile::rows).sum();
-    let mut rows = table(session, &all)?.filter(ident("seq").gt_eq(lit(first_seq as i64)))?;
+    let mut rows = table(query, &all)?.filter(ident("seq").gt_eq(lit(first_seq as i64)))?;
     if let Some([_, greatest]) = parts[..kept].iter().rfind(|part| part.rows() > 0).and_then(|part| part.extremes(0)) {
         // This only spares reading the parts that are kept.
         rows = rows.filter(ident("ts").gt_eq(lit(ScalarValue::try_from_array(&greatest, greatest.len() - 1)?)))?;
     }
-    write_part(session, by_time_and_seq(rows).await?, first_seq, &taken, &merged, &folder).await?;
+    write_part(query, by_time_and_seq(rows).await?, first_seq, &taken, &merged, &folder).await?;
     folder.replace(kept, &merged)
 }
 
-async fn summary(session: &Session, store: &Path, added: u64, skipped: u64) -> Result<String> {
-    let files =
-        Files::open(ReadOptions { quiet: true, ..ReadOptions::new(&store.to_string_lossy(), Purpose::Mining) })?;
-    session.context().register_table("store", Arc::new(SourceTable(Arc::new(files))))?;
-    let summary = crate::summary::Summary::of(session, "store", "").await?;
+async fn summary(query: &Query, store: &Path, added: u64, skipped: u64) -> Result<String> {
+    let files = Files::open(ReadOptions::new(&store.to_string_lossy(), Purpose::Mining), &Silent)?;
+    query.context.register_table("store", Arc::new(SourceTable(Arc::new(files))))?;
+    let summary = crate::summary::Summary::of(query, "store", "").await?;
     let lines = summary.lines().into_iter().chain([("rows skipped", HumanCount(skipped).to_string())]);
     let lines: String = lines.map(|(name, value)| format!("\n  {name:<13} {value}")).collect();
     Ok(format!("Added {} to {}, which now holds:{lines}", counted(added, "update"), store.display()))

@@ -43,3 +43,4 @@ pub use datafusion;
 pub use session::{Session, SessionOptions};
 pub use snippets::options::{SnippetOptions, View};
 pub use snippets::provider::SnippetsProvider;
+pub use work::handler::QueryHandler;

@@ -6,18 +6,18 @@ use datafusion::common::{Result, TableReference};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
-use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
 use perennial_udfs::default_interval::DefaultInterval;
 
 use crate::edges::read::{Files, Purpose, ReadOptions};
 use crate::edges::table::SourceTable;
 use crate::plan::fuse::Fuse;
+use crate::plan::query::Query;
 use crate::plan::relations::TableFunctions;
 use crate::plan::top_k::PushDownTopK;
-use crate::plan::{parse, syntax};
 use crate::snippets::ends::own_interval;
-use crate::work::progress::Progress;
+use crate::work::handler::{QueryHandler, StderrHandler};
+use crate::work::monitor::QueryMonitor;
 
 /// How a [`Session`] uses the machine. Start from [`Default::default`].
 #[derive(Debug, Clone, Default)]
@@ -33,7 +33,7 @@ pub struct SessionOptions {
 #[derive(Clone)]
 pub struct Session {
     context: SessionContext,
-    pub(crate) progress: Arc<Progress>,
+    handler: Arc<dyn QueryHandler>,
 }
 
 impl std::fmt::Debug for Session {
@@ -67,9 +67,8 @@ impl Session {
         options: SessionOptions,
         configure: impl FnOnce(SessionStateBuilder, SessionConfig) -> SessionStateBuilder,
     ) -> Result<Self> {
-        let progress = Arc::<Progress>::default();
         let memory_limit = options.memory_limit.unwrap_or_else(default_memory_limit);
-        let mut config = SessionConfig::new().with_information_schema(true).with_extension(Arc::clone(&progress));
+        let mut config = SessionConfig::new().with_information_schema(true);
         if let Some(threads) = options.threads {
             config = config.with_target_partitions(threads);
         }
@@ -89,30 +88,24 @@ impl Session {
             .build();
         let context = SessionContext::new_with_state(state);
         perennial_udfs::register_all(&context);
-        Ok(Self { context, progress })
+        Ok(Self { context, handler: Arc::new(StderrHandler) })
+    }
+
+    /// A session with the same tables and settings, whose queries report to `handler`. It is cheap to make
+    /// one for each query.
+    #[must_use]
+    pub fn with_handler(&self, handler: Arc<dyn QueryHandler>) -> Self {
+        Self { context: self.context.clone(), handler }
     }
 
     /// Plans one SQL statement. A query runs when its rows are asked for; `CREATE`, `SET` and `COPY` run at once.
     ///
-    /// Notes and warnings, such as a count of skipped rows, go to stderr.
+    /// Notes and warnings, such as a count of skipped rows, go to the session's handler, by default stderr.
     ///
     /// # Errors
     /// If the SQL is wrong, or a file that it names cannot be read.
     pub async fn sql(&self, sql: &str) -> Result<DataFrame> {
-        self.progress.forget_notices();
-        self.further_sql(sql).await
-    }
-
-    /// As `sql`, for a later query of one command, which repeats no warning.
-    pub(crate) async fn further_sql(&self, sql: &str) -> Result<DataFrame> {
-        self.progress.reset();
-        let state = self.context.state();
-        let mut statement = parse::statement(sql, &state.config_options().sql_parser)?;
-        syntax::rewrite(&mut statement)?;
-        match state.statement_to_plan(statement).await? {
-            LogicalPlan::Copy(copy) => crate::export::copy(self, copy).await,
-            plan => self.context.execute_logical_plan(plan).await,
-        }
+        self.query().sql(sql).await
     }
 
     /// Makes a file, folder or glob a table, as `-t NAME=PATH` does, in place of any table of that name.
@@ -123,7 +116,7 @@ impl Session {
     pub fn register_path(&self, name: &str, path: &str) -> Result<()> {
         let name = TableReference::parse_str(name);
         let purpose = if name.table() == "edges" { Purpose::EdgesAsGiven } else { Purpose::Table };
-        let files = Files::open(ReadOptions::new(path, purpose))?;
+        let files = Files::open(ReadOptions::new(path, purpose), self.query().monitor.as_ref())?;
         self.context.deregister_table(name.clone())?;
         self.context.register_table(name, Arc::new(SourceTable(Arc::new(files)))).map(drop)
     }
@@ -134,8 +127,8 @@ impl Session {
         &self.context
     }
 
-    /// What an operator would get, for work done outside a plan.
-    pub(crate) fn job(&self) -> crate::work::Job {
-        crate::work::Job::new(self.context.task_ctx(), Default::default(), 0)
+    /// Begins a query, with progress and warnings of its own.
+    pub(crate) fn query(&self) -> Query {
+        Query { context: self.context.clone(), monitor: QueryMonitor::new(Arc::clone(&self.handler)) }
     }
 }

@@ -8,7 +8,7 @@ use indicatif::HumanCount;
 use perennial_core::time::clock::Clock;
 use perennial_io::message::{length_in_words, rounded};
 
-use crate::Session;
+use crate::plan::query::Query;
 
 pub struct Summary {
     pub updates: u64,
@@ -23,23 +23,16 @@ pub fn count_in(batch: &RecordBatch, column: usize) -> Result<u64> {
     Ok(if let ScalarValue::UInt64(Some(count)) = count { count } else { 0 })
 }
 
-/// A query's whole result.
-pub async fn fetch(session: &Session, sql: &str) -> Result<RecordBatch> {
-    let batches = session.further_sql(sql).await?.execute_stream().await?;
-    let schema = batches.schema();
-    Ok(arrow::compute::concat_batches(&schema, &datafusion::physical_plan::common::collect(batches).await?)?)
-}
-
 impl Summary {
     /// `cut` has any further arguments of `persistence_table`, each after a comma.
-    pub async fn of(session: &Session, table: &str, cut: &str) -> Result<Self> {
+    pub async fn of(query: &Query, table: &str, cut: &str) -> Result<Self> {
         let sql = format!(
             "SELECT sum(frequency) / 2, count(DISTINCT node), count(*) / 2, min(first_ts), max(last_ts)
              FROM (SELECT frequency, first_ts, last_ts, unnest([ends[1], ends[-1]]) AS node
                    FROM (SELECT *, snippet_nodes(snippet) AS ends
                          FROM persistence_table((SELECT ts, src, dst FROM {table}){cut})))"
         );
-        let row = fetch(session, &sql).await?;
+        let row = query.fetch(&sql).await?;
         let ends = arrow::compute::concat(&[row.column(3), row.column(4)])?;
         Ok(Self { updates: count_in(&row, 0)?, nodes: count_in(&row, 1)?, edges: count_in(&row, 2)?, ends })
     }

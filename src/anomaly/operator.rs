@@ -91,7 +91,7 @@ impl Anomalies {
                     pause().await;
                 }
             }
-            job.progress.advance(block.updates.len() as u64);
+            job.monitor.advance(block.updates.len() as u64)?;
         }
         Ok(())
     }

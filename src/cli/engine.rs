@@ -2,14 +2,18 @@
 
 use std::future::Future;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 use tokio::runtime::{Builder, Runtime};
 
-use super::arguments::Machine;
 use super::failure::Failure;
+use super::machine::Machine;
+use crate::plan::query::STACK_BYTES;
+use crate::work::handler::{QueryHandler, StderrHandler};
+use crate::work::monitor::QueryMonitor;
 use crate::{Session, SessionOptions};
 
 const QUIET_START: Duration = Duration::from_millis(700);
@@ -21,6 +25,30 @@ pub struct Engine {
     pub bar: Bar,
     workers: &'static Runtime,
     supervisor: Runtime,
+}
+
+/// Keeps one query's progress for the bar, and tells the query of Ctrl-C. Notes and warnings go to stderr.
+#[derive(Default)]
+struct TerminalHandler {
+    done: AtomicU64,
+    expected: AtomicU64,
+    is_cancelled: AtomicBool,
+}
+
+impl QueryHandler for TerminalHandler {
+    fn progress(&self, done: u64, expected: u64) {
+        self.done.store(done, Relaxed);
+        self.expected.store(expected, Relaxed);
+    }
+
+    fn is_cancelled(&self) -> bool {
+        self.is_cancelled.load(Relaxed)
+    }
+}
+
+/// The monitor of a command that runs no SQL and shows no progress.
+pub fn stderr_monitor() -> Arc<QueryMonitor> {
+    QueryMonitor::new(Arc::new(StderrHandler))
 }
 
 /// The progress bar, which draws only on a terminal.
@@ -55,9 +83,8 @@ impl Bar {
 
 /// Never dropped: exiting need not wait for work that was cancelled, nor for memory to be freed.
 pub fn workers(threads: usize) -> Result<&'static Runtime, Failure> {
-    // Planning recurses deeply on long expressions.
     let runtime =
-        Builder::new_multi_thread().worker_threads(threads).thread_stack_size(16 << 20).enable_all().build()?;
+        Builder::new_multi_thread().worker_threads(threads).thread_stack_size(STACK_BYTES).enable_all().build()?;
     Ok(Box::leak(runtime.into()))
 }
 
@@ -85,12 +112,14 @@ impl Engine {
         Ok(Self { session, bar: Bar::default(), workers: workers(here.threads())?, supervisor })
     }
 
-    /// Runs `work` to its end, or until Ctrl-C.
-    pub fn run<T: Send + 'static>(
-        &self,
-        work: impl Future<Output = Result<T, Failure>> + Send + 'static,
-    ) -> Result<T, Failure> {
+    /// Runs `work` to its end, or until Ctrl-C. It is given a session whose progress the bar shows.
+    pub fn run<T: Send + 'static, F>(&self, work: impl FnOnce(Session) -> F) -> Result<T, Failure>
+    where
+        F: Future<Output = Result<T, Failure>> + Send + 'static,
+    {
         self.bar.is_retired.store(false, Relaxed);
+        let handler = Arc::<TerminalHandler>::default();
+        let work = work(self.session.with_handler(Arc::clone(&handler) as _));
         let (mut task, started) = (self.workers.spawn(work), Instant::now());
         let outcome = self.supervisor.block_on(async {
             let mut interrupt = std::pin::pin!(tokio::signal::ctrl_c());
@@ -98,8 +127,9 @@ impl Engine {
             loop {
                 tokio::select! {
                     outcome = &mut task => break outcome.unwrap_or_else(|panic| Err(Failure::Error(format!("a bug in perennial: {panic}")))),
-                    _ = redraws.tick() => self.bar.draw(started.elapsed(), self.session.progress.done_and_expected()),
+                    _ = redraws.tick() => self.bar.draw(started.elapsed(), (handler.done.load(Relaxed), handler.expected.load(Relaxed))),
                     Ok(()) = &mut interrupt => {
+                        handler.is_cancelled.store(true, Relaxed);
                         task.abort();
                         // Time for it to remove its drafts.
                         tokio::time::timeout(TIME_TO_STOP, task).await.ok();

@@ -7,7 +7,7 @@ use arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
 
 use crate::edges::read::s3::without_secrets;
-use crate::work::progress::notice;
+use crate::work::handler::write_to_stderr;
 
 #[derive(Debug)]
 pub enum Failure {
@@ -27,8 +27,14 @@ impl Failure {
 
     pub fn report(&self) -> ExitCode {
         match self {
-            Self::Error(message) => (notice(format_args!("error: {}", without_secrets(message))), ExitCode::FAILURE).1,
-            Self::Cancelled => (notice("cancelled"), ExitCode::from(130)).1,
+            Self::Error(message) => {
+                write_to_stderr(&format!("error: {}", without_secrets(message)));
+                ExitCode::FAILURE
+            }
+            Self::Cancelled => {
+                write_to_stderr("cancelled");
+                ExitCode::from(130)
+            }
             Self::Quit => ExitCode::SUCCESS,
         }
     }

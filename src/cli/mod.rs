@@ -6,6 +6,7 @@ mod editor;
 mod engine;
 mod failure;
 mod help;
+pub mod machine;
 mod measure;
 mod print;
 mod report;
@@ -22,9 +23,10 @@ use clap::{CommandFactory, FromArgMatches};
 
 use crate::edges::read::panic_is_expected;
 use crate::ingest::{Mode, ingest};
-use arguments::{Arguments, Command, Machine, Source};
+use arguments::{Arguments, Command, Source};
 use engine::{Engine, workers};
 use failure::Failure;
+use machine::Machine;
 use print::Format;
 use script::Interpreter;
 
@@ -84,12 +86,12 @@ fn run_command(
                 _ => Mode::Create,
             };
             let engine = Engine::new(&machine)?;
-            let session = engine.session.clone();
-            engine.run(async move { Ok(ingest(&session, given.read, &given.output, mode).await?) })?
+
+            engine.run(|session| async move { Ok(ingest(&session.query(), given.read, &given.output, mode).await?) })?
         }
         Command::Report(report) => {
             let engine = Engine::new(&machine)?;
-            engine.run(report.run(engine.session.clone(), tables))?
+            engine.run(|session| report.run(session, tables))?
         }
         Command::Watch(watch) => return workers(1)?.block_on(watch.run(format)),
         #[cfg(feature = "cluster")]

@@ -64,6 +64,6 @@ impl Report {
         }
         let study = Study { title: path.clone(), arguments, exponents: self.measure.exponents(PLOT_EXPONENTS) };
         let outputs: Vec<PathBuf> = [self.output].into_iter().chain(self.plot).collect();
-        Ok(crate::report::write(&session, &study, &outputs).await?)
+        Ok(crate::report::write(&session.query(), &study, &outputs).await?)
     }
 }

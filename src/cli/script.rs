@@ -12,7 +12,7 @@ use super::statements::statements;
 use crate::edges::read::options::choice;
 use crate::edges::read::unpack::as_utf8;
 use crate::report::plot_query;
-use crate::work::progress::notice;
+use crate::work::handler::write_to_stderr;
 
 const MOST_NESTED_FILES: usize = 16;
 
@@ -76,9 +76,9 @@ impl Interpreter {
 
     fn run_sql(&mut self, sql: String) -> Result<(), Failure> {
         let printer = Printer { format: self.format, most_rows: self.most_rows, bar: self.engine.bar.clone() };
-        let (session, query, started) = (self.engine.session.clone(), sql.clone(), Instant::now());
+        let (query, started) = (sql.clone(), Instant::now());
         // `.plot` runs it again. COPY and INSERT, which must not be, give one column.
-        let can_be_plotted = self.engine.run(async move {
+        let can_be_plotted = self.engine.run(|session| async move {
             let result = session.sql(&query).await?;
             let can_be_plotted = result.schema().fields().len() > 1;
             printer.print(result.execute_stream().await?).await.map(|()| can_be_plotted)
@@ -87,7 +87,7 @@ impl Interpreter {
             self.last_query = Some(sql);
         }
         if self.shows_time {
-            notice(format_args!("{:.3} s", started.elapsed().as_secs_f64()));
+            write_to_stderr(&format!("{:.3} s", started.elapsed().as_secs_f64()));
         }
         Ok(())
     }
@@ -104,9 +104,9 @@ impl Interpreter {
             ("tables", "") => self.run_sql(TABLES.into())?,
             ("schema", table) if !table.is_empty() => self.run_sql(format!("DESCRIBE SELECT * FROM {table}"))?,
             ("table", both) if both.contains(' ') => {
-                let (session, (name, file)) = (self.engine.session.clone(), first_word(both));
+                let (name, file) = first_word(both);
                 let (name, file) = (name.to_owned(), path(file));
-                self.engine.run(async move { Ok(session.register_path(&name, &file)?) })?;
+                self.engine.run(|session| async move { Ok(session.register_path(&name, &file)?) })?;
             }
             ("mode" | "format", name) => self.format = choice(name).map_err(|_| usage())?,
             ("timer", "on" | "off") => self.shows_time = argument == "on",
@@ -116,9 +116,12 @@ impl Interpreter {
             ("plot", file) if !file.is_empty() => {
                 let nothing =
                     || Failure::Error("there is no result to plot; run a query that gives frequency and p".into());
-                let (session, sql, file) =
-                    (self.engine.session.clone(), self.last_query.clone().ok_or_else(nothing)?, path(file));
-                notice(self.engine.run(async move { Ok(plot_query(&session, &sql, file.as_ref()).await?) })?);
+                let (sql, file) = (self.last_query.clone().ok_or_else(nothing)?, path(file));
+                write_to_stderr(
+                    &self
+                        .engine
+                        .run(|session| async move { Ok(plot_query(&session.query(), &sql, file.as_ref()).await?) })?,
+                );
             }
             _ => return Err(usage()),
         }

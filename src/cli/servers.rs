@@ -53,9 +53,11 @@ mod running {
     use datafusion::common::Result;
 
     use super::{Executor, Listening, Scheduler};
-    use crate::cli::arguments::Machine;
+    use crate::cli::engine::stderr_monitor;
+    use crate::cli::machine::Machine;
     use crate::cluster::servers::{self, ExecutorOptions, Listen};
     use crate::cluster::{Address, DEFAULT_PORT};
+    use crate::work::handler::write_to_stderr;
 
     impl From<Listening> for Listen {
         fn from(Listening { bind, advertise }: Listening) -> Self {
@@ -65,7 +67,14 @@ mod running {
 
     impl Scheduler {
         pub async fn run(self) -> Result<()> {
-            servers::scheduler(self.listening.into(), self.port, self.executor_timeout).await
+            servers::scheduler(
+                self.listening.into(),
+                self.port,
+                self.executor_timeout,
+                stderr_monitor().as_ref(),
+                write_to_stderr,
+            )
+            .await
         }
     }
 
@@ -79,7 +88,7 @@ mod running {
                 memory_limit: machine.memory_limit.unwrap_or_else(crate::session::default_memory_limit),
                 work_folder: self.work_dir,
             };
-            servers::executor(self.listening.into(), options).await
+            servers::executor(self.listening.into(), options, stderr_monitor().as_ref(), write_to_stderr).await
         }
     }
 }

@@ -9,7 +9,7 @@ use rustyline::{CompletionType, Config, Editor};
 use super::editor::SqlHelper;
 use super::failure::Failure;
 use super::script::Interpreter;
-use crate::work::progress::notice;
+use crate::work::handler::write_to_stderr;
 
 const HISTORY_ENTRIES: usize = 10_000;
 
@@ -31,7 +31,7 @@ pub fn run(mut interpreter: Interpreter) -> Result<(), Failure> {
     // There is none on the first run.
     history.iter().for_each(|path| drop(editor.load_history(path)));
     interpreter.shows_time = true;
-    notice(concat!(
+    write_to_stderr(concat!(
         "Perennial ",
         env!("CARGO_PKG_VERSION"),
         ". Type .help for commands and functions, .quit to leave."
@@ -45,7 +45,7 @@ pub fn run(mut interpreter: Interpreter) -> Result<(), Failure> {
         };
         editor.add_history_entry(entry.trim()).map_err(failed)?;
         if let Some(Err(error)) = history.as_ref().map(|path| editor.append_history(path)) {
-            notice(format_args!("warning: the history is not saved: {error}"));
+            write_to_stderr(&format!("warning: the history is not saved: {error}"));
             history = None;
         }
         let word = entry.trim().trim_end_matches(';').to_lowercase();

@@ -11,9 +11,11 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use datafusion::common::ScalarValue;
 use perennial_core::anomaly::detector::{DEFAULT_EXPONENTS, Method};
 use perennial_core::anomaly::scorer::Settings;
+use perennial_io::reporter::Reporter;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 
+use super::engine::stderr_monitor;
 use super::failure::Failure;
 use super::measure::{Measure, duration, period};
 use super::print::{Format, Lines, write_out};
@@ -23,7 +25,7 @@ use crate::live::folder::Folder;
 use crate::live::watcher::{WatchOptions, Watcher};
 use crate::live::{Arrival, pipe};
 use crate::work::files::Draft;
-use crate::work::progress::notice;
+use crate::work::handler::write_to_stderr;
 
 #[derive(Debug, Args)]
 pub struct Watch {
@@ -126,14 +128,15 @@ impl Watch {
         &self,
         watcher: &Watcher,
         problems: Arc<Problems>,
+        reporter: Arc<dyn Reporter>,
     ) -> mpsc::Receiver<datafusion::common::Result<Arrival>> {
         let (arrivals, receiver) = mpsc::channel(4);
         let (path, options, marks) = (self.input.clone(), self.read.clone(), watcher.record.files.clone());
         let own_files = self.checkpoint.iter().chain(&self.snapshot).cloned().collect();
         std::thread::spawn(move || {
             let outcome = match path == *"-" {
-                true => pipe::read(options, &problems, &arrivals),
-                false => Folder { path, options, own_files, marks, arrivals: arrivals.clone() }.read(),
+                true => pipe::read(options, &problems, &arrivals, reporter.as_ref()),
+                false => Folder { path, options, own_files, marks, reporter, arrivals: arrivals.clone() }.read(),
             };
             outcome.map_err(|error| arrivals.blocking_send(Err(error)).ok())
         });
@@ -142,9 +145,10 @@ impl Watch {
 
     pub async fn run(self, format: Format) -> Result<(), Failure> {
         let mut stop = std::pin::pin!(stop_signal()?);
-        let mut watcher = Watcher::new(self.options()?, self.checkpoint.as_deref())?;
+        let reporter: Arc<dyn Reporter> = stderr_monitor();
+        let mut watcher = Watcher::new(self.options()?, self.checkpoint.as_deref(), Arc::clone(&reporter))?;
         let problems = Arc::new(Problems::reporting(self.read.rejects.is_some()));
-        let mut arrivals = self.listen(&watcher, Arc::clone(&problems));
+        let mut arrivals = self.listen(&watcher, Arc::clone(&problems), Arc::clone(&reporter));
         let mut files = [
             Saving { path: self.checkpoint, every: self.checkpoint_every, due: None, write: Watcher::write_checkpoint },
             Saving { path: self.snapshot, every: self.snapshot_every, due: None, write: Watcher::write_snapshot },
@@ -177,9 +181,9 @@ impl Watch {
         }
         files.iter_mut().try_for_each(|file| file.save(&watcher))?;
         if let Some(path) = self.read.rejects {
-            problems.finish(|| Ok(path.into()))?.into_iter().for_each(notice);
+            problems.finish(|| Ok(path.into()))?.into_iter().for_each(|warning| reporter.warn(&warning));
         }
-        notice(watcher.summary());
+        write_to_stderr(&watcher.summary());
         Ok(())
     }
 }

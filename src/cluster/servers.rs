@@ -14,11 +14,11 @@ use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 use perennial_io::message::counted;
+use perennial_io::reporter::Reporter;
 
 use super::codec::Codec;
 use super::{Address, MOST_MESSAGE_BYTES, configured};
 use crate::work::Executor;
-use crate::work::progress::notice;
 
 const HEARTBEAT_SECONDS: u64 = 1;
 
@@ -35,10 +35,10 @@ impl Listen {
             .map_err(|error| exec_datafusion_err!("cannot listen on {address}: {error}; choose another --port"))
     }
 
-    fn host(&self) -> Result<String> {
+    fn host(&self, reporter: &dyn Reporter) -> Result<String> {
         if !self.bind.is_loopback() {
-            notice(
-                "warning: there is no authentication or encryption; whoever can reach this port can read what this user can",
+            reporter.warn(
+                "there is no authentication or encryption; whoever can reach this port can read what this user can",
             );
         }
         match &self.advertise {
@@ -66,9 +66,16 @@ fn state(config: SessionConfig) -> SessionState {
         .build()
 }
 
-pub async fn scheduler(listen: Listen, port: u16, executor_timeout: Duration) -> Result<()> {
+/// Runs a scheduler until it fails. `on_ready` gets a line that says where it listens.
+pub async fn scheduler(
+    listen: Listen,
+    port: u16,
+    executor_timeout: Duration,
+    reporter: &dyn Reporter,
+    on_ready: fn(&str),
+) -> Result<()> {
     let failed = |error| exec_datafusion_err!("the scheduler has failed: {error}");
-    let (host, listener) = (listen.host()?, listen.on(port)?);
+    let (host, listener) = (listen.host(reporter)?, listen.on(port)?);
     let (address, patience) = (listener.local_addr()?, executor_timeout.as_secs().max(2 * HEARTBEAT_SECONDS));
     let config = SchedulerConfig {
         external_host: host,
@@ -89,7 +96,7 @@ pub async fn scheduler(listen: Listen, port: u16, executor_timeout: Duration) ->
     let cluster = BallistaCluster::new_from_config(&config).await.map_err(failed)?;
     let server = create_scheduler::<LogicalPlanNode, PhysicalPlanNode>(cluster, config.into()).await.map_err(failed)?;
     listener.set_nonblocking(true)?;
-    notice(format_args!("The scheduler is listening on {address}"));
+    on_ready(&format!("The scheduler is listening on {address}"));
     start_grpc_service_with_listener(tokio::net::TcpListener::from_std(listener)?, server).await.map_err(failed)
 }
 
@@ -102,9 +109,15 @@ pub struct ExecutorOptions {
     pub work_folder: Option<std::path::PathBuf>,
 }
 
-pub async fn executor(listen: Listen, options: ExecutorOptions) -> Result<()> {
+/// Runs an executor until it is stopped. `on_ready` gets a line that says where it listens.
+pub async fn executor(
+    listen: Listen,
+    options: ExecutorOptions,
+    reporter: &dyn Reporter,
+    on_ready: fn(&str),
+) -> Result<()> {
     let ExecutorOptions { scheduler, ports, cores, memory_limit, work_folder } = options;
-    let host = listen.host()?;
+    let host = listen.host(reporter)?;
     let listeners = [listen.on(ports[0])?, listen.on(ports[1])?];
     let [port, grpc_port] = [listeners[0].local_addr()?.port(), listeners[1].local_addr()?.port()];
     // Ballista empties its folder when it stops, so it gets one of its own.
@@ -146,7 +159,7 @@ pub async fn executor(listen: Listen, options: ExecutorOptions) -> Result<()> {
         while !health.is_ready() {
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
-        notice(ready);
+        on_ready(&ready);
     });
     drop(listeners);
     let ended = start_executor_process(config.into()).await;

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use perennial_io::reporter::Silent;
 
-use crate::edges::read::{Files, ReadOptions};
+use crate::edges::read::Files;
 use crate::edges::source::{Pieces, Recipe, Request, Source};
 use crate::edges::synthetic::Synthetic;
 
@@ -58,11 +59,9 @@ impl Source for Travelling {
         const REMEDY: &str = "every executor must see the same files at the same path, on a shared disk or at s3://";
         let source: Arc<dyn Source> = match &self.recipe {
             Recipe::Synthetic(options) => Arc::new(Synthetic::new(*options)),
-            Recipe::Files(options) => {
-                Arc::new(Files::open(ReadOptions { quiet: true, ..options.as_ref().clone() }).map_err(|error| {
-                    exec_datafusion_err!("an executor cannot read the edges ({}); {REMEDY}", error.message())
-                })?)
-            }
+            Recipe::Files(options) => Arc::new(Files::open(options.as_ref().clone(), &Silent).map_err(|error| {
+                exec_datafusion_err!("an executor cannot read the edges ({}); {REMEDY}", error.message())
+            })?),
         };
         if (source.schema().fields(), source.rows(), source.bytes()) != (self.schema.fields(), self.rows, self.bytes) {
             return exec_err!(

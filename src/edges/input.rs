@@ -65,7 +65,7 @@ impl EdgeInput {
                 pieces: pieces.boxed(),
                 in_time_order: false,
                 rows: None,
-                finish: Box::new(|| Ok(())),
+                finish: Box::new(|_| Ok(())),
             });
         };
         let read =

@@ -8,6 +8,7 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use perennial_core::time::clock::Tick;
+use perennial_io::reporter::Reporter;
 use serde::{Deserialize, Serialize};
 
 use super::read::ReadOptions;
@@ -83,7 +84,7 @@ pub struct Request {
 /// Decodes as it is iterated, on whichever thread takes it.
 pub type Piece = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
-pub type Finish = Box<dyn FnOnce() -> Result<()> + Send>;
+pub type Finish = Box<dyn FnOnce(&dyn Reporter) -> Result<()> + Send>;
 
 pub struct Pieces {
     pub pieces: Box<dyn Iterator<Item = Result<Piece>> + Send>,

@@ -11,8 +11,8 @@ use perennial_core::graph::update::Update;
 use perennial_core::time::clock::{Clock, Tick};
 
 use super::table::then_call;
+use crate::work::monitor::QueryMonitor;
 use crate::work::ordered::Results;
-use crate::work::progress::Progress;
 
 /// "A few" is a thousandth of the rows at either end, within these limits.
 const FEW: std::ops::RangeInclusive<usize> = 3..=1000;
@@ -90,14 +90,14 @@ impl Strays {
     pub fn watch<T: Send + 'static>(
         self,
         results: Results<T>,
-        progress: Arc<Progress>,
+        monitor: Arc<QueryMonitor>,
         see: impl Fn(&mut Self, &T) + Send + 'static,
     ) -> Results<T> {
         let strays = Arc::new(Mutex::new(self));
         let seeing = Arc::clone(&strays);
         let seen = futures::TryStreamExt::inspect_ok(results, move |result| see(&mut seeing.lock(), result));
         then_call(Box::pin(seen), move || {
-            strays.lock().warn(&progress);
+            strays.lock().warn(&monitor);
             Ok(())
         })
     }
@@ -126,8 +126,10 @@ impl Strays {
         self.latest.see(ticks.iter().rev().take(ends).map(|tick| !tick));
     }
 
-    pub fn warn(&mut self, progress: &Progress) {
-        self.warning().into_iter().for_each(|warning| progress.notice(warning));
+    pub fn warn(&mut self, monitor: &QueryMonitor) {
+        if let Some(warning) = self.warning() {
+            monitor.warn_once(&warning);
+        }
     }
 
     fn warning(&mut self) -> Option<String> {
@@ -149,7 +151,7 @@ impl Strays {
         let quote = if self.ts_type.is_temporal() { "'" } else { "" };
         (stretch > suspicious).then(|| {
             format!(
-                "warning: a few stray times make up {:.0}% of the interval from {} to {}, which shrinks every W; \
+                "a few stray times make up {:.0}% of the interval from {} to {}, which shrinks every W; \
                  to leave them out, pass since => {quote}{}{quote}, until => {quote}{}{quote}",
                 stretch * 100.0,
                 shown(0),

@@ -14,6 +14,7 @@ use perennial_core::graph::dictionary::Vocabulary;
 use perennial_core::graph::update::Update;
 use perennial_core::time::clock::{Clock, Tick};
 use perennial_io::message::counted;
+use perennial_io::reporter::Reporter;
 
 use super::columns::{EdgeColumns, Role};
 use super::encode::Encoder;
@@ -24,7 +25,6 @@ use super::source::Piece;
 use super::table::then_call;
 use crate::work::Job;
 use crate::work::ordered::{Output, Results, in_order, pause};
-use crate::work::progress::notice;
 
 /// Input in no order is sorted in blocks of this many rows.
 const UNSORTED_BLOCK_ROWS: usize = 128 << 10;
@@ -96,14 +96,14 @@ pub fn ordered(
         names_memory: job.reservation("the table of names").into(),
         job: job.clone(),
     });
-    job.progress.expect(reading.rows.unwrap_or(0));
+    job.monitor.expect(reading.rows.unwrap_or(0));
 
     let shared = Arc::clone(&decoding);
     let blocks =
         in_order(reading.pieces, job.lanes(), 1, move |piece, output| Arc::clone(&shared).decode(piece, output));
     let blocks = then_call(blocks, move || {
-        report_skipped(decoding.skipped.load(Relaxed));
-        (reading.finish)()
+        report_skipped(decoding.skipped.load(Relaxed), decoding.job.monitor.as_ref());
+        (reading.finish)(decoding.job.monitor.as_ref())
     });
     if !reading.in_time_order {
         return Ok(stream::once(sorted(blocks, order, job))
@@ -122,9 +122,9 @@ fn is_filled(block: &Vec<Update>) -> std::future::Ready<bool> {
     std::future::ready(!block.is_empty())
 }
 
-pub fn report_skipped(rows: u64) {
+pub fn report_skipped(rows: u64, reporter: &dyn Reporter) {
     if rows > 0 {
-        notice(format_args!("warning: skipped {} with NULL ts, src or dst", counted(rows, "row")));
+        reporter.warn(&format!("skipped {} with NULL ts, src or dst", counted(rows, "row")));
     }
 }
 
@@ -139,6 +139,7 @@ impl Decoding {
         let mut encoder = Encoder::new(self.columns, self.wanted.clock, Arc::clone(&self.wanted.vocabulary));
         let (mut block, mut batches) = (Vec::new(), piece.size_hint().1.unwrap_or(1));
         for batch in piece {
+            self.job.monitor.check_cancelled()?;
             let encoded = encoder.encode(&batch?)?;
             if block.capacity() == 0 {
                 block.reserve_exact((encoded.ticks.len() * std::mem::take(&mut batches)).min(self.block_rows));

@@ -233,6 +233,6 @@ impl Source for Synthetic {
             Ok(Box::new(blocks.map(move |block| stream.block(block, &columns, &schema))) as Piece)
         });
         let rows = Some(end.saturating_sub(first));
-        Ok(Pieces { pieces: Box::new(pieces), in_time_order: true, rows, finish: Box::new(|| Ok(())) })
+        Ok(Pieces { pieces: Box::new(pieces), in_time_order: true, rows, finish: Box::new(|_| Ok(())) })
     }
 }

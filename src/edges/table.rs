@@ -123,25 +123,26 @@ impl Scan {
     /// Reads every `shares`th piece, from number `share` on.
     pub fn read_share(&self, share: usize, shares: usize, job: Job) -> Result<Results<RecordBatch>> {
         let reading = Arc::clone(&self.source).read(self.request.clone())?;
-        job.progress.expect(reading.rows.unwrap_or(0));
-        let (progress, pieces) = (Arc::clone(&job.progress), stream::iter(reading.pieces.skip(share).step_by(shares)));
+        job.monitor.expect(reading.rows.unwrap_or(0));
+        let (monitor, pieces) = (Arc::clone(&job.monitor), stream::iter(reading.pieces.skip(share).step_by(shares)));
         let batches = in_order(pieces, job.lanes(), BACKLOG, move |piece: Piece, output| {
-            let progress = Arc::clone(&progress);
+            let monitor = Arc::clone(&monitor);
             async move {
                 for batch in piece {
                     let batch = batch?;
-                    progress.advance(batch.num_rows() as u64);
+                    monitor.advance(batch.num_rows() as u64)?;
                     output.send(batch).await?;
                     pause().await;
                 }
                 Ok(())
             }
         });
-        let batches = then_call(batches, reading.finish);
+        let reporter = Arc::clone(&job.monitor);
+        let batches = then_call(batches, move || (reading.finish)(reporter.as_ref()));
         match self.schema.index_of("ts") {
             Ok(ts) if self.source.is_edges() && self.request.ticks == ALL_TIME && shares == 1 => {
                 let strays = Strays::new(self.schema.field(ts).data_type())?;
-                Ok(strays.watch(batches, job.progress, move |strays, batch| strays.see_column(batch.column(ts))))
+                Ok(strays.watch(batches, job.monitor, move |strays, batch| strays.see_column(batch.column(ts))))
             }
             _ => Ok(batches),
         }

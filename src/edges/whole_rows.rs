@@ -61,7 +61,7 @@ pub fn whole_rows(
     let order = StreamOrder::new(&input.schema, columns, Arc::clone(&wanted.vocabulary), true);
     let schema: SchemaRef = input.schema.project(&others)?.into();
     let reading = input.read(child, wanted.ticks.clone())?;
-    job.progress.expect(reading.rows.unwrap_or(0));
+    job.monitor.expect(reading.rows.unwrap_or(0));
     let decoding = Arc::new(Decoding { wanted, columns, others, schema: Arc::clone(&schema), skipped: 0.into() });
 
     let (shared, sorting) = (Arc::clone(&decoding), reading.in_time_order.then(|| order.clone()));
@@ -83,9 +83,10 @@ pub fn whole_rows(
             output.send(Block { updates, others: concat_batches(&decoding.schema, &others)? }.sorted(&order)?).await
         }
     });
+    let monitor = Arc::clone(&job.monitor);
     let mut blocks = then_call(blocks, move || {
-        report_skipped(decoding.skipped.load(Relaxed));
-        (reading.finish)()
+        report_skipped(decoding.skipped.load(Relaxed), monitor.as_ref());
+        (reading.finish)(monitor.as_ref())
     });
     if !reading.in_time_order {
         let order = order.clone();

@@ -51,10 +51,10 @@ impl Scoring {
             Arc::new(Scorer { scoring: self.clone(), spec: spec.clone(), length, vocabulary: tallied.vocabulary });
         let folds: Vec<_> =
             tallied.by_size.into_iter().zip(1..).flat_map(|(pile, size)| Fold::all(pile.segments, size)).collect();
-        let (budget, progress) = (fold_budget(job), Arc::clone(&job.progress));
+        let (budget, monitor) = (fold_budget(job), Arc::clone(&job.monitor));
         // The bar gives the last quarter of its length to this step.
-        let step = progress.done_and_expected().1 / 3 / folds.len().max(1) as u64;
-        progress.expect(step * folds.len() as u64);
+        let step = monitor.done_and_expected().1 / 3 / folds.len().max(1) as u64;
+        monitor.expect(step * folds.len() as u64);
         let largest = folds.iter().map(Fold::most_bytes).max().unwrap_or(0);
         let ahead = job.lanes() * (budget / largest.max(1)).clamp(1, MOST_FOLDS_PER_LANE);
         in_bursts(
@@ -63,14 +63,14 @@ impl Scoring {
             ahead - job.lanes() + 1,
             16,
             move |mut fold: Fold, output| {
-                let (scorer, progress) = (Arc::clone(&scorer), Arc::clone(&progress));
+                let (scorer, monitor) = (Arc::clone(&scorer), Arc::clone(&monitor));
                 async move {
                     while let Some(folded) = fold.next(scorer.spec.clock, budget).await? {
                         for start in (0..folded.tallies.len()).step_by(BATCH_ROWS) {
                             output.send(scorer.batch(&folded, start)?).await?;
                         }
                     }
-                    progress.advance(step);
+                    monitor.advance(step)?;
                     Ok(())
                 }
             },

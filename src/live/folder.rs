@@ -7,6 +7,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use datafusion::common::{Result, exec_datafusion_err};
 use perennial_core::time::clock::ALL_TIME;
+use perennial_io::reporter::{Reporter, Silent};
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc::Sender;
 
@@ -16,7 +17,6 @@ use crate::edges::read::storage::StoredFile;
 use crate::edges::read::unpack::Input;
 use crate::edges::read::{Files, Purpose, ReadOptions};
 use crate::edges::source::{Request, Source};
-use crate::work::progress::notice;
 
 const POLL: Duration = Duration::from_millis(200);
 /// A file that does not end as a whole one does must rest this long, in case its writer has only paused.
@@ -42,6 +42,7 @@ pub struct Folder {
     /// What `watch` itself writes.
     pub own_files: Vec<PathBuf>,
     pub marks: BTreeMap<String, Mark>,
+    pub reporter: Arc<dyn Reporter>,
     pub arrivals: Sender<Result<Arrival>>,
 }
 
@@ -67,7 +68,7 @@ impl Folder {
                 if let Err(error) = self.take(name, *version)
                     && !self.arrivals.is_closed()
                 {
-                    notice(format_args!("warning: left out until it changes: {}", error.message()));
+                    self.reporter.warn(&format!("left out until it changes: {}", error.message()));
                     failed.insert(name.clone(), *version);
                 }
             }
@@ -82,7 +83,7 @@ impl Folder {
             let (name, metadata) = (entry.file_name().into_string().ok()?, entry.path().metadata().ok()?);
             let is_draft = [".tmp", ".part", ".crdownload"].iter().any(|ending| name.ends_with(ending));
             let is_input =
-                metadata.is_file() && metadata.len() > 0 && !is_draft && !is_hidden(&name) && is_data(&name, true);
+                metadata.is_file() && metadata.len() > 0 && !is_draft && !is_hidden(&name) && is_data(&name, &Silent);
             (is_input && !own.contains(&entry.path().canonicalize().ok()?))
                 .then(|| (name, (metadata.len(), metadata.modified().ok())))
         };
@@ -102,10 +103,10 @@ impl Folder {
         let known = self.marks.get(name).filter(|mark| head(mark.head.0).is_ok_and(|head| head == mark.head));
         let mut mark =
             Mark { head: head(file.bytes.min(HEAD_BYTES))?, finished: None, ..known.cloned().unwrap_or_default() };
-        let quiet = !self.marks.is_empty();
-        let options =
-            ReadOptions { purpose: Purpose::EdgesAsGiven, skip_bad_rows: true, quiet, ..self.options.clone() };
-        let files = Arc::new(Files::of(Input::all_in(file, true)?, options)?);
+        // Only the first file's columns are announced.
+        let reporter = if self.marks.is_empty() { self.reporter.as_ref() } else { &Silent };
+        let options = ReadOptions { purpose: Purpose::EdgesAsGiven, skip_bad_rows: true, ..self.options.clone() };
+        let files = Arc::new(Files::of(Input::all_in(file, &Silent)?, options, reporter)?);
         self.send(Arrival::File(name.into(), mark.clone()))?;
 
         let schema = files.schema();
@@ -122,7 +123,7 @@ impl Folder {
                 self.send(Arrival::Rows(batch.slice(batch.num_rows() - new, new), Some(name.into())))?;
             }
         }
-        (reading.finish)()?;
+        (reading.finish)(self.reporter.as_ref())?;
         self.send(Arrival::Bad(files.rows_skipped().saturating_sub(mark.skipped), None))?;
         (mark.skipped, mark.finished) = (files.rows_skipped(), Some(version));
         self.marks.insert(name.into(), mark.clone());

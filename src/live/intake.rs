@@ -11,10 +11,10 @@ use perennial_core::hash::hash;
 use perennial_core::time::arrays::strict_cast;
 use perennial_core::time::clock::Tick;
 use perennial_io::message::counted;
+use perennial_io::reporter::Reporter;
 use serde::{Deserialize, Serialize};
 
 use crate::edges::columns::{Role, is_text};
-use crate::work::progress::notice;
 
 /// Marks a column that is read in case it appears, and is not shown.
 pub const UNSHOWN: &str = "perennial.unshown";
@@ -104,15 +104,15 @@ impl Piped {
     }
 
     /// Notes some rows, which are not none. Returns how many at their start have been taken before.
-    pub fn repeats(&mut self, batch: &RecordBatch, ticks: &[Tick]) -> Result<usize> {
+    pub fn repeats(&mut self, batch: &RecordBatch, ticks: &[Tick], reporter: &dyn Reporter) -> Result<usize> {
         if !std::mem::replace(&mut self.has_begun, true) {
             let first_row =
                 batch.columns().iter().map(|column| array_value_to_string(column, 0)).collect::<Result<_, _>>()?;
             if self.rows == 0 {
                 self.first_row = first_row;
             } else if first_row == self.first_row {
-                notice(format_args!(
-                    "note: the input starts over, so the {} in the checkpoint are passed over",
+                reporter.note(&format!(
+                    "the input starts over, so the {} in the checkpoint are passed over",
                     counted(self.rows, "row")
                 ));
                 self.replay = Some((0, 0));

@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Schema};
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use perennial_io::reporter::{Reporter, Silent};
 use tokio::sync::mpsc::Sender;
 
 use super::Arrival;
@@ -27,7 +28,12 @@ const NAME: &str = "stdin";
 const MOST_SAMPLE_LINES: usize = 200;
 
 /// Reads until stdin ends or nobody listens. It blocks, so give it a thread.
-pub fn read(options: ReadOptions, problems: &Arc<Problems>, arrivals: &Sender<Result<Arrival>>) -> Result<()> {
+pub fn read(
+    options: ReadOptions,
+    problems: &Arc<Problems>,
+    arrivals: &Sender<Result<Arrival>>,
+    reporter: &dyn Reporter,
+) -> Result<()> {
     let (mut stdin, _) = as_utf8(NAME, Box::new(std::io::stdin()), options.encoding.as_deref(), 4)?;
     let options = ReadOptions { purpose: Purpose::EdgesAsGiven, encoding: None, ..options };
     let send = |arrival| arrivals.blocking_send(Ok(arrival)).map_err(|_| exec_datafusion_err!("the watch has ended"));
@@ -51,7 +57,7 @@ pub fn read(options: ReadOptions, problems: &Arc<Problems>, arrivals: &Sender<Re
         }
         if parser.is_none() && (is_end || !lines.is_empty()) {
             sample.append(&mut lines);
-            parser = Parser::once_known(&sample, is_end, &options, problems)?;
+            parser = Parser::once_known(&sample, is_end, &options, problems, reporter)?;
             lines = if parser.is_some() { std::mem::take(&mut sample) } else { lines };
         }
         if let Some(parser) = &mut parser {
@@ -82,28 +88,32 @@ impl Parser {
         is_end: bool,
         options: &ReadOptions,
         problems: &Arc<Problems>,
+        reporter: &dyn Reporter,
     ) -> Result<Option<Self>> {
         let lines = sample.split(|byte| b"\r\n".contains(byte)).skip(options.skip_lines.unwrap_or(0) as usize);
         let lines = lines.filter(|line| !line.trim_ascii().is_empty() && !is_comment(line)).count();
         if lines == 0 {
             return Ok(None);
         }
-        let quiet = ReadOptions { quiet: true, ..options.clone() };
-        let tried = Self::new(sample, &quiet, Problems::reporting(false).into())
+
+        let tried = Self::new(sample, options, Problems::reporting(false).into(), &Silent)
             .and_then(|mut trial| trial.parse(sample.into()));
         match tried {
             Ok(rows) if rows.num_rows() == 0 && lines < MOST_SAMPLE_LINES && !is_end => Ok(None),
             // One line alone may be a title.
             Err(_) if lines == 1 && !is_end => Ok(None),
-            _ => Self::new(sample, options, Arc::clone(problems)).map(Some),
+            _ => Self::new(sample, options, Arc::clone(problems), reporter).map(Some),
         }
     }
 
-    fn new(mut sample: &[u8], options: &ReadOptions, problems: Arc<Problems>) -> Result<Self> {
-        let mut inputs = Input::all_in(StoredFile::copy_of(NAME.into(), &mut sample)?, true)?;
+    fn new(mut sample: &[u8], options: &ReadOptions, problems: Arc<Problems>, reporter: &dyn Reporter) -> Result<Self> {
+        let mut inputs = Input::all_in(StoredFile::copy_of(NAME.into(), &mut sample)?, &Silent)?;
         let is_packed = |input: &Input| input.is_member() || input.is_compressed();
-        let Some(Opened::Text(mut text)) =
-            inputs.pop().filter(|input| !is_packed(input)).map(|input| Opened::new(input, options)).transpose()?
+        let Some(Opened::Text(mut text)) = inputs
+            .pop()
+            .filter(|input| !is_packed(input))
+            .map(|input| Opened::new(input, options, reporter))
+            .transpose()?
         else {
             return exec_err!("{NAME} must be plain CSV or JSON Lines; unpack it in the pipe, or watch a folder");
         };
@@ -116,7 +126,7 @@ impl Parser {
                 later.filter(|name| !text.layout.names.iter().any(|known| known.eq_ignore_ascii_case(name))).collect();
             text.layout.names.extend(missing.into_iter().map(String::from));
         }
-        let (mut plans, schema, _) = plan_table(&[Opened::Text(text.clone())], options)?;
+        let (mut plans, schema, _) = plan_table(&[Opened::Text(text.clone())], options, reporter)?;
         let plan = plans.swap_remove(0);
         // Later rows may not fit the narrow types of the first.
         let widened = schema.fields().iter().zip(&plan.feeds).map(|(field, feed)| match (feed, field.data_type()) {

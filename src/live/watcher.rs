@@ -14,6 +14,7 @@ use perennial_core::anomaly::scorer::{Scored, Scorer, Settings};
 use perennial_core::error::CoreError;
 use perennial_core::graph::translate::SavedVocabulary;
 use perennial_io::message::counted;
+use perennial_io::reporter::Reporter;
 use perennial_udfs::argument::described;
 use perennial_udfs::time_argument;
 
@@ -26,7 +27,6 @@ use crate::edges::columns::{EdgeColumns, Role};
 use crate::edges::encode::Encoder;
 use crate::snippets::options::{SnippetOptions, Spec};
 use crate::snippets::output::OutputPlan;
-use crate::work::progress::notice;
 
 pub struct WatchOptions {
     pub snippets: SnippetOptions,
@@ -64,6 +64,7 @@ fn seconds_or_number(duration: &ScalarValue) -> String {
 
 pub struct Watcher {
     options: WatchOptions,
+    reporter: Arc<dyn Reporter>,
     pub record: Record,
     /// `None` until the first rows show the stream's columns.
     stream: Option<Stream>,
@@ -103,18 +104,18 @@ impl Stream {
 }
 
 /// Adds to a count, and says so at its first few steps and then each time that it gains a digit.
-fn count(total: &mut u64, more: u64, warning: impl FnOnce(u64) -> String) {
+fn count(reporter: &dyn Reporter, total: &mut u64, more: u64, warning: impl FnOnce(u64) -> String) {
     let before = std::mem::replace(total, *total + more);
     if more > 0 && (before < 10 || before.ilog10() < total.ilog10()) {
-        notice(format_args!("warning: {}", warning(*total)));
+        reporter.warn(&warning(*total));
     }
 }
 
 impl Watcher {
     /// Goes on from the checkpoint, if there is one.
-    pub fn new(options: WatchOptions, checkpoint: Option<&Path>) -> Result<Self> {
+    pub fn new(options: WatchOptions, checkpoint: Option<&Path>, reporter: Arc<dyn Reporter>) -> Result<Self> {
         let Some(saved) = checkpoint.map(|path| Checkpoint::read(path, &options.flags())).transpose()?.flatten() else {
-            return Ok(Self { options, record: Record::default(), stream: None });
+            return Ok(Self { options, reporter, record: Record::default(), stream: None });
         };
         let waiting = StreamReader::try_new(&saved.waiting[..], None)?;
         let mut stream = Stream::new(waiting.schema(), &options)?;
@@ -122,11 +123,11 @@ impl Watcher {
         stream.reorder.front = saved.front;
         stream.reorder.admit(waiting.clone(), &stream.spec.clock.ticks(waiting.column(0))?);
         stream.scorer.restore(saved.memory, &saved.window, &saved.vocabulary.load());
-        notice(format_args!(
-            "note: going on from the checkpoint, after {}",
+        reporter.note(&format!(
+            "going on from the checkpoint, after {}",
             counted(stream.scorer.memory.moment.updates, "update")
         ));
-        Ok(Self { options, record: saved.record, stream: Some(stream) })
+        Ok(Self { options, reporter, record: saved.record, stream: Some(stream) })
     }
 
     /// Returns the alerts, if any rows were scored.
@@ -134,7 +135,7 @@ impl Watcher {
         match arrival {
             Arrival::File(name, mark) => _ = self.record.files.insert(name, mark),
             Arrival::Bad(..) if self.record.piped.is_replaying() => {}
-            Arrival::Bad(rows, example) => count(&mut self.record.bad, rows, |total| {
+            Arrival::Bad(rows, example) => count(self.reporter.as_ref(), &mut self.record.bad, rows, |total| {
                 let example = example.map_or(String::new(), |example| format!("; {example}"));
                 format!("skipped {} so far{example}", counted(total, "bad or incomplete row"))
             }),
@@ -168,10 +169,11 @@ impl Watcher {
             }
         };
         let ticks = stream.spec.clock.ticks(batch.column(0))?;
-        let repeats = if file.is_none() { self.record.piped.repeats(&batch, &ticks)? } else { 0 };
+        let repeats =
+            if file.is_none() { self.record.piped.repeats(&batch, &ticks, self.reporter.as_ref())? } else { 0 };
         let batch = batch.slice(repeats, ticks.len() - repeats);
         let late = stream.reorder.admit(batch.clone(), &ticks[repeats..]);
-        count(&mut self.record.late, late.len() as u64, |total| {
+        count(self.reporter.as_ref(), &mut self.record.late, late.len() as u64, |total| {
             let time = array_value_to_string(batch.column(0), late[0]).unwrap_or_default();
             format!(
                 "skipped {} so far, such as one at {time} in {source}; raise --lateness to wait for them",
@@ -203,17 +205,19 @@ impl Watcher {
             };
             alert(scorer.score_single(&update));
             match scorer.score_larger(&update, alert) {
-                Err(refusal @ CoreError::HubLimit { .. }) => count(&mut record.at_hubs, 1, |total| {
-                    format!(
-                        "scored {} so far only as single edges: {}",
-                        counted(total, "update"),
-                        stream.spec.explain(refusal).message()
-                    )
-                }),
+                Err(refusal @ CoreError::HubLimit { .. }) => {
+                    count(self.reporter.as_ref(), &mut record.at_hubs, 1, |total| {
+                        format!(
+                            "scored {} so far only as single edges: {}",
+                            counted(total, "update"),
+                            stream.spec.explain(refusal).message()
+                        )
+                    })
+                }
                 other => other?,
             }
             if let Some(most) = options.max_snippets {
-                count(&mut record.dropped, scorer.cap(most) as u64, |total| {
+                count(self.reporter.as_ref(), &mut record.dropped, scorer.cap(most) as u64, |total| {
                     format!(
                         "dropped the stalest {} so far, to stay within --max-snippets {most}",
                         counted(total, "snippet")

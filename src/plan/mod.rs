@@ -3,6 +3,7 @@
 mod arguments;
 pub mod fuse;
 pub mod parse;
+pub mod query;
 pub mod relations;
 pub mod syntax;
 pub mod top_k;

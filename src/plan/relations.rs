@@ -26,6 +26,7 @@ use crate::edges::table::{SourceTable, provider_of, scan, whole_scan};
 use crate::fused::provider::PersistenceProvider;
 use crate::snippets::options::SnippetOptions;
 use crate::snippets::provider::SnippetsProvider;
+use crate::work::monitor::QueryMonitor;
 
 /// The functions whose first argument is a relation.
 pub const TAKE_EDGES: [&str; 4] = ["snippets", "persistence_table", "anomalies", "inject_routes"];
@@ -61,7 +62,7 @@ impl RelationPlanner for TableFunctions {
                 (Some(arguments), Some((function, parameters))) => {
                     Some(Call::new(&function, parameters, &arguments.args, context)?.plan()?)
                 }
-                (None, _) => quoted_path(name, context).map(|path| file_table(&path)).transpose()?,
+                (None, _) => quoted_path(name, context).map(|path| file_table(&path, context)).transpose()?,
                 _ => None,
             };
         Ok(match plan {
@@ -84,7 +85,7 @@ fn quoted_path(name: &ast::ObjectName, context: &dyn RelationPlannerContext) -> 
     (word.quote_style.is_some_and(|quote| quote == '\'' || is_file()) && !is_table()).then(|| word.value.clone())
 }
 
-fn file_table(path: &str) -> Result<LogicalPlan> {
+fn file_table(path: &str, context: &dyn RelationPlannerContext) -> Result<LogicalPlan> {
     // As in DuckDB, `FROM 'data/stations.csv'` can be referred to as `stations`.
     let name = path
         .trim_end_matches('/')
@@ -92,11 +93,12 @@ fn file_table(path: &str) -> Result<LogicalPlan> {
         .next()
         .and_then(|name| name.split('.').next())
         .filter(|name| !name.is_empty());
-    files(name.unwrap_or("file"), ReadOptions::new(path, Purpose::Table))
+    files(name.unwrap_or("file"), ReadOptions::new(path, Purpose::Table), context)
 }
 
-fn files(name: &str, options: ReadOptions) -> Result<LogicalPlan> {
-    scan(name, SourceTable(Arc::new(Files::open(options)?)))
+fn files(name: &str, options: ReadOptions, context: &dyn RelationPlannerContext) -> Result<LogicalPlan> {
+    let monitor = QueryMonitor::of(context.context_provider().options());
+    scan(name, SourceTable(Arc::new(Files::open(options, monitor.as_ref())?)))
 }
 
 struct Call<'a> {
@@ -135,7 +137,7 @@ impl<'a> Call<'a> {
                 let (routes, seed) = (self.whole_number("routes", 50, 0, 100_000)?, self.seed()?);
                 scan(function, InjectedRoutes::new(self.snippets(Purpose::EdgesAsGiven)?, routes as usize, seed)?)
             }
-            "read_edges" => files(function, self.read_options()?),
+            "read_edges" => files(function, self.read_options()?, self.context),
             _ => scan(function, SourceTable(Arc::new(Synthetic::new(self.synthetic_options()?)))),
         }
     }
@@ -214,10 +216,11 @@ impl<'a> Call<'a> {
             Some(ast::Expr::Subquery(subquery)) => {
                 let plan =
                     self.context.plan(TableFactor::Derived { lateral: false, subquery, alias: None, sample: None })?;
-                plain_files(&plan).map_or(Ok(plan), |options| files("edges", ReadOptions { purpose, ..options }))
+                plain_files(&plan)
+                    .map_or(Ok(plan), |options| files("edges", ReadOptions { purpose, ..options }, self.context))
             }
             Some(ast::Expr::Value(value)) if value.value.clone().into_string().is_some() => {
-                files("edges", ReadOptions::new(&value.into_string().unwrap_or_default(), purpose))
+                files("edges", ReadOptions::new(&value.into_string().unwrap_or_default(), purpose), self.context)
             }
             _ => plan_err!(
                 "{function} needs the edges as its first argument: a table's name, a subquery in parentheses, or a path \

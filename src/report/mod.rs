@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use datafusion::common::{Result, exec_datafusion_err, plan_err};
 use perennial_io::message::counted;
 
-use crate::Session;
+use crate::plan::query::Query;
 use crate::work::files::write_whole;
 use cloud::Cloud;
 use queries::Study;
@@ -41,16 +41,14 @@ fn save(path: &Path, content: &[u8]) -> Result<()> {
 }
 
 /// Writes a page or a picture to each of `outputs`. Returns what to tell the user.
-pub async fn write(session: &Session, study: &Study, outputs: &[PathBuf]) -> Result<String> {
+pub async fn write(query: &Query, study: &Study, outputs: &[PathBuf]) -> Result<String> {
     let forms = outputs.iter().map(|path| Form::of(path)).collect::<Result<Vec<_>>>()?;
-    let table = session.further_sql(&study.table()).await?;
+    let table = query.sql(&study.table()).await?;
     let snippets = timelines::snippets_of(table.logical_plan())?;
     let cloud = Cloud::gather(table.execute_stream().await?).await?;
     for (path, form) in outputs.iter().zip(forms) {
         let content = match form {
-            Form::Html => {
-                page::page(study, &cloud, &timelines::gather(session, &snippets, &cloud).await?)?.into_bytes()
-            }
+            Form::Html => page::page(study, &cloud, &timelines::gather(query, &snippets, &cloud).await?)?.into_bytes(),
             Form::Svg => plot::svg(&cloud, Some(&study.title)).into_bytes(),
             Form::Png => plot::png(&plot::svg(&cloud, Some(&study.title)))?,
         };
@@ -61,12 +59,12 @@ pub async fn write(session: &Session, study: &Study, outputs: &[PathBuf]) -> Res
 }
 
 /// Plots the columns `frequency` and `p` of any query.
-pub async fn plot_query(session: &Session, sql: &str, path: &Path) -> Result<String> {
+pub async fn plot_query(query: &Query, sql: &str, path: &Path) -> Result<String> {
     let form = Form::of(path)?;
     if form == Form::Html {
         return plan_err!("a plot is saved as .svg or .png; for a page, run perennial report");
     }
-    let cloud = Cloud::gather(session.sql(sql).await?.execute_stream().await?).await?;
+    let cloud = Cloud::gather(query.sql(sql).await?.execute_stream().await?).await?;
     let svg = plot::svg(&cloud, Some(&counted(cloud.counts.iter().sum(), "snippet")));
     save(path, &if form == Form::Png { plot::png(&svg)? } else { svg.into_bytes() })?;
     Ok(format!("Wrote {}: {}", path.display(), cloud.census()))

@@ -15,9 +15,9 @@ use perennial_core::time::clock::{ALL_TIME, Clock, Tick};
 use serde::{Deserialize, Serialize};
 
 use super::cloud::Cloud;
-use crate::Session;
 use crate::edges::table::{provider_of, whole_scan};
 use crate::fused::provider::PersistenceProvider;
+use crate::plan::query::Query;
 use crate::snippets::chunks::Chunk;
 use crate::snippets::mining::Mining;
 use crate::snippets::options::{Spec, View};
@@ -82,8 +82,8 @@ pub fn snippets_of(plan: &LogicalPlan) -> Result<Arc<SnippetsProvider>> {
     table.map(|table| Arc::clone(&table.snippets)).ok_or_else(|| internal_datafusion_err!("the report has no table"))
 }
 
-pub async fn gather(session: &Session, snippets: &SnippetsProvider, cloud: &Cloud) -> Result<Gathered> {
-    let (state, spec) = (session.context().state(), snippets.spec.clone());
+pub async fn gather(query: &Query, snippets: &SnippetsProvider, cloud: &Cloud) -> Result<Gathered> {
+    let (state, spec) = (query.state(), snippets.spec.clone());
     let (mining, child) = Mining::plan(&state, &snippets.edges, spec.clone(), ALL_TIME).await?;
     let chosen = cloud.points.iter().map(|point| point.snippet.clone()).collect();
     let mut plan =

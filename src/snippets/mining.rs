@@ -72,7 +72,7 @@ impl Mining {
         let mut slices = ordered(&self.input, child, wanted, job.clone())?;
         if ticks == ALL_TIME {
             let see = |strays: &mut Strays, slice: &Slice| strays.see_sorted(slice);
-            slices = Strays::new(&spec.ts_type)?.watch(slices, Arc::clone(&job.progress), see);
+            slices = Strays::new(&spec.ts_type)?.watch(slices, Arc::clone(&job.monitor), see);
         }
         // A smaller batch size asks for smaller steps throughout, which is how tests reach the joints.
         let chunk_rows = chunk_rows.min(job.batch_rows().saturating_mul(job.batch_rows()));
@@ -222,7 +222,7 @@ impl Miner {
         }
         let mined = before - rows(&self.slices);
         self.mine.updates_mined.add(mined);
-        self.mine.job.progress.advance(mined as u64);
+        self.mine.job.monitor.advance(mined as u64)?;
         self.mine.hold_window(&self.extractor.window, &self.memory)?;
         Ok(self.found.iter().next().map(|_| &self.found))
     }

@@ -104,7 +104,7 @@ impl Singles {
             finish_source: Some(reading.finish).into(),
             job: job.clone(),
         });
-        job.progress.expect(singles.expected);
+        job.monitor.expect(singles.expected);
         let state = (reading.pieces.fuse(), Arc::clone(&singles));
         let stretches = stream::try_unfold(state, |(mut pieces, singles)| async move {
             let (mut taken, mut batches) = (Vec::new(), 0);
@@ -135,15 +135,15 @@ impl Singles {
     /// Gives the warnings, once every stretch has been read.
     pub fn finish(&self) -> Result<()> {
         self.job.counter_by_executor("updates_mined").add(self.mined.load(Relaxed) as usize);
-        report_skipped(self.skipped.load(Relaxed));
+        report_skipped(self.skipped.load(Relaxed), self.job.monitor.as_ref());
         if self.ticks == ALL_TIME {
-            self.strays.lock().warn(&self.job.progress);
+            self.strays.lock().warn(&self.job.monitor);
         }
-        self.finish_source.lock().take().map_or(Ok(()), |finish| finish())
+        self.finish_source.lock().take().map_or(Ok(()), |finish| finish(self.job.monitor.as_ref()))
     }
 
     pub fn abandon(&self) {
-        self.job.progress.take_back(self.mined.load(Relaxed), self.expected);
+        self.job.monitor.take_back(self.mined.load(Relaxed), self.expected);
     }
 }
 
@@ -171,7 +171,7 @@ impl Stretch {
             return Err(Unsorted::error());
         }
         singles.mined.fetch_add(self.rows.ticks.len() as u64, Relaxed);
-        singles.job.progress.advance(self.rows.ticks.len() as u64);
+        singles.job.monitor.advance(self.rows.ticks.len() as u64)?;
         singles.job.hold(&singles.names_memory.lock(), singles.vocabulary.bytes(), FEWER_NODES)?;
         Ok(true)
     }

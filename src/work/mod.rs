@@ -1,10 +1,11 @@
 //! What every operator needs to run: ordered parallel tasks, memory, spill files and progress.
 
 pub mod files;
+pub mod handler;
+pub mod monitor;
 pub mod operator;
 pub mod ordered;
 pub mod parquet;
-pub mod progress;
 pub mod spill;
 
 use std::sync::Arc;
@@ -15,7 +16,7 @@ use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryRese
 use datafusion::physical_plan::metrics::{Count, ExecutionPlanMetricsSet, MetricBuilder};
 use indicatif::HumanBytes;
 
-use progress::Progress;
+use monitor::QueryMonitor;
 
 /// Roughly what one busy thread holds in buffers that are not reserved.
 const BYTES_PER_LANE: usize = 64 << 20;
@@ -28,15 +29,15 @@ pub struct Executor(pub String);
 #[derive(Clone)]
 pub struct Job {
     pub context: Arc<TaskContext>,
-    pub progress: Arc<Progress>,
+    pub monitor: Arc<QueryMonitor>,
     metrics: ExecutionPlanMetricsSet,
     partition: usize,
 }
 
 impl Job {
     pub fn new(context: Arc<TaskContext>, metrics: ExecutionPlanMetricsSet, partition: usize) -> Self {
-        let progress = context.session_config().get_extension().unwrap_or_default();
-        Self { context, progress, metrics, partition }
+        let monitor = QueryMonitor::of(context.session_config().options());
+        Self { context, monitor, metrics, partition }
     }
 
     pub fn memory_limit(&self) -> usize {

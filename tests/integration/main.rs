@@ -7,6 +7,7 @@ mod cluster;
 mod command_line;
 mod formats;
 mod fuzz;
+mod handler;
 mod limits;
 mod measure;
 mod mining;

@@ -11,6 +11,7 @@ use arrow::datatypes::SchemaRef;
 use datafusion::common::{Result, exec_err, plan_err};
 use perennial_core::time::clock::{ALL_TIME, Clock, Tick, overlap};
 use perennial_io::message::listed;
+use perennial_io::reporter::{Reporter, Silent};
 
 use super::cells::Cells;
 use super::convert::{Feed, FilePlan, Raw, Target};
@@ -24,9 +25,8 @@ use super::storage::StoredFile;
 use super::text::TextFile;
 use super::unpack::Input;
 use crate::edges::columns::Role;
-use crate::edges::source::{Piece, Pieces, Recipe, Request, Source};
+use crate::edges::source::{Finish, Piece, Pieces, Recipe, Request, Source};
 use crate::edges::store::format::check_version;
-use crate::work::progress::notice;
 
 /// A larger row group is not held in memory whole, and goes through the sort.
 const MOST_ROWS_IN_ORDERED_PIECE: i64 = 2 << 20;
@@ -53,16 +53,16 @@ struct Group {
 }
 
 impl Files {
-    pub fn open(options: ReadOptions) -> Result<Self> {
-        let located = locate(&options.paths, options.quiet)?;
-        let inputs =
-            located.iter().map(|file| Input::all_in(file.clone(), options.quiet)).collect::<Result<Vec<_>>>()?;
-        Ok(Self { located: Some(located), ..Self::of(inputs.concat(), options)? })
+    pub fn open(options: ReadOptions, reporter: &dyn Reporter) -> Result<Self> {
+        let located = locate(&options.paths, reporter)?;
+        let inputs = located.iter().map(|file| Input::all_in(file.clone(), reporter)).collect::<Result<Vec<_>>>()?;
+        Ok(Self { located: Some(located), ..Self::of(inputs.concat(), options, reporter)? })
     }
 
-    pub fn of(inputs: Vec<Input>, options: ReadOptions) -> Result<Self> {
+    pub fn of(inputs: Vec<Input>, options: ReadOptions, reporter: &dyn Reporter) -> Result<Self> {
         options.rejects.iter().try_for_each(|path| check_replaceable(path.as_ref()))?;
-        let mut opened = inputs.into_iter().map(|input| Opened::new(input, &options)).collect::<Result<Vec<_>>>()?;
+        let mut opened =
+            inputs.into_iter().map(|input| Opened::new(input, &options, reporter)).collect::<Result<Vec<_>>>()?;
         let names = listed(opened.iter().map(Opened::name));
         opened.retain(|file| !file.column_names().is_empty());
         if opened.is_empty() {
@@ -71,7 +71,7 @@ impl Files {
         opened
             .iter()
             .try_for_each(|file| if let Opened::Parquet(file) = file { check_version(file) } else { Ok(()) })?;
-        let (plans, schema, is_edges) = plan_table(&opened, &options)?;
+        let (plans, schema, is_edges) = plan_table(&opened, &options, reporter)?;
         let files = opened.into_iter().zip(plans.into_iter().map(Arc::new)).collect();
         Ok(Self { options, located: None, files, schema: schema.into(), is_edges, rows_skipped: OnceLock::new() })
     }
@@ -151,7 +151,7 @@ impl Files {
             pieces: Box::new(pieces.into_iter()),
             in_time_order,
             rows: Some(rows),
-            finish: Box::new(|| Ok(())),
+            finish: Box::new(|_| Ok(())),
         }))
     }
 
@@ -186,7 +186,7 @@ impl Files {
         })
     }
 
-    fn finish(&self, problems: &Problems) -> Result<()> {
+    fn finish(&self, problems: &Problems, reporter: &dyn Reporter) -> Result<()> {
         if self.rows_skipped.get().is_some() {
             return Ok(());
         }
@@ -195,7 +195,9 @@ impl Files {
             problems.finish(|| self.options.rejects.as_ref().map_or_else(unnamed, |path| Ok(PathBuf::from(path))))?;
         let skipped = problems.bad.load(Relaxed) + problems.incomplete.load(Relaxed);
         if !warnings.is_empty() && self.rows_skipped.set(skipped).is_ok() {
-            warnings.into_iter().for_each(notice);
+            for warning in warnings {
+                reporter.warn(&warning);
+            }
         }
         Ok(())
     }
@@ -298,11 +300,11 @@ impl Source for Files {
         else {
             return Ok(None);
         };
-        let now = locate(&self.options.paths, true)?;
+        let now = locate(&self.options.paths, &Silent)?;
         if now.len() == before.len() && now.iter().zip(before).all(|(now, before)| now.is_same_version(before)) {
             return Ok(None);
         }
-        let reopened = Self::open(ReadOptions { quiet: true, ..self.options.clone() })?;
+        let reopened = Self::open(self.options.clone(), &Silent)?;
         if reopened.schema != self.schema {
             return exec_err!(
                 "the columns of {} have changed since it was opened; define the table or view again",
@@ -318,7 +320,7 @@ impl Source for Files {
         let target =
             Arc::new(Target { table, columns, dictionaries: request.dictionaries, problems: Arc::clone(&problems) });
         let finishing = Arc::clone(&self);
-        let finish = Box::new(move || finishing.finish(&problems));
+        let finish: Finish = Box::new(move |reporter| finishing.finish(&problems, reporter));
         if let Some(pieces) = self.parquet_pieces(&request, &target)? {
             return Ok(Pieces { finish, ..pieces });
         }

@@ -4,10 +4,10 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
+use perennial_io::reporter::Reporter;
 
 use super::s3;
 use super::storage::StoredFile;
-use crate::work::progress::notice;
 
 /// More files than this are opened one read at a time, to stay within the system's limit.
 const MOST_HELD_OPEN: usize = 64;
@@ -18,18 +18,18 @@ pub fn is_hidden(name: &str) -> bool {
 }
 
 /// Whether a file found in a folder or an archive is data. Says so if it is not.
-pub fn is_data(path: &str, quiet: bool) -> bool {
+pub fn is_data(path: &str, reporter: &dyn Reporter) -> bool {
     let name = path.rsplit(['/', '\\']).next().unwrap_or(path).to_lowercase();
     let is_document = name.starts_with("readme")
         || name.starts_with("license")
         || [".md", ".pdf", ".html", ".docx", ".png", ".rejects.csv"].iter().any(|ending| name.ends_with(ending));
-    if is_document && !quiet {
-        notice(format_args!("note: left out {path}, which is no data file"));
+    if is_document {
+        reporter.note(&format!("left out {path}, which is no data file"));
     }
     !is_document
 }
 
-pub fn locate(paths: &[String], quiet: bool) -> Result<Vec<StoredFile>> {
+pub fn locate(paths: &[String], reporter: &dyn Reporter) -> Result<Vec<StoredFile>> {
     let mut files = Vec::new();
     for path in paths {
         let failed = |error: io::Error| match error.kind() {
@@ -41,12 +41,13 @@ pub fn locate(paths: &[String], quiet: bool) -> Result<Vec<StoredFile>> {
             // The path is not repeated, as what is wrong with it may be a password.
             s3::split(path).map_err(|error| plan_datafusion_err!("cannot read that S3 path: {error}"))?;
             let (objects, is_one) = s3::list(path).map_err(failed)?;
-            let is_visible = |name: &str| !is_hidden(name.rsplit('/').next().unwrap_or(name)) && is_data(name, quiet);
+            let is_visible =
+                |name: &str| !is_hidden(name.rsplit('/').next().unwrap_or(name)) && is_data(name, reporter);
             files.extend(objects.into_iter().filter(|object| is_one || is_visible(&object.name)));
         } else if let Some((scheme, _)) = path.split_once("://") {
             return plan_err!("cannot read {scheme}:// paths; download the file, or use a local or s3:// path");
         } else {
-            let found = local(path, quiet).map_err(failed)?;
+            let found = local(path, reporter).map_err(failed)?;
             let hold_open = before + found.len() <= MOST_HELD_OPEN;
             for file in found {
                 let failed = |error| plan_datafusion_err!("cannot read {}: {error}", file.display());
@@ -60,16 +61,16 @@ pub fn locate(paths: &[String], quiet: bool) -> Result<Vec<StoredFile>> {
     Ok(files)
 }
 
-fn local(path: &str, quiet: bool) -> io::Result<Vec<PathBuf>> {
+fn local(path: &str, reporter: &dyn Reporter) -> io::Result<Vec<PathBuf>> {
     let home = path.strip_prefix("~/").zip(dirs::home_dir()).map(|(rest, home)| home.join(rest));
     let path = home.unwrap_or_else(|| path.into());
     let mut files = Vec::new();
     match path.metadata() {
-        Ok(metadata) if metadata.is_dir() => walk(&path, quiet, &mut files)?,
+        Ok(metadata) if metadata.is_dir() => walk(&path, reporter, &mut files)?,
         Ok(_) => files.push(path),
         Err(_) if path.to_string_lossy().contains(['*', '?', '[']) => {
             for found in glob::glob(&path.to_string_lossy()).map_err(io::Error::other)? {
-                take(found.map_err(io::Error::other)?, quiet, &mut files)?;
+                take(found.map_err(io::Error::other)?, reporter, &mut files)?;
             }
         }
         Err(error) => return Err(error),
@@ -80,11 +81,11 @@ fn local(path: &str, quiet: bool) -> io::Result<Vec<PathBuf>> {
     Ok(files)
 }
 
-fn walk(folder: &Path, quiet: bool, files: &mut Vec<PathBuf>) -> io::Result<()> {
-    folder.read_dir()?.try_for_each(|entry| take(entry?.path(), quiet, files))
+fn walk(folder: &Path, reporter: &dyn Reporter, files: &mut Vec<PathBuf>) -> io::Result<()> {
+    folder.read_dir()?.try_for_each(|entry| take(entry?.path(), reporter, files))
 }
 
-fn take(path: PathBuf, quiet: bool, files: &mut Vec<PathBuf>) -> io::Result<()> {
+fn take(path: PathBuf, reporter: &dyn Reporter, files: &mut Vec<PathBuf>) -> io::Result<()> {
     if path.file_name().is_some_and(|name| is_hidden(&name.to_string_lossy())) {
         return Ok(());
     }
@@ -93,8 +94,8 @@ fn take(path: PathBuf, quiet: bool, files: &mut Vec<PathBuf>) -> io::Result<()> 
         let target = path.canonicalize()?;
         let is_loop = path.is_symlink()
             && path.parent().is_some_and(|at| at.canonicalize().is_ok_and(|at| at.starts_with(target)));
-        return if is_loop { Ok(()) } else { walk(&path, quiet, files) };
+        return if is_loop { Ok(()) } else { walk(&path, reporter, files) };
     }
-    files.extend(is_data(&path.to_string_lossy(), quiet).then_some(path));
+    files.extend(is_data(&path.to_string_lossy(), reporter).then_some(path));
     Ok(())
 }

@@ -5,6 +5,7 @@ use arrow::compute::cast;
 use arrow::datatypes::{DataType, Schema};
 use datafusion::common::Result;
 use perennial_io::message::counted;
+use perennial_io::reporter::Reporter;
 
 use super::convert::FilePlan;
 use super::layout::Syntax;
@@ -18,7 +19,6 @@ use super::times::{TimeRules, TimeStyle, epoch_unit};
 use super::unify::unify;
 use super::unpack::{Input, peek, unreadable};
 use crate::edges::columns::Role;
-use crate::work::progress::notice;
 
 #[derive(Debug, Clone)]
 pub enum Opened {
@@ -27,7 +27,7 @@ pub enum Opened {
 }
 
 impl Opened {
-    pub fn new(input: Input, options: &ReadOptions) -> Result<Self> {
+    pub fn new(input: Input, options: &ReadOptions, reporter: &dyn Reporter) -> Result<Self> {
         let failed = |error| unreadable(&input.name, &error);
         let is_parquet = |start: &[u8]| match options.file_format {
             Some(format) => format == Format::Parquet,
@@ -41,7 +41,7 @@ impl Opened {
             return ParquetFile::open(StoredFile::copy_of(input.name.clone(), &mut content).map_err(failed)?)
                 .map(Self::Parquet);
         }
-        TextFile::open(input, options).map(Self::Text)
+        TextFile::open(input, options, reporter).map(Self::Text)
     }
 
     pub fn name(&self) -> &str {
@@ -71,9 +71,15 @@ impl Opened {
         Roles::choose(self.name(), &self.column_names(), sample.as_deref(), options)
     }
 
-    fn plan(&self, roles: Roles, keeps_others: bool, options: &ReadOptions) -> Result<FilePlan> {
+    fn plan(
+        &self,
+        roles: Roles,
+        keeps_others: bool,
+        options: &ReadOptions,
+        reporter: &dyn Reporter,
+    ) -> Result<FilePlan> {
         let (time_style, types) = match self {
-            Self::Text(file) => file.survey(&roles, keeps_others, options)?,
+            Self::Text(file) => file.survey(&roles, keeps_others, options, reporter)?,
             Self::Parquet(file) => {
                 let style = roles.get(Role::Ts).map(|ts| parquet_times(file, ts, options)).transpose()?.flatten();
                 (style, file.schema().fields().iter().map(|field| field.data_type().clone()).collect())
@@ -152,7 +158,11 @@ fn unify_epoch_units(files: &[Opened], plans: &mut [FilePlan]) {
 }
 
 /// The plan for each file, the schema that they share, and whether that is an edge table's.
-pub fn plan_table(files: &[Opened], options: &ReadOptions) -> Result<(Vec<FilePlan>, Schema, bool)> {
+pub fn plan_table(
+    files: &[Opened],
+    options: &ReadOptions,
+    reporter: &dyn Reporter,
+) -> Result<(Vec<FilePlan>, Schema, bool)> {
     let choose = || files.iter().map(|file| file.roles(options)).collect::<Result<Vec<_>>>();
     let wants_edges =
         |file: &Opened| matches!(file, Opened::Text(text) if !text.layout.has_names() || file.has_edge_names());
@@ -167,18 +177,17 @@ pub fn plan_table(files: &[Opened], options: &ReadOptions) -> Result<(Vec<FilePl
     let mut plans = files
         .iter()
         .zip(roles)
-        .map(|(file, roles)| file.plan(roles, keeps_others, options))
+        .map(|(file, roles)| file.plan(roles, keeps_others, options, reporter))
         .collect::<Result<Vec<_>>>()?;
     unify_epoch_units(files, &mut plans);
-    let schema = unify(&mut plans, options.purpose == Purpose::Edges || !is_edge_table, keeps_others, options)?;
-    if !options.quiet {
-        announce(files, &plans, is_edges);
-    }
+    let schema =
+        unify(&mut plans, options.purpose == Purpose::Edges || !is_edge_table, keeps_others, options, reporter)?;
+    announce(files, &plans, is_edges, reporter);
     Ok((plans, schema, is_edges))
 }
 
 /// Says what was chosen, once for each way of reading. A Parquet edge table needs no word.
-fn announce(files: &[Opened], plans: &[FilePlan], is_edges: bool) {
+fn announce(files: &[Opened], plans: &[FilePlan], is_edges: bool, reporter: &dyn Reporter) {
     let mut ways: Vec<(String, Vec<&str>)> = Vec::new();
     for (file, plan) in files.iter().zip(plans).filter(|_| is_edges) {
         let is_plain =
@@ -205,6 +214,6 @@ fn announce(files: &[Opened], plans: &[FilePlan], is_edges: bool) {
         } else {
             String::new()
         };
-        notice(format_args!("note: {}{others}: {way}", names[0]));
+        reporter.note(&format!("{}{others}: {way}", names[0]));
     }
 }

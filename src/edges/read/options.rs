@@ -73,9 +73,6 @@ pub struct ReadOptions {
     pub paths: Vec<String>,
     #[arg(skip)]
     pub purpose: Purpose,
-    /// Leaves out the note on which columns were chosen.
-    #[arg(skip)]
-    pub quiet: bool,
     /// The time column, by name or by number from 1
     #[arg(long, value_name = "COL")]
     pub ts: Option<String>,

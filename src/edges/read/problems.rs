@@ -127,7 +127,7 @@ impl Problems {
                 .and_then(|()| file.sync_all())
                 .map_err(unwritable)?;
             let count = counted(self.bad.load(Relaxed), "bad row");
-            warnings.push(format!("warning: skipped {count}, kept in {}; for example {example}", path.display()));
+            warnings.push(format!("skipped {count}, kept in {}; for example {example}", path.display()));
         }
         let counts = [
             (&self.incomplete, "skipped ", "row", " with NULL or empty ts, src or dst"),
@@ -135,7 +135,7 @@ impl Problems {
             (&self.backward_trips, "the end is before the start in ", "trip", ", kept as given"),
         ];
         for (count, before, noun, after) in counts.into_iter().filter(|(count, ..)| count.load(Relaxed) > 0) {
-            warnings.push(format!("warning: {before}{}{after}", counted(count.load(Relaxed), noun)));
+            warnings.push(format!("{before}{}{after}", counted(count.load(Relaxed), noun)));
         }
         Ok(warnings)
     }

@@ -7,6 +7,7 @@ use arrow::array::{StringViewBuilder, UInt32Array};
 use arrow::compute::take;
 use arrow::datatypes::DataType;
 use datafusion::common::{Result, plan_err};
+use perennial_io::reporter::Reporter;
 
 use super::convert::Raw;
 use super::json;
@@ -35,7 +36,7 @@ pub struct TextFile {
 }
 
 impl TextFile {
-    pub fn open(input: Input, options: &ReadOptions) -> Result<Self> {
+    pub fn open(input: Input, options: &ReadOptions, reporter: &dyn Reporter) -> Result<Self> {
         let (mut content, is_converted) = as_utf8(&input.name, input.content()?, options.encoding.as_deref(), 1024)?;
         let (mut sample, mut is_whole) = (Vec::new(), false);
         let enough_lines = options.skip_lines.unwrap_or(0) as usize + 20;
@@ -50,7 +51,7 @@ impl TextFile {
         let layout = sniff(&input.name, &sample, is_whole, options)?;
         let mut file = Self { input, layout, encoding: options.encoding.clone(), is_converted };
         if file.layout.syntax == Syntax::Json {
-            file.layout.names = file.json_names()?;
+            file.layout.names = file.json_names(reporter)?;
         }
         if file.layout.names.len() > MOST_COLUMNS {
             return plan_err!(
@@ -74,9 +75,10 @@ impl TextFile {
     }
 
     /// Every key in the file, as any line may be the first to have one.
-    fn json_names(&self) -> Result<Vec<String>> {
+    fn json_names(&self, reporter: &dyn Reporter) -> Result<Vec<String>> {
         let (mut names, mut known, mut first_problem) = (Vec::new(), hashbrown::HashSet::<String>::new(), None);
         for records in self.records()? {
+            reporter.check_cancelled()?;
             let records = records?;
             for record in &records.records {
                 let parsed = json::for_each_field(&String::from_utf8_lossy(records.bytes(record)), &mut |name, _| {
@@ -147,6 +149,7 @@ impl TextFile {
         roles: &Roles,
         wanted: bool,
         options: &ReadOptions,
+        reporter: &dyn Reporter,
     ) -> Result<(Option<TimeStyle>, Vec<DataType>)> {
         let names = &self.layout.names;
         let time_columns: Vec<usize> = roles.get(Role::Ts).into_iter().chain(roles.end).collect();
@@ -161,10 +164,11 @@ impl TextFile {
                 others.iter_mut().for_each(|(at, column)| cells[*at].iter().for_each(|text| column.see(text)));
             },
             |(times, others)| {
-                (time_columns.is_empty() || times.is_settled(options))
-                    && others.iter().all(|(_, column)| column.is_settled())
+                let has_times = time_columns.is_empty() || times.is_settled(options);
+                reporter.is_cancelled() || (has_times && others.iter().all(|(_, column)| column.is_settled()))
             },
         )?;
+        reporter.check_cancelled()?;
         let mut types = vec![DataType::Utf8View; names.len()];
         surveys.1.into_iter().for_each(|(at, column)| types[at] = column.data_type);
         Ok((surveys.0.style(&self.input.name, options)?, types))

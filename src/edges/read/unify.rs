@@ -2,13 +2,13 @@
 
 use arrow::datatypes::{DataType, Field, Schema, TimeUnit};
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
+use perennial_io::reporter::Reporter;
 
 use super::convert::{Feed, FilePlan};
 use super::options::{ReadOptions, option};
 use super::roles::simplified;
 use super::times::TimeStyle;
 use crate::edges::columns::{Role, is_integer, is_text};
-use crate::work::progress::notice;
 
 /// The order of an edge table's own columns.
 const LEADING: [Role; 8] =
@@ -35,7 +35,13 @@ pub fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
 }
 
 /// The table's schema. Sets each plan's feeds to match it.
-pub fn unify(plans: &mut [FilePlan], numbers_rows: bool, keeps_others: bool, options: &ReadOptions) -> Result<Schema> {
+pub fn unify(
+    plans: &mut [FilePlan],
+    numbers_rows: bool,
+    keeps_others: bool,
+    options: &ReadOptions,
+    reporter: &dyn Reporter,
+) -> Result<Schema> {
     let mut fields = Vec::new();
     if plans.iter().all(|plan| plan.roles.get(Role::Ts).is_some()) {
         for role in LEADING {
@@ -82,8 +88,8 @@ pub fn unify(plans: &mut [FilePlan], numbers_rows: bool, keeps_others: bool, opt
         if field.data_type().is_null() {
             field.set_data_type(DataType::Utf8View);
         }
-        if let Some(plan) = plans.iter().find(|plan| plan.feeds[column] == Feed::Nothing).filter(|_| !options.quiet) {
-            notice(format_args!("warning: {} has no column {}, which is NULL for its rows", plan.name, field.name()));
+        if let Some(plan) = plans.iter().find(|plan| plan.feeds[column] == Feed::Nothing) {
+            reporter.warn(&format!("{} has no column {}, which is NULL for its rows", plan.name, field.name()));
         }
     }
     Ok(Schema::new(fields))

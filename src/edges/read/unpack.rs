@@ -4,6 +4,7 @@ use std::io::{self, BufReader, Cursor, Read};
 
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err, plan_datafusion_err, plan_err};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use perennial_io::reporter::Reporter;
 use zip::CompressionMethod;
 
 use super::locate::{is_data, is_hidden};
@@ -40,7 +41,7 @@ pub fn unreadable(name: &str, error: &io::Error) -> DataFusionError {
 
 impl Input {
     /// The file itself, or the data files in it.
-    pub fn all_in(file: StoredFile, quiet: bool) -> Result<Vec<Self>> {
+    pub fn all_in(file: StoredFile, reporter: &dyn Reporter) -> Result<Vec<Self>> {
         let start = file.read_range(0..file.bytes.min(4)).map_err(|error| unreadable(&file.name, &error))?;
         if !matches!(&start[..], b"PK\x03\x04" | b"PK\x05\x06") {
             return Ok(vec![Self { name: file.name.clone(), file, member: None }]);
@@ -55,7 +56,8 @@ impl Input {
                 return plan_err!("{} is a spreadsheet or document; save it as CSV", file.name);
             }
             let name = format!("{}/{path}", file.name);
-            if entry.is_dir() || path.split('/').any(|part| part != "." && is_hidden(part)) || !is_data(&name, quiet) {
+            if entry.is_dir() || path.split('/').any(|part| part != "." && is_hidden(part)) || !is_data(&name, reporter)
+            {
                 continue;
             }
             let (Some(start), false) = (entry.data_start(), entry.encrypted()) else {

@@ -1,0 +1,101 @@
+//! Parsing, planning and starting statements, on behalf of one query.
+
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use datafusion::catalog::TableProvider;
+use datafusion::common::{Result, internal_datafusion_err};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{DdlStatement, LogicalPlan};
+use datafusion::prelude::{DataFrame, SessionContext};
+use datafusion::sql::parser::Statement;
+
+use super::{parse, syntax};
+use crate::work::Job;
+use crate::work::monitor::QueryMonitor;
+
+/// Planning recurses deeply on long expressions. This is what the program gives all its threads.
+pub const STACK_BYTES: usize = 16 << 20;
+
+/// One query, or one command with all its statements. They share one count of progress and repeat no warning.
+pub struct Query {
+    /// The session's own context, which holds the tables and settings.
+    pub context: SessionContext,
+    pub monitor: Arc<QueryMonitor>,
+}
+
+impl Query {
+    /// The session's state as it is now, with this query's monitor.
+    pub fn state(&self) -> SessionState {
+        self.monitored(self.context.state())
+    }
+
+    fn monitored(&self, mut state: SessionState) -> SessionState {
+        self.monitor.attach(state.config_mut().options_mut());
+        state
+    }
+
+    /// What an operator would get, for work that is done outside a plan.
+    pub fn job(&self) -> Job {
+        Job::new(self.state().task_ctx(), Default::default(), 0)
+    }
+
+    /// All the rows of a table that has no name.
+    pub fn read_table(&self, table: Arc<dyn TableProvider>) -> Result<DataFrame> {
+        SessionContext::new_with_state(self.state()).read_table(table)
+    }
+
+    /// Parses, plans and starts one statement, whose progress counts from nothing.
+    pub async fn sql(&self, sql: &str) -> Result<DataFrame> {
+        self.monitor.take_back(u64::MAX, u64::MAX);
+        let state = self.state();
+        let statement = parse(sql, &state)?;
+        let (plan, state) = self.plan(statement, state).await?;
+        self.execute(plan, state).await
+    }
+
+    /// The whole result of one statement.
+    pub async fn fetch(&self, sql: &str) -> Result<RecordBatch> {
+        let batches = self.sql(sql).await?.execute_stream().await?;
+        let schema = batches.schema();
+        Ok(arrow::compute::concat_batches(&schema, &datafusion::physical_plan::common::collect(batches).await?)?)
+    }
+
+    /// Planning opens files and may read them through, so it has a thread of its own and blocks no other query.
+    async fn plan(&self, statement: Statement, state: SessionState) -> Result<(LogicalPlan, SessionState)> {
+        let (sender, receiver) = tokio::sync::oneshot::channel();
+        let runtime = tokio::runtime::Handle::try_current().ok();
+        let guard = self.monitor.cancel_on_drop();
+        std::thread::Builder::new().name("perennial-planner".into()).stack_size(STACK_BYTES).spawn(move || {
+            let _entered = runtime.as_ref().map(tokio::runtime::Handle::enter);
+            let plan = futures::executor::block_on(state.statement_to_plan(statement));
+            // If nobody listens, the query has been cancelled.
+            let _ = sender.send(plan.map(|plan| (plan, state)));
+        })?;
+        let planned = receiver.await.map_err(|_| internal_datafusion_err!("the planner has panicked"))?;
+        guard.defuse();
+        planned
+    }
+
+    async fn execute(&self, plan: LogicalPlan, state: SessionState) -> Result<DataFrame> {
+        match plan {
+            LogicalPlan::Copy(copy) => crate::export::copy(state, copy).await,
+            // It runs a query at once. The catalog is shared, so the table outlives this context.
+            LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(_)) => {
+                SessionContext::new_with_state(state).execute_logical_plan(plan).await
+            }
+            // These may change the session's own state.
+            LogicalPlan::Ddl(_) | LogicalPlan::Statement(_) => {
+                let (state, plan) = self.context.execute_logical_plan(plan).await?.into_parts();
+                Ok(DataFrame::new(self.monitored(state), plan))
+            }
+            _ => Ok(DataFrame::new(state, plan)),
+        }
+    }
+}
+
+fn parse(sql: &str, state: &SessionState) -> Result<Statement> {
+    let mut statement = parse::statement(sql, &state.config_options().sql_parser)?;
+    syntax::rewrite(&mut statement)?;
+    Ok(statement)
+}
