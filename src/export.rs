@@ -12,7 +12,7 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::logical_expr::dml::CopyTo;
 use datafusion::prelude::{DataFrame, SessionContext};
 
-use crate::edges::read::s3;
+use crate::edges::read::{parquet_output, s3};
 use crate::work::files::Draft;
 use crate::work::{Job, parquet};
 
@@ -55,7 +55,7 @@ async fn write_file(state: &SessionState, mut copy: CopyTo, path: &Path, target:
             file,
             batches.schema(),
             batches,
-            parquet::properties(),
+            parquet_output::properties(),
             &Job::new(state.task_ctx(), Default::default(), 0),
         )
         .await;

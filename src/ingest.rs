@@ -17,9 +17,12 @@ use perennial_core::time::clock::{Clock, Tick};
 use perennial_io::message::counted;
 use perennial_io::reporter::{Reporter, Silent};
 
+use crate::edges::read::files::Files;
+use crate::edges::read::locate::locate;
+use crate::edges::read::options::{Purpose, ReadOptions};
+use crate::edges::read::parquet::ParquetFile;
 use crate::edges::read::storage::StoredFile;
 use crate::edges::read::unpack::Input;
-use crate::edges::read::{Files, ParquetFile, Purpose, ReadOptions, locate};
 use crate::edges::sort_rows::by_time;
 use crate::edges::source::Source;
 use crate::edges::store::folder::Folder;

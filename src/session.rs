@@ -9,7 +9,8 @@ use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
 use perennial_udfs::default_interval::DefaultInterval;
 
-use crate::edges::read::{Files, Purpose, ReadOptions};
+use crate::edges::read::files::Files;
+use crate::edges::read::options::{Purpose, ReadOptions};
 use crate::edges::table::SourceTable;
 use crate::plan::fuse::Fuse;
 use crate::plan::query::Query;

@@ -9,7 +9,7 @@ use super::print::Format;
 use super::report::Report;
 use super::servers::{Executor, Scheduler};
 use super::watch::Watch;
-use crate::edges::read::ReadOptions;
+use crate::edges::read::options::ReadOptions;
 
 /// Finds what persists in a stream of timestamped edges, in SQL.
 ///

@@ -21,7 +21,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches};
 
-use crate::edges::read::panic_is_expected;
+use crate::edges::read::parquet::panic_is_expected;
 use crate::ingest::{Mode, ingest};
 use arguments::{Arguments, Command, Source};
 use engine::{Engine, workers};

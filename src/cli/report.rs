@@ -9,7 +9,7 @@ use perennial_core::measure::persistence::Exponents;
 use super::failure::Failure;
 use super::measure::Measure;
 use crate::Session;
-use crate::edges::read::ReadOptions;
+use crate::edges::read::options::ReadOptions;
 use crate::report::queries::{Study, quoted};
 use crate::snippets::options::SnippetOptions;
 

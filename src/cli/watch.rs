@@ -19,11 +19,12 @@ use super::engine::stderr_monitor;
 use super::failure::Failure;
 use super::measure::{Measure, duration, period};
 use super::print::{Format, Lines, write_out};
-use crate::edges::read::ReadOptions;
+use crate::edges::read::options::ReadOptions;
 use crate::edges::read::problems::{Problems, check_replaceable};
+use crate::live::event::Arrival;
 use crate::live::folder::Folder;
+use crate::live::pipe;
 use crate::live::watcher::{WatchOptions, Watcher};
-use crate::live::{Arrival, pipe};
 use crate::work::files::Draft;
 use crate::work::handler::write_to_stderr;
 

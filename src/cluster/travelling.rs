@@ -6,7 +6,7 @@ use arrow::datatypes::SchemaRef;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use perennial_io::reporter::Silent;
 
-use crate::edges::read::Files;
+use crate::edges::read::files::Files;
 use crate::edges::source::{Pieces, Recipe, Request, Source};
 use crate::edges::synthetic::Synthetic;
 

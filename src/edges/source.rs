@@ -11,8 +11,7 @@ use perennial_core::time::clock::Tick;
 use perennial_io::reporter::Reporter;
 use serde::{Deserialize, Serialize};
 
-use super::read::ReadOptions;
-use super::synthetic::SyntheticOptions;
+use super::read::options::ReadOptions;
 
 pub trait Source: Debug + Send + Sync {
     fn schema(&self) -> SchemaRef;
@@ -30,13 +29,11 @@ pub trait Source: Debug + Send + Sync {
     fn rows(&self) -> Option<u64>;
 
     /// The size of its files, by which another process can tell that it sees the same.
-    #[cfg(feature = "cluster")]
     fn bytes(&self) -> u64 {
         0
     }
 
     /// What is known of its pieces, if several processes can each read some of them.
-    #[cfg(feature = "cluster")]
     fn spans(self: Arc<Self>) -> Result<Vec<Span>> {
         Ok(Vec::new())
     }
@@ -50,13 +47,11 @@ pub trait Source: Debug + Send + Sync {
 }
 
 /// Some rows, and the times that they may have.
-#[cfg(feature = "cluster")]
 pub struct Span {
     pub ticks: RangeInclusive<Tick>,
     pub rows: u64,
 }
 
-#[cfg(feature = "cluster")]
 impl Span {
     pub fn is_known(&self) -> bool {
         self.ticks != perennial_core::time::clock::ALL_TIME
@@ -98,4 +93,18 @@ pub struct Pieces {
 /// A table or view outlives its files: they may have been replaced or added to since.
 pub fn current(source: &Arc<dyn Source>) -> Result<Arc<dyn Source>> {
     Ok(source.reopened()?.unwrap_or_else(|| Arc::clone(source)))
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct SyntheticOptions {
+    pub rows: u64,
+    pub nodes: u64,
+    pub per_day: u64,
+    pub seed: u64,
+}
+
+impl Default for SyntheticOptions {
+    fn default() -> Self {
+        Self { rows: 100_000, nodes: 1000, per_day: 3000, seed: 0 }
+    }
 }

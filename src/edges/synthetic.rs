@@ -13,9 +13,8 @@ use datafusion::common::Result;
 use perennial_io::batch::batch_of;
 use rand::{Rng, RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
-use serde::{Deserialize, Serialize};
 
-use super::source::{Piece, Pieces, Recipe, Request, Source};
+use super::source::{Piece, Pieces, Recipe, Request, Source, SyntheticOptions};
 
 /// 2024-01-01, a Monday.
 const START_MS: i64 = 1_704_067_200_000;
@@ -25,20 +24,6 @@ const BLOCKS_PER_PIECE: u64 = 32;
 const RHYTHM_STEPS: usize = 288;
 /// Of each kind; fewer in small streams.
 const MOST_PLANTED: u64 = 8;
-
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub struct SyntheticOptions {
-    pub rows: u64,
-    pub nodes: u64,
-    pub per_day: u64,
-    pub seed: u64,
-}
-
-impl Default for SyntheticOptions {
-    fn default() -> Self {
-        Self { rows: 100_000, nodes: 1000, per_day: 3000, seed: 0 }
-    }
-}
 
 #[derive(Debug)]
 struct Plant {
@@ -212,7 +197,6 @@ impl Source for Synthetic {
         Some(self.options.rows)
     }
 
-    #[cfg(feature = "cluster")]
     fn spans(self: Arc<Self>) -> Result<Vec<super::source::Span>> {
         let (all, step) = (self.options.rows, (self.options.rows / 1024).max(BLOCK_ROWS));
         let span = |start: u64| {

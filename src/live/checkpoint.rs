@@ -12,7 +12,7 @@ use perennial_core::graph::translate::SavedVocabulary;
 use perennial_core::graph::update::Update;
 use serde::{Deserialize, Serialize};
 
-use super::folder::Mark;
+use super::event::Mark;
 use super::intake::Piped;
 use super::reorder::Front;
 use crate::work::files::write_whole;

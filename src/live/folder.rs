@@ -3,38 +3,26 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use datafusion::common::{Result, exec_datafusion_err};
 use perennial_core::time::clock::ALL_TIME;
 use perennial_io::reporter::{Reporter, Silent};
-use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc::Sender;
 
-use super::Arrival;
+use super::event::{Arrival, Mark, Version};
+use crate::edges::read::files::Files;
 use crate::edges::read::locate::{is_data, is_hidden};
+use crate::edges::read::options::{Purpose, ReadOptions};
 use crate::edges::read::storage::StoredFile;
 use crate::edges::read::unpack::Input;
-use crate::edges::read::{Files, Purpose, ReadOptions};
-use crate::edges::source::{Request, Source};
+use crate::edges::source::Request;
+use crate::edges::source::Source;
 
 const POLL: Duration = Duration::from_millis(200);
 /// A file that does not end as a whole one does must rest this long, in case its writer has only paused.
 const PATIENCE: Duration = Duration::from_secs(2);
 const HEAD_BYTES: u64 = 4096;
-
-type Version = (u64, Option<SystemTime>);
-
-/// How far a file has been read.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Mark {
-    /// The length and digest of its first bytes, which tell a file that has grown from another of the same name.
-    head: (u64, [u8; 32]),
-    pub rows: u64,
-    skipped: u64,
-    /// Its size and time when it was read to its end.
-    finished: Option<Version>,
-}
 
 pub struct Folder {
     pub path: PathBuf,

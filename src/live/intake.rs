@@ -16,9 +16,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::edges::columns::{Role, is_text};
 
-/// Marks a column that is read in case it appears, and is not shown.
-pub const UNSHOWN: &str = "perennial.unshown";
-
 /// Types wide enough for whatever follows the first rows.
 pub fn stream_schema(first: &Schema) -> SchemaRef {
     let widened = |field: &Arc<Field>| {

@@ -10,18 +10,19 @@ use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use perennial_io::reporter::{Reporter, Silent};
 use tokio::sync::mpsc::Sender;
 
-use super::Arrival;
+use super::event::Arrival;
 use crate::edges::columns::Role;
-use crate::edges::read::convert::{Feed, FilePlan, Target};
+use crate::edges::read::convert::Target;
 use crate::edges::read::files::text_batch;
 use crate::edges::read::layout::{Syntax, is_comment};
 use crate::edges::read::open::{Opened, plan_table};
+use crate::edges::read::options::{Purpose, ReadOptions};
+use crate::edges::read::plan::{Feed, FilePlan};
 use crate::edges::read::problems::Problems;
 use crate::edges::read::records::{Cutter, MOST_RECORD_BYTES};
 use crate::edges::read::storage::StoredFile;
 use crate::edges::read::text::TextFile;
 use crate::edges::read::unpack::{Input, as_utf8, unreadable};
-use crate::edges::read::{Purpose, ReadOptions};
 
 const NAME: &str = "stdin";
 /// After this many lines without a good row, the layout is taken as it seems.
@@ -135,7 +136,7 @@ impl Parser {
                 field.as_ref().clone().with_data_type(DataType::Float64)
             }
             (Feed::Role(_, at), _) if *at >= named => {
-                field.as_ref().clone().with_metadata([(super::intake::UNSHOWN.into(), String::new())].into())
+                field.as_ref().clone().with_metadata([(crate::live::event::UNSHOWN.into(), String::new())].into())
             }
             _ => field.as_ref().clone(),
         });

@@ -30,8 +30,8 @@ pub fn write(path: &Path, spec: &Spec, stream: &Scorer, exponents: Exponents) ->
     let write = || -> Result<()> {
         let draft = Draft::new(path)?;
         let version = KeyValue::new(VERSION.0.into(), VERSION.1.to_owned());
-        let properties = crate::work::parquet::properties().set_key_value_metadata(Some(vec![version]));
-        let options = crate::work::parquet::options(&schema, properties);
+        let properties = crate::edges::read::parquet_output::properties().set_key_value_metadata(Some(vec![version]));
+        let options = crate::edges::read::parquet_output::options(&schema, properties);
         let mut writer = ArrowWriter::try_new_with_options(File::create(&draft.path)?, schema, options)?;
         let snippets = &stream.memory.snippets;
         for size in 1..=spec.options.max_size {

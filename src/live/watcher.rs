@@ -18,9 +18,9 @@ use perennial_io::reporter::Reporter;
 use perennial_udfs::argument::described;
 use perennial_udfs::time_argument;
 
-use super::Arrival;
 use super::checkpoint::{Checkpoint, Record};
-use super::intake::{UNSHOWN, fitted, stream_schema};
+use super::event::{Arrival, UNSHOWN};
+use super::intake::{fitted, stream_schema};
 use super::reorder::Reorder;
 use crate::anomaly::rows::{self, Rows};
 use crate::edges::columns::{EdgeColumns, Role};

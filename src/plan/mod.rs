@@ -4,6 +4,7 @@ mod arguments;
 pub mod fuse;
 pub mod parse;
 pub mod query;
+pub mod read_arguments;
 pub mod relations;
 pub mod syntax;
 pub mod top_k;

@@ -15,13 +15,15 @@ use perennial_udfs::argument::{as_text, constant, described, exponent, whole_num
 use perennial_udfs::lineage::source_of;
 
 use super::arguments::bind;
+use super::read_arguments::set_option;
 use super::syntax::function_name;
 use crate::anomaly::inject::InjectedRoutes;
 use crate::anomaly::provider::AnomaliesProvider;
 use crate::edges::columns::{EdgeColumns, Role};
-use crate::edges::read::{Files, Purpose, ReadOptions};
-use crate::edges::source::Recipe;
-use crate::edges::synthetic::{Synthetic, SyntheticOptions};
+use crate::edges::read::files::Files;
+use crate::edges::read::options::{Purpose, ReadOptions};
+use crate::edges::source::{Recipe, SyntheticOptions};
+use crate::edges::synthetic::Synthetic;
 use crate::edges::table::{SourceTable, provider_of, scan, whole_scan};
 use crate::fused::provider::PersistenceProvider;
 use crate::snippets::options::SnippetOptions;
@@ -235,7 +237,7 @@ impl<'a> Call<'a> {
             .ok_or_else(|| plan_datafusion_err!("read_edges needs a path, as in read_edges('trips.csv')"))?;
         let mut options = ReadOptions::new(&path, Purpose::Edges);
         for name in &ReadOptions::NAMES[1..] {
-            self.value(name)?.map_or(Ok(()), |value| options.set(name, &value))?;
+            self.value(name)?.map_or(Ok(()), |value| set_option(&mut options, name, &value))?;
         }
         Ok(options)
     }

@@ -5,38 +5,18 @@ use std::io::BufWriter;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::{DataType, Schema, SchemaRef};
+use arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use futures::{StreamExt, TryStreamExt, stream};
-use parquet::arrow::arrow_writer::{ArrowColumnChunk, ArrowWriterOptions, compute_leaves};
-use parquet::arrow::{ArrowWriter, add_encoded_arrow_schema_to_metadata};
-use parquet::basic::Compression;
-use parquet::file::properties::{WriterProperties, WriterPropertiesBuilder};
+use parquet::arrow::ArrowWriter;
+use parquet::arrow::arrow_writer::{ArrowColumnChunk, compute_leaves};
+use parquet::file::properties::WriterPropertiesBuilder;
 
 use super::Job;
 use super::ordered::{Results, in_order, pause};
+use crate::edges::read::parquet_output;
 
 const GROUP_ROWS: usize = 256 << 10;
-
-pub fn properties() -> WriterPropertiesBuilder {
-    WriterProperties::builder()
-        .set_compression(Compression::SNAPPY)
-        .set_created_by(concat!("perennial ", env!("CARGO_PKG_VERSION")).into())
-}
-
-pub fn options(schema: &Schema, properties: WriterPropertiesBuilder) -> ArrowWriterOptions {
-    // Older readers refuse a schema that mentions string views, which are plain strings in the file.
-    let plain = |field: &arrow::datatypes::FieldRef| match field.data_type() {
-        DataType::Utf8View => field.as_ref().clone().with_data_type(DataType::Utf8),
-        _ => field.as_ref().clone(),
-    };
-    let mut properties = properties.build();
-    add_encoded_arrow_schema_to_metadata(
-        &Schema::new(schema.fields().iter().map(plain).collect::<Vec<_>>()),
-        &mut properties,
-    );
-    ArrowWriterOptions::new().with_properties(properties).with_skip_arrow_metadata(true)
-}
 
 /// Returns the number of rows. The file is not synced.
 pub async fn write(
@@ -46,7 +26,7 @@ pub async fn write(
     properties: WriterPropertiesBuilder,
     job: &Job,
 ) -> Result<u64> {
-    let options = options(&schema, properties);
+    let options = parquet_output::options(&schema, properties);
     let (mut writer, factory) = ArrowWriter::try_new_with_options(BufWriter::new(file), Arc::clone(&schema), options)?
         .into_serialized_writer()?;
 

@@ -8,7 +8,7 @@ use arrow::datatypes::{DataType, Float64Type, Int64Type, TimeUnit};
 use arrow::util::display::array_value_to_string;
 use datafusion::common::Result;
 
-use super::convert::FilePlan;
+use super::plan::FilePlan;
 use super::problems::BadRow;
 use super::times::{OUT_OF_RANGE, TimeStyle, number};
 use crate::edges::columns::{Role, is_text};

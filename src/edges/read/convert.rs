@@ -13,46 +13,10 @@ use perennial_io::batch::batch_of;
 
 use super::cells::Cells;
 use super::layout::is_comment;
+use super::plan::{Feed, FilePlan};
 use super::problems::{BadRow, Place, Problems};
-use super::roles::Roles;
-use super::times::{TimeRules, TimeStyle};
+use super::raw::Raw;
 use crate::edges::columns::Role;
-
-/// Some rows of a file, in its own types.
-pub struct Raw {
-    pub rows: usize,
-    /// By the file's positions; only those that were asked for.
-    pub columns: Vec<Option<ArrayRef>>,
-    pub bad: Vec<BadRow>,
-}
-
-/// Where one of the table's columns comes from in one file.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Feed {
-    Role(Role, usize),
-    Other(usize),
-    RowNumber,
-    Insertion,
-    Nothing,
-}
-
-/// How to read one file as part of a table.
-#[derive(Debug, Clone)]
-pub struct FilePlan {
-    pub name: String,
-    pub names: Vec<String>,
-    pub types: Vec<DataType>,
-    pub roles: Roles,
-    /// `None` if it has no times.
-    pub time_style: Option<TimeStyle>,
-    pub rules: TimeRules,
-    pub is_text: bool,
-    pub is_sparse: bool,
-    pub takes_floats: bool,
-    pub decimal_comma: bool,
-    /// One for each of the table's columns.
-    pub feeds: Vec<Feed>,
-}
 
 /// The columns that one reading wants of a table.
 #[derive(Debug)]

@@ -14,19 +14,20 @@ use perennial_io::message::listed;
 use perennial_io::reporter::{Reporter, Silent};
 
 use super::cells::Cells;
-use super::convert::{Feed, FilePlan, Raw, Target};
+use super::convert::Target;
 use super::locate::locate;
 use super::open::{Opened, plan_table};
 use super::options::ReadOptions;
-use super::parquet::{BATCH_ROWS, ParquetFile};
+use super::parquet::{BATCH_ROWS, ParquetFile, check_store_version};
+use super::plan::{Feed, FilePlan};
 use super::problems::{Place, Problems, check_replaceable};
+use super::raw::Raw;
 use super::records::Records;
 use super::storage::StoredFile;
 use super::text::TextFile;
 use super::unpack::Input;
 use crate::edges::columns::Role;
 use crate::edges::source::{Finish, Piece, Pieces, Recipe, Request, Source};
-use crate::edges::store::format::check_version;
 
 /// A larger row group is not held in memory whole, and goes through the sort.
 const MOST_ROWS_IN_ORDERED_PIECE: i64 = 2 << 20;
@@ -70,7 +71,7 @@ impl Files {
         }
         opened
             .iter()
-            .try_for_each(|file| if let Opened::Parquet(file) = file { check_version(file) } else { Ok(()) })?;
+            .try_for_each(|file| if let Opened::Parquet(file) = file { check_store_version(file) } else { Ok(()) })?;
         let (plans, schema, is_edges) = plan_table(&opened, &options, reporter)?;
         let files = opened.into_iter().zip(plans.into_iter().map(Arc::new)).collect();
         Ok(Self { options, located: None, files, schema: schema.into(), is_edges, rows_skipped: OnceLock::new() })
@@ -275,12 +276,10 @@ impl Source for Files {
         self.files.iter().map(|(file, _)| if let Opened::Parquet(file) = file { Some(file.rows()) } else { None }).sum()
     }
 
-    #[cfg(feature = "cluster")]
     fn bytes(&self) -> u64 {
         self.located.iter().flatten().map(|file| file.bytes).sum()
     }
 
-    #[cfg(feature = "cluster")]
     fn spans(self: Arc<Self>) -> Result<Vec<crate::edges::source::Span>> {
         let mut spans = Vec::new();
         for (at, (file, _)) in self.files.iter().enumerate() {

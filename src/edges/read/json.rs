@@ -6,8 +6,6 @@ use std::fmt;
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::layout::Cell;
-
 pub const MOST_DEPTH: usize = 64;
 
 #[derive(serde::Deserialize)]
@@ -75,3 +73,6 @@ fn depth(line: &str) -> usize {
     }
     deepest
 }
+
+/// A field's text, or `None` where it is missing.
+pub type Cell<'a> = Option<Cow<'a, str>>;

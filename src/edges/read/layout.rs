@@ -7,7 +7,7 @@ use std::borrow::Cow;
 
 use memchr::{memchr, memchr_iter};
 
-use super::json;
+use super::json::{self, Cell};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Syntax {
@@ -16,9 +16,6 @@ pub enum Syntax {
     Zeek(u8),
     Json,
 }
-
-/// A field's text, or `None` where it is missing.
-pub type Cell<'a> = Option<Cow<'a, str>>;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Layout {

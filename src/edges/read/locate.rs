@@ -43,7 +43,9 @@ pub fn locate(paths: &[String], reporter: &dyn Reporter) -> Result<Vec<StoredFil
             let (objects, is_one) = s3::list(path).map_err(failed)?;
             let is_visible =
                 |name: &str| !is_hidden(name.rsplit('/').next().unwrap_or(name)) && is_data(name, reporter);
-            files.extend(objects.into_iter().filter(|object| is_one || is_visible(&object.name)));
+            files.extend(
+                objects.into_iter().filter(|object| is_one || is_visible(&object.name)).map(StoredFile::remote),
+            );
         } else if let Some((scheme, _)) = path.split_once("://") {
             return plan_err!("cannot read {scheme}:// paths; download the file, or use a local or s3:// path");
         } else {

@@ -7,10 +7,10 @@ use datafusion::common::Result;
 use perennial_io::message::counted;
 use perennial_io::reporter::Reporter;
 
-use super::convert::FilePlan;
 use super::layout::Syntax;
 use super::options::{Format, Purpose, ReadOptions};
 use super::parquet::ParquetFile;
+use super::plan::FilePlan;
 use super::roles::Roles;
 use super::storage::StoredFile;
 use super::survey::TimeSurvey;

@@ -1,9 +1,7 @@
 //! What a user can tell the reader. Each option is an argument of `read_edges` and a flag of `ingest`.
 
 use clap::{Args, ValueEnum};
-use datafusion::common::{Result, ScalarValue, plan_datafusion_err, plan_err};
 use perennial_io::message::listed;
-use perennial_udfs::argument::{as_text, described, whole_number};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -199,44 +197,6 @@ impl ReadOptions {
             none if none.is_empty() => quoted(path),
             given => format!("read_edges({}{given})", quoted(path)),
         }
-    }
-
-    /// Sets one of [`Self::NAMES`] other than the path.
-    pub fn set(&mut self, name: &str, value: &ScalarValue) -> Result<()> {
-        let wrong =
-            |wanted: &str| plan_datafusion_err!("read_edges: {name} must be {wanted}, not {}", described(value));
-        let text = || as_text(value).map(String::from).ok_or_else(|| wrong("text in quotes"));
-        let column = || match value.data_type().is_numeric() {
-            true => whole_number("read_edges", name, value, 1, u64::MAX).map(|number| number.to_string()),
-            false => text().map_err(|_| wrong("a column's name in quotes, or its number")),
-        };
-        let flag =
-            || if let ScalarValue::Boolean(Some(flag)) = value { Ok(*flag) } else { Err(wrong("true or false")) };
-        match name {
-            "ts" => self.ts = Some(column()?),
-            "src" => self.src = Some(column()?),
-            "dst" => self.dst = Some(column()?),
-            "rel" => self.rel = Some(column()?),
-            "op" => self.op = Some(column()?),
-            "src_label" => self.src_label = Some(column()?),
-            "dst_label" => self.dst_label = Some(column()?),
-            "seq" => self.seq = Some(column()?),
-            "end_ts" => self.end_ts = Some(column()?),
-            "file_format" => self.file_format = Some(choice(&text()?).map_err(|names| wrong(&names))?),
-            "delimiter" => self.delimiter = Some(text()?),
-            "header" => self.header = Some(flag()?),
-            "skip_lines" => self.skip_lines = Some(whole_number("read_edges", name, value, 0, u64::MAX)?),
-            "encoding" => self.encoding = Some(text()?),
-            "decimal_comma" => self.decimal_comma = Some(flag()?),
-            "time_unit" => self.time_unit = Some(choice(&text()?).map_err(|names| wrong(&names))?),
-            "time_format" => self.time_format = Some(text()?),
-            "time_zone" => self.time_zone = Some(text()?),
-            "date_order" => self.date_order = Some(choice(&text()?).map_err(|names| wrong(&names))?),
-            "skip_bad_rows" => self.skip_bad_rows = flag()?,
-            "rejects" => self.rejects = Some(text()?),
-            _ => return plan_err!("read_edges has no argument {name}"),
-        }
-        Ok(())
     }
 }
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, RecordBatch};
 use arrow::datatypes::{DataType, Schema, SchemaRef};
 use bytes::Bytes;
-use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err, plan_err};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::statistics::StatisticsConverter;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
@@ -195,5 +195,19 @@ impl ParquetFile {
             self.metadata.clone(),
         );
         Ok(builder.with_row_groups(vec![group]).with_projection(mask).with_batch_size(BATCH_ROWS))
+    }
+}
+
+pub const STORE_VERSION: u32 = 1;
+pub const STORE_VERSION_KEY: &str = "perennial.store.version";
+pub fn check_store_version(file: &ParquetFile) -> Result<()> {
+    match file.annotation(STORE_VERSION_KEY) {
+        Some(version) if version.parse().ok().is_none_or(|version: u32| version > STORE_VERSION) => {
+            plan_err!(
+                "{} is in store format version {version}, and this release reads up to {STORE_VERSION}; upgrade perennial",
+                file.name()
+            )
+        }
+        _ => Ok(()),
     }
 }

@@ -6,7 +6,6 @@ use datafusion::common::{Result, plan_datafusion_err, plan_err};
 use perennial_io::message::listed;
 
 use super::options::{Format, ReadOptions, option};
-use super::sniff::no_rows_hint;
 use super::times::{epoch_unit, looks_like_date, number};
 use crate::edges::columns::Role;
 
@@ -232,4 +231,8 @@ fn given(file: &str, names: &[String], role: &str, choice: Option<&str>) -> Resu
         )
     };
     found.map(Some).ok_or_else(missing)
+}
+
+pub fn no_rows_hint() -> String {
+    format!("if the fields are apart by something else, pass {}", option("delimiter", ";"))
 }

@@ -15,8 +15,6 @@ use object_store::{GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt, RetryCon
 use parking_lot::Mutex;
 use tokio::runtime::{Builder, Runtime};
 
-use super::storage::StoredFile;
-
 pub const SCHEME: &str = "s3://";
 const SECRETS: [&str; 4] =
     ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_CONTAINER_AUTHORIZATION_TOKEN"];
@@ -29,8 +27,10 @@ const CREDENTIAL_SOURCES: [&str; 4] = [
 
 #[derive(Clone)]
 pub struct Object {
+    /// Its whole `s3://` path.
+    pub name: String,
     store: Arc<dyn ObjectStore>,
-    meta: ObjectMeta,
+    pub meta: ObjectMeta,
 }
 
 /// A store's own `Debug` would show its credentials.
@@ -42,7 +42,7 @@ impl std::fmt::Debug for Object {
 
 impl Object {
     pub fn read_range(&self, range: Range<u64>) -> io::Result<Bytes> {
-        let Self { store, meta } = self.clone();
+        let Self { store, meta, .. } = self.clone();
         let options = GetOptions { range: Some(range.into()), if_match: meta.e_tag, ..GetOptions::default() };
         wait(async move { store.get_opts(&meta.location, options).await?.bytes().await })
     }
@@ -107,7 +107,7 @@ fn store(bucket: &str) -> io::Result<Arc<dyn ObjectStore>> {
 }
 
 /// The object at `path`, those under it, or those that match it as a glob; and whether it was just the one.
-pub fn list(path: &str) -> io::Result<(Vec<StoredFile>, bool)> {
+pub fn list(path: &str) -> io::Result<(Vec<Object>, bool)> {
     let (bucket, key) = split(path)?;
     let store = store(bucket)?;
     let wildcard = key.find(['*', '?', '[']);
@@ -128,11 +128,11 @@ pub fn list(path: &str) -> io::Result<(Vec<StoredFile>, bool)> {
         objects.retain(|object| pattern.matches_with(object.location.as_ref(), options));
     }
     objects.sort_by(|a, b| a.location.cmp(&b.location));
-    let file = |meta: ObjectMeta| {
+    let object = |meta: ObjectMeta| {
         let name = format!("{SCHEME}{bucket}/{}", meta.location);
-        StoredFile::remote(name, meta.size, meta.last_modified.into(), Object { store: Arc::clone(&store), meta })
+        Object { name, store: Arc::clone(&store), meta }
     };
-    Ok((objects.into_iter().map(file).collect(), is_one))
+    Ok((objects.into_iter().map(object).collect(), is_one))
 }
 
 /// Uploads a local file. The object appears whole or not at all.

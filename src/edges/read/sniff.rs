@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use datafusion::common::{Result, plan_err};
 
 use super::layout::{self, Layout, Syntax, is_comment};
-use super::options::{Format, Purpose, ReadOptions, option};
+use super::options::{Format, Purpose, ReadOptions};
 use super::records::Cutter;
 use super::roles::known_names;
 use super::times::looks_like_time;
@@ -232,8 +232,4 @@ pub fn unique<'a>(names: impl Iterator<Item = &'a str>) -> Vec<String> {
         name
     };
     names.zip(1..).map(name).collect()
-}
-
-pub fn no_rows_hint() -> String {
-    format!("if the fields are apart by something else, pass {}", option("delimiter", ";"))
 }

@@ -41,7 +41,8 @@ impl StoredFile {
         Ok(Self { name, bytes: metadata.len(), modified: Some(metadata.modified()?), place })
     }
 
-    pub fn remote(name: String, bytes: u64, modified: SystemTime, object: Object) -> Self {
+    pub fn remote(object: Object) -> Self {
+        let (name, bytes, modified) = (object.name.clone(), object.meta.size, object.meta.last_modified.into());
         Self { name, bytes, modified: Some(modified), place: Place::Remote(object) }
     }
 

@@ -9,11 +9,11 @@ use arrow::datatypes::DataType;
 use datafusion::common::{Result, plan_err};
 use perennial_io::reporter::Reporter;
 
-use super::convert::Raw;
-use super::json;
-use super::layout::{Cell, Layout, Syntax};
+use super::json::{self, Cell};
+use super::layout::{Layout, Syntax};
 use super::options::{ReadOptions, option};
 use super::problems::BadRow;
+use super::raw::Raw;
 use super::records::{MOST_RECORD_BYTES, RecordReader, Records};
 use super::roles::Roles;
 use super::sniff::sniff;

@@ -4,8 +4,8 @@ use arrow::datatypes::{DataType, Field, Schema, TimeUnit};
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
 use perennial_io::reporter::Reporter;
 
-use super::convert::{Feed, FilePlan};
 use super::options::{ReadOptions, option};
+use super::plan::{Feed, FilePlan};
 use super::roles::simplified;
 use super::times::TimeStyle;
 use crate::edges::columns::{Role, is_integer, is_text};

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err, exec_err};
 
 use super::format::{is_part, part_name, part_number};
-use crate::edges::read::ParquetFile;
+use crate::edges::read::parquet::{ParquetFile, check_store_version};
 use crate::edges::read::storage::StoredFile;
 use crate::work::files::{folder_of, sync_folder};
 
@@ -83,7 +83,7 @@ impl Folder {
                     part.name()
                 );
             }
-            super::format::check_version(&part)?;
+            check_store_version(&part)?;
             parts.push((number, part));
         }
         parts.sort_by_key(|(number, _)| *number);

@@ -1,16 +1,14 @@
 //! What makes a Parquet file a part of a store. docs/formats.md describes it for other readers.
 
 use arrow::datatypes::Schema;
-use datafusion::common::{Result, exec_datafusion_err, plan_err};
+use datafusion::common::{Result, exec_datafusion_err};
 use parquet::basic::Encoding;
 use parquet::file::metadata::{KeyValue, SortingColumn};
 use parquet::file::properties::WriterPropertiesBuilder;
 
 use super::taken::Taken;
-use crate::edges::read::ParquetFile;
+use crate::edges::read::parquet::{ParquetFile, STORE_VERSION, STORE_VERSION_KEY};
 
-const VERSION: u32 = 1;
-const VERSION_KEY: &str = "perennial.store.version";
 const TAKEN_KEY: &str = "perennial.store.taken";
 
 pub fn part_name(number: u64) -> String {
@@ -22,19 +20,7 @@ pub fn part_number(name: &str) -> Option<u64> {
 }
 
 pub fn is_part(file: &ParquetFile) -> bool {
-    file.annotation(VERSION_KEY).is_some()
-}
-
-pub fn check_version(file: &ParquetFile) -> Result<()> {
-    match file.annotation(VERSION_KEY) {
-        Some(version) if version.parse().ok().is_none_or(|version: u32| version > VERSION) => {
-            plan_err!(
-                "{} is in store format version {version}, and this release reads up to {VERSION}; upgrade perennial",
-                file.name()
-            )
-        }
-        _ => Ok(()),
-    }
+    file.annotation(STORE_VERSION_KEY).is_some()
 }
 
 /// The input files whose rows a part holds.
@@ -46,9 +32,9 @@ pub fn taken_in(file: &ParquetFile) -> Result<Vec<Taken>> {
 
 pub fn properties(schema: &Schema, taken: &[Taken]) -> Result<WriterPropertiesBuilder> {
     let taken = serde_json::to_string(taken).map_err(|error| exec_datafusion_err!("{error}"))?;
-    let annotations =
-        [(VERSION_KEY, VERSION.to_string()), (TAKEN_KEY, taken)].map(|(key, value)| KeyValue::new(key.into(), value));
-    let (mut properties, mut order) = (crate::work::parquet::properties(), Vec::new());
+    let annotations = [(STORE_VERSION_KEY, STORE_VERSION.to_string()), (TAKEN_KEY, taken)]
+        .map(|(key, value)| KeyValue::new(key.into(), value));
+    let (mut properties, mut order) = (crate::edges::read::parquet_output::properties(), Vec::new());
     for name in ["ts", "seq"] {
         // No nested column comes before these, so their positions are also their leaves'.
         let (column, data_type) = (schema.index_of(name)?, schema.field_with_name(name)?.data_type());

@@ -1,0 +1,42 @@
+//! The arguments of `read_edges`, from SQL values into the reader's options.
+
+use datafusion::common::{Result, ScalarValue, plan_datafusion_err, plan_err};
+use perennial_udfs::argument::{as_text, described, whole_number};
+
+use crate::edges::read::options::{ReadOptions, choice};
+
+/// Sets one of [`ReadOptions::NAMES`] other than the path.
+pub fn set_option(options: &mut ReadOptions, name: &str, value: &ScalarValue) -> Result<()> {
+    let wrong = |wanted: &str| plan_datafusion_err!("read_edges: {name} must be {wanted}, not {}", described(value));
+    let text = || as_text(value).map(String::from).ok_or_else(|| wrong("text in quotes"));
+    let column = || match value.data_type().is_numeric() {
+        true => whole_number("read_edges", name, value, 1, u64::MAX).map(|number| number.to_string()),
+        false => text().map_err(|_| wrong("a column's name in quotes, or its number")),
+    };
+    let flag = || if let ScalarValue::Boolean(Some(flag)) = value { Ok(*flag) } else { Err(wrong("true or false")) };
+    match name {
+        "ts" => options.ts = Some(column()?),
+        "src" => options.src = Some(column()?),
+        "dst" => options.dst = Some(column()?),
+        "rel" => options.rel = Some(column()?),
+        "op" => options.op = Some(column()?),
+        "src_label" => options.src_label = Some(column()?),
+        "dst_label" => options.dst_label = Some(column()?),
+        "seq" => options.seq = Some(column()?),
+        "end_ts" => options.end_ts = Some(column()?),
+        "file_format" => options.file_format = Some(choice(&text()?).map_err(|names| wrong(&names))?),
+        "delimiter" => options.delimiter = Some(text()?),
+        "header" => options.header = Some(flag()?),
+        "skip_lines" => options.skip_lines = Some(whole_number("read_edges", name, value, 0, u64::MAX)?),
+        "encoding" => options.encoding = Some(text()?),
+        "decimal_comma" => options.decimal_comma = Some(flag()?),
+        "time_unit" => options.time_unit = Some(choice(&text()?).map_err(|names| wrong(&names))?),
+        "time_format" => options.time_format = Some(text()?),
+        "time_zone" => options.time_zone = Some(text()?),
+        "date_order" => options.date_order = Some(choice(&text()?).map_err(|names| wrong(&names))?),
+        "skip_bad_rows" => options.skip_bad_rows = flag()?,
+        "rejects" => options.rejects = Some(text()?),
+        _ => return plan_err!("read_edges has no argument {name}"),
+    }
+    Ok(())
+}
