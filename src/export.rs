@@ -11,9 +11,10 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::logical_expr::dml::CopyTo;
 use datafusion::prelude::{DataFrame, SessionContext};
+use perennial_io::format::parquet_output;
+use perennial_io::storage::atomic::Draft;
+use perennial_io::storage::s3;
 
-use crate::edges::read::{parquet_output, s3};
-use crate::work::files::Draft;
 use crate::work::{Job, parquet};
 
 pub async fn copy(state: SessionState, copy: CopyTo) -> Result<DataFrame> {

@@ -14,20 +14,20 @@ use datafusion::prelude::DataFrame;
 use futures::StreamExt;
 use indicatif::HumanCount;
 use perennial_core::time::clock::{Clock, Tick};
+use perennial_io::format::parquet::ParquetFile;
 use perennial_io::message::counted;
+use perennial_io::options::{Purpose, ReadOptions};
 use perennial_io::reporter::{Reporter, Silent};
+use perennial_io::source::Source;
+use perennial_io::storage::file::StoredFile;
+use perennial_io::storage::locate::locate;
+use perennial_io::storage::unpack::Input;
+use perennial_io::store::ingested::Taken;
+use perennial_io::store::part::{self, taken_in};
+use perennial_io::store::writer::Folder;
+use perennial_io::table::files::Files;
 
-use crate::edges::read::files::Files;
-use crate::edges::read::locate::locate;
-use crate::edges::read::options::{Purpose, ReadOptions};
-use crate::edges::read::parquet::ParquetFile;
-use crate::edges::read::storage::StoredFile;
-use crate::edges::read::unpack::Input;
 use crate::edges::sort_rows::by_time;
-use crate::edges::source::Source;
-use crate::edges::store::folder::Folder;
-use crate::edges::store::format::{self, taken_in};
-use crate::edges::store::taken::Taken;
 use crate::edges::table::SourceTable;
 use crate::plan::query::Query;
 use crate::work::{Job, parquet};
@@ -83,7 +83,7 @@ fn new_inputs(
     store: &Path,
     reporter: &dyn Reporter,
 ) -> Result<(Vec<Input>, Vec<Taken>)> {
-    let mut known = parts.iter().map(taken_in).collect::<Result<Vec<_>>>()?.concat();
+    let mut known = parts.iter().map(taken_in).collect::<Result<Vec<_>, _>>()?.concat();
     let (mut inputs, before) = (Vec::new(), known.len());
     let is_in_store = |file: &StoredFile| {
         store
@@ -162,10 +162,11 @@ async fn write_part(
         Ok(RecordBatch::try_new(schema, columns)?)
     });
     let (file, properties) =
-        (File::create(path).map_err(|error| folder.failed(error))?, format::properties(&schema, taken)?);
+        (File::create(path).map_err(|error| folder.failed(error))?, part::properties(&schema, taken)?);
     let written = parquet::write(file, schema, renumbered.boxed(), properties, &query.job()).await;
-    written
-        .map_err(|error| if matches!(error, DataFusionError::ParquetError(_)) { folder.failed(error) } else { error })
+    written.map_err(
+        |error| if matches!(error, DataFusionError::ParquetError(_)) { folder.failed(error).into() } else { error },
+    )
 }
 
 /// The first and last time in a part, unless it is empty.
@@ -189,7 +190,7 @@ async fn append(
         .iter()
         .chain([&new_part])
         .map(|part| Input::all_in(part.file.clone(), &Silent))
-        .collect::<Result<Vec<_>>>()?;
+        .collect::<Result<Vec<_>, _>>()?;
     let all = Arc::new(Files::of(
         all.concat(),
         ReadOptions { purpose: Purpose::EdgesAsGiven, ..ReadOptions::default() },
@@ -204,9 +205,9 @@ async fn append(
     let kept = parts.iter().take_while(|part| fits(part) && extent(part).is_none_or(|(_, last)| last <= start)).count();
     let (sorted, merged) = (folder.draft(1), folder.draft(2));
     if kept == parts.len() && fits(&new_part) {
-        return folder.add(&sorted);
+        return Ok(folder.add(&sorted)?);
     }
-    taken.splice(..0, parts[kept..].iter().map(taken_in).collect::<Result<Vec<_>>>()?.concat());
+    taken.splice(..0, parts[kept..].iter().map(taken_in).collect::<Result<Vec<_>, _>>()?.concat());
     let first_seq: u64 = parts[..kept].iter().map(ParquetFile::rows).sum();
     let mut rows = table(query, &all)?.filter(ident("seq").gt_eq(lit(first_seq as i64)))?;
     if let Some([_, greatest]) = parts[..kept].iter().rfind(|part| part.rows() > 0).and_then(|part| part.extremes(0)) {
@@ -214,7 +215,7 @@ async fn append(
         rows = rows.filter(ident("ts").gt_eq(lit(ScalarValue::try_from_array(&greatest, greatest.len() - 1)?)))?;
     }
     write_part(query, by_time_and_seq(rows).await?, first_seq, &taken, &merged, &folder).await?;
-    folder.replace(kept, &merged)
+    Ok(folder.replace(kept, &merged)?)
 }
 
 async fn summary(query: &Query, store: &Path, added: u64, skipped: u64) -> Result<String> {

@@ -7,10 +7,10 @@ use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
+use perennial_io::options::{Purpose, ReadOptions};
+use perennial_io::table::files::Files;
 use perennial_udfs::default_interval::DefaultInterval;
 
-use crate::edges::read::files::Files;
-use crate::edges::read::options::{Purpose, ReadOptions};
 use crate::edges::table::SourceTable;
 use crate::plan::fuse::Fuse;
 use crate::plan::query::Query;

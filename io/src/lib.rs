@@ -4,5 +4,13 @@
 
 pub mod batch;
 pub mod error;
+pub mod format;
+pub mod live;
 pub mod message;
+pub mod options;
 pub mod reporter;
+pub mod schema;
+pub mod source;
+pub mod storage;
+pub mod store;
+pub mod table;

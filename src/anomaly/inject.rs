@@ -14,8 +14,8 @@ use datafusion::physical_plan::ExecutionPlan;
 use perennial_core::anomaly::rng::Dice;
 use perennial_core::graph::dictionary::Vocabulary;
 use perennial_core::time::clock::{Clock, Tick};
+use perennial_io::schema::{EdgeColumns, Role};
 
-use crate::edges::columns::{EdgeColumns, Role};
 use crate::edges::encode::Encoder;
 use crate::edges::table::scan;
 use crate::snippets::ends::{collected, first_and_last, within};

@@ -8,9 +8,9 @@ use datafusion::common::Result;
 use futures::TryStreamExt;
 use perennial_core::anomaly::scorer::{Scorer, Settings};
 use perennial_core::graph::dictionary::Vocabulary;
+use perennial_io::schema::EdgeColumns;
 
 use super::rows::{LEVEL, Rows};
-use crate::edges::columns::EdgeColumns;
 use crate::edges::stream::Wanted;
 use crate::edges::whole_rows::whole_rows;
 use crate::snippets::mining::Mining;

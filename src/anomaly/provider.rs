@@ -11,10 +11,10 @@ use datafusion::physical_plan::ExecutionPlan;
 use perennial_core::anomaly::detector::Method;
 use perennial_core::anomaly::scorer::Settings;
 use perennial_core::time::clock::ALL_TIME;
+use perennial_io::schema::{EdgeColumns, Role};
 
 use super::operator::Anomalies;
 use super::rows::{self, FIRST_OTHER};
-use crate::edges::columns::{EdgeColumns, Role};
 use crate::edges::input::EdgeInput;
 use crate::snippets::ends::with_both_ends;
 use crate::snippets::mining::Mining;

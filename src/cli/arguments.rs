@@ -3,13 +3,13 @@
 use std::path::PathBuf;
 
 use clap::{ArgMatches, Args, Parser, Subcommand};
+use perennial_io::options::ReadOptions;
 
 use super::machine::Machine;
 use super::print::Format;
 use super::report::Report;
 use super::servers::{Executor, Scheduler};
 use super::watch::Watch;
-use crate::edges::read::options::ReadOptions;
 
 /// Finds what persists in a stream of timestamped edges, in SQL.
 ///

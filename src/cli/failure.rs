@@ -5,8 +5,9 @@ use std::process::ExitCode;
 
 use arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
+use perennial_io::error::IoError;
+use perennial_io::storage::s3::without_secrets;
 
-use crate::edges::read::s3::without_secrets;
 use crate::work::handler::write_to_stderr;
 
 #[derive(Debug)]
@@ -68,5 +69,11 @@ impl From<DataFusionError> for Failure {
             DataFusionError::SQL(syntax, _) => syntax.to_string().replace("sql parser error", "syntax"),
             other => other.strip_backtrace(),
         })
+    }
+}
+
+impl From<IoError> for Failure {
+    fn from(error: IoError) -> Self {
+        DataFusionError::from(error).into()
     }
 }

@@ -20,8 +20,8 @@ use std::io::{IsTerminal, Write};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches};
+use perennial_io::format::parquet::panic_is_expected;
 
-use crate::edges::read::parquet::panic_is_expected;
 use crate::ingest::{Mode, ingest};
 use arguments::{Arguments, Command, Source};
 use engine::{Engine, workers};

@@ -5,11 +5,11 @@ use std::path::PathBuf;
 use clap::Args;
 use datafusion::common::ScalarValue;
 use perennial_core::measure::persistence::Exponents;
+use perennial_io::options::ReadOptions;
 
 use super::failure::Failure;
 use super::measure::Measure;
 use crate::Session;
-use crate::edges::read::options::ReadOptions;
 use crate::report::queries::{Study, quoted};
 use crate::snippets::options::SnippetOptions;
 

@@ -4,13 +4,14 @@ use std::io::{IsTerminal, Write};
 use std::path::Path;
 use std::time::Instant;
 
+use perennial_io::options::choice;
+use perennial_io::storage::unpack::as_utf8;
+
 use super::engine::Engine;
 use super::failure::Failure;
 use super::help;
 use super::print::{Format, Printer};
 use super::statements::statements;
-use crate::edges::read::options::choice;
-use crate::edges::read::unpack::as_utf8;
 use crate::report::plot_query;
 use crate::work::handler::write_to_stderr;
 

@@ -11,7 +11,13 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use datafusion::common::ScalarValue;
 use perennial_core::anomaly::detector::{DEFAULT_EXPONENTS, Method};
 use perennial_core::anomaly::scorer::Settings;
+use perennial_io::format::rejects::{Problems, check_replaceable};
+use perennial_io::live::directory::Folder;
+use perennial_io::live::event::Arrival;
+use perennial_io::live::stdin;
+use perennial_io::options::ReadOptions;
 use perennial_io::reporter::Reporter;
+use perennial_io::storage::atomic::Draft;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 
@@ -19,13 +25,7 @@ use super::engine::stderr_monitor;
 use super::failure::Failure;
 use super::measure::{Measure, duration, period};
 use super::print::{Format, Lines, write_out};
-use crate::edges::read::options::ReadOptions;
-use crate::edges::read::problems::{Problems, check_replaceable};
-use crate::live::event::Arrival;
-use crate::live::folder::Folder;
-use crate::live::pipe;
 use crate::live::watcher::{WatchOptions, Watcher};
-use crate::work::files::Draft;
 use crate::work::handler::write_to_stderr;
 
 #[derive(Debug, Args)]
@@ -130,13 +130,13 @@ impl Watch {
         watcher: &Watcher,
         problems: Arc<Problems>,
         reporter: Arc<dyn Reporter>,
-    ) -> mpsc::Receiver<datafusion::common::Result<Arrival>> {
+    ) -> mpsc::Receiver<Result<Arrival, perennial_io::error::IoError>> {
         let (arrivals, receiver) = mpsc::channel(4);
         let (path, options, marks) = (self.input.clone(), self.read.clone(), watcher.record.files.clone());
         let own_files = self.checkpoint.iter().chain(&self.snapshot).cloned().collect();
         std::thread::spawn(move || {
             let outcome = match path == *"-" {
-                true => pipe::read(options, &problems, &arrivals, reporter.as_ref()),
+                true => stdin::read(options, &problems, &arrivals, reporter.as_ref()),
                 false => Folder { path, options, own_files, marks, reporter, arrivals: arrivals.clone() }.read(),
             };
             outcome.map_err(|error| arrivals.blocking_send(Err(error)).ok())

@@ -9,9 +9,9 @@ use datafusion::common::{Result, internal_datafusion_err};
 use futures::{StreamExt, TryStreamExt, stream};
 use perennial_core::time::clock::{Clock, Tick};
 use perennial_io::batch::taken;
+use perennial_io::source::Span;
 
 use super::tokens;
-use crate::edges::source::Span;
 use crate::work::Job;
 use crate::work::operator::{Operator, Spread, required};
 use crate::work::ordered::Results;

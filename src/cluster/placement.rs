@@ -17,13 +17,13 @@ use datafusion::catalog::Session;
 use datafusion::common::Result;
 use datafusion::physical_plan::ExecutionPlan;
 use perennial_core::time::clock::{Tick, overlap};
+use perennial_io::source::Span;
 
 use super::buckets::{Bucket, SampleTimes};
 use super::ranged::{Ranged, Shares, Work};
 use super::remote::{Submit, can_travel, recalled};
 use super::states::MergeStates;
 use super::{Address, tokens};
-use crate::edges::source::Span;
 use crate::edges::table::Scan;
 use crate::fused::operator::FusedPersistence;
 use crate::snippets::listing::Listing;

@@ -3,12 +3,11 @@
 use std::sync::Arc;
 
 use arrow::datatypes::SchemaRef;
-use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use perennial_io::error::{IoError, Result};
 use perennial_io::reporter::Silent;
-
-use crate::edges::read::files::Files;
-use crate::edges::source::{Pieces, Recipe, Request, Source};
-use crate::edges::synthetic::Synthetic;
+use perennial_io::source::{Pieces, Recipe, Request, Source};
+use perennial_io::table::files::Files;
+use perennial_io::table::synthetic::Synthetic;
 
 #[derive(Debug)]
 pub struct Travelling {
@@ -59,15 +58,17 @@ impl Source for Travelling {
         const REMEDY: &str = "every executor must see the same files at the same path, on a shared disk or at s3://";
         let source: Arc<dyn Source> = match &self.recipe {
             Recipe::Synthetic(options) => Arc::new(Synthetic::new(*options)),
-            Recipe::Files(options) => Arc::new(Files::open(options.as_ref().clone(), &Silent).map_err(|error| {
-                exec_datafusion_err!("an executor cannot read the edges ({}); {REMEDY}", error.message())
-            })?),
+            Recipe::Files(options) => {
+                Arc::new(Files::open(options.as_ref().clone(), &Silent).map_err(|error| {
+                    IoError::Failed(format!("an executor cannot read the edges ({error}); {REMEDY}"))
+                })?)
+            }
         };
         if (source.schema().fields(), source.rows(), source.bytes()) != (self.schema.fields(), self.rows, self.bytes) {
-            return exec_err!(
+            return Err(IoError::Failed(format!(
                 "an executor finds other data at {} than the client did; {REMEDY}, unchanged",
                 self.label
-            );
+            )));
         }
         source.read(request)
     }

@@ -14,6 +14,7 @@ use datafusion_proto::protobuf;
 use perennial_core::anomaly::scorer::Settings;
 use perennial_core::measure::persistence::Exponents;
 use perennial_core::time::clock::Tick;
+use perennial_io::source::{Recipe, Source};
 use prost::Message;
 use serde::{Deserialize, Serialize};
 
@@ -23,7 +24,6 @@ use super::states::MergeStates;
 use super::travelling::{Travelling, portable};
 use crate::anomaly::operator::Anomalies;
 use crate::edges::input::EdgeInput;
-use crate::edges::source::{Recipe, Source};
 use crate::edges::table::Scan;
 use crate::fused::rows::Scoring;
 use crate::report::timelines::Timelines;

@@ -13,8 +13,7 @@ use perennial_core::graph::names::{EMPTY, NameId, Names, SMALL};
 use perennial_core::graph::update::Update;
 use perennial_core::time::arrays::strict_cast;
 use perennial_core::time::clock::{ALL_TIME, Clock, Tick};
-
-use super::columns::{EdgeColumns, Role};
+use perennial_io::schema::{EdgeColumns, Role};
 
 /// Keeps what it learns of a column's dictionary from one batch to the next.
 pub struct Encoder {

@@ -11,9 +11,9 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::physical_plan::ExecutionPlan;
 use futures::{StreamExt, TryStreamExt, stream};
 use perennial_core::time::clock::Tick;
+use perennial_io::source::{Finish, Piece, Request, Source, current};
 use perennial_udfs::lineage::source_of;
 
-use super::source::{Finish, Piece, Request, Source, current};
 use super::table::{SourceTable, provider_of, whole_scan};
 use crate::work::operator::required;
 use crate::work::ordered::Results;
@@ -70,7 +70,7 @@ impl EdgeInput {
         };
         let read =
             Arc::clone(source).read(Request { columns: columns.clone(), ticks, dictionaries: true, by_time: true })?;
-        let pieces = stream::iter(read.pieces).boxed();
+        let pieces = stream::iter(read.pieces).err_into().boxed();
         Ok(Reading { pieces, in_time_order: read.in_time_order, rows: read.rows, finish: read.finish })
     }
 }

@@ -6,8 +6,7 @@ use std::sync::Arc;
 use arrow::datatypes::Schema;
 use perennial_core::graph::dictionary::{Reader, Vocabulary};
 use perennial_core::graph::update::Update;
-
-use super::columns::{EdgeColumns, Role, is_integer};
+use perennial_io::schema::{EdgeColumns, Role, is_integer};
 
 #[derive(Clone)]
 pub struct StreamOrder {

@@ -15,13 +15,13 @@ use perennial_core::graph::update::Update;
 use perennial_core::time::clock::{Clock, Tick};
 use perennial_io::message::counted;
 use perennial_io::reporter::Reporter;
+use perennial_io::schema::{EdgeColumns, Role};
+use perennial_io::source::Piece;
 
-use super::columns::{EdgeColumns, Role};
 use super::encode::Encoder;
 use super::input::EdgeInput;
 use super::order::StreamOrder;
 use super::sort::sorted;
-use super::source::Piece;
 use super::table::then_call;
 use crate::work::Job;
 use crate::work::ordered::{Output, Results, in_order, pause};
@@ -103,7 +103,7 @@ pub fn ordered(
         in_order(reading.pieces, job.lanes(), 1, move |piece, output| Arc::clone(&shared).decode(piece, output));
     let blocks = then_call(blocks, move || {
         report_skipped(decoding.skipped.load(Relaxed), decoding.job.monitor.as_ref());
-        (reading.finish)(decoding.job.monitor.as_ref())
+        Ok((reading.finish)(decoding.job.monitor.as_ref())?)
     });
     if !reading.in_time_order {
         return Ok(stream::once(sorted(blocks, order, job))

@@ -14,11 +14,12 @@ use datafusion::logical_expr::{
     TableType,
 };
 use datafusion::physical_plan::ExecutionPlan;
+use futures::TryStreamExt;
 use futures::{StreamExt, stream};
 use perennial_core::time::clock::{ALL_TIME, Tick, overlap};
+use perennial_io::source::{Piece, Request, Source, current};
 use perennial_udfs::time_argument;
 
-use super::source::{Piece, Request, Source, current};
 use super::strays::Strays;
 use crate::work::Job;
 use crate::work::operator::{Operator, placed};
@@ -124,7 +125,8 @@ impl Scan {
     pub fn read_share(&self, share: usize, shares: usize, job: Job) -> Result<Results<RecordBatch>> {
         let reading = Arc::clone(&self.source).read(self.request.clone())?;
         job.monitor.expect(reading.rows.unwrap_or(0));
-        let (monitor, pieces) = (Arc::clone(&job.monitor), stream::iter(reading.pieces.skip(share).step_by(shares)));
+        let (monitor, pieces) =
+            (Arc::clone(&job.monitor), stream::iter(reading.pieces.skip(share).step_by(shares)).err_into());
         let batches = in_order(pieces, job.lanes(), BACKLOG, move |piece: Piece, output| {
             let monitor = Arc::clone(&monitor);
             async move {
@@ -138,7 +140,7 @@ impl Scan {
             }
         });
         let reporter = Arc::clone(&job.monitor);
-        let batches = then_call(batches, move || (reading.finish)(reporter.as_ref()));
+        let batches = then_call(batches, move || Ok((reading.finish)(reporter.as_ref())?));
         match self.schema.index_of("ts") {
             Ok(ts) if self.source.is_edges() && self.request.ticks == ALL_TIME && shares == 1 => {
                 let strays = Strays::new(self.schema.field(ts).data_type())?;

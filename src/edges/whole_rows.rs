@@ -14,13 +14,13 @@ use perennial_core::graph::update::Update;
 use perennial_core::time::arrays::strict_cast;
 use perennial_core::time::clock::{Clock, Tick};
 use perennial_io::batch::{batch_of, taken};
+use perennial_io::schema::EdgeColumns;
+use perennial_io::source::Piece;
 
-use super::columns::EdgeColumns;
 use super::encode::Encoder;
 use super::input::EdgeInput;
 use super::order::StreamOrder;
 use super::sort_rows;
-use super::source::Piece;
 use super::stream::{Wanted, out_of_order, report_skipped};
 use super::table::then_call;
 use crate::work::Job;
@@ -86,7 +86,7 @@ pub fn whole_rows(
     let monitor = Arc::clone(&job.monitor);
     let mut blocks = then_call(blocks, move || {
         report_skipped(decoding.skipped.load(Relaxed), monitor.as_ref());
-        (reading.finish)(monitor.as_ref())
+        Ok((reading.finish)(monitor.as_ref())?)
     });
     if !reading.in_time_order {
         let order = order.clone();

@@ -10,12 +10,12 @@ use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use perennial_core::anomaly::scorer::Memory;
 use perennial_core::graph::translate::SavedVocabulary;
 use perennial_core::graph::update::Update;
+use perennial_io::live::event::Mark;
+use perennial_io::storage::atomic::write_whole;
 use serde::{Deserialize, Serialize};
 
-use super::event::Mark;
 use super::intake::Piped;
 use super::reorder::Front;
-use crate::work::files::write_whole;
 
 const MAGIC: &[u8] = b"perennial checkpoint\n";
 const VERSION: u32 = 1;

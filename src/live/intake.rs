@@ -12,9 +12,8 @@ use perennial_core::time::arrays::strict_cast;
 use perennial_core::time::clock::Tick;
 use perennial_io::message::counted;
 use perennial_io::reporter::Reporter;
+use perennial_io::schema::{Role, is_text};
 use serde::{Deserialize, Serialize};
-
-use crate::edges::columns::{Role, is_text};
 
 /// Types wide enough for whatever follows the first rows.
 pub fn stream_schema(first: &Schema) -> SchemaRef {

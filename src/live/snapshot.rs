@@ -10,11 +10,11 @@ use parquet::file::metadata::KeyValue;
 use perennial_core::aggregate::merge::Folded;
 use perennial_core::anomaly::scorer::Scorer;
 use perennial_core::measure::persistence::Exponents;
+use perennial_io::storage::atomic::Draft;
 
 use crate::fused::rows::{self, BATCH_ROWS, Scoring};
 use crate::snippets::options::Spec;
 use crate::snippets::output::OutputPlan;
-use crate::work::files::Draft;
 
 const VERSION: (&str, &str) = ("perennial.table.version", "1");
 
@@ -30,8 +30,8 @@ pub fn write(path: &Path, spec: &Spec, stream: &Scorer, exponents: Exponents) ->
     let write = || -> Result<()> {
         let draft = Draft::new(path)?;
         let version = KeyValue::new(VERSION.0.into(), VERSION.1.to_owned());
-        let properties = crate::edges::read::parquet_output::properties().set_key_value_metadata(Some(vec![version]));
-        let options = crate::edges::read::parquet_output::options(&schema, properties);
+        let properties = perennial_io::format::parquet_output::properties().set_key_value_metadata(Some(vec![version]));
+        let options = perennial_io::format::parquet_output::options(&schema, properties);
         let mut writer = ArrowWriter::try_new_with_options(File::create(&draft.path)?, schema, options)?;
         let snippets = &stream.memory.snippets;
         for size in 1..=spec.options.max_size {

@@ -1,9 +1,8 @@
 //! The arguments of `read_edges`, from SQL values into the reader's options.
 
 use datafusion::common::{Result, ScalarValue, plan_datafusion_err, plan_err};
+use perennial_io::options::{ReadOptions, choice};
 use perennial_udfs::argument::{as_text, described, whole_number};
-
-use crate::edges::read::options::{ReadOptions, choice};
 
 /// Sets one of [`ReadOptions::NAMES`] other than the path.
 pub fn set_option(options: &mut ReadOptions, name: &str, value: &ScalarValue) -> Result<()> {

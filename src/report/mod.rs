@@ -12,9 +12,9 @@ use std::path::{Path, PathBuf};
 
 use datafusion::common::{Result, exec_datafusion_err, plan_err};
 use perennial_io::message::counted;
+use perennial_io::storage::atomic::write_whole;
 
 use crate::plan::query::Query;
-use crate::work::files::write_whole;
 use cloud::Cloud;
 use queries::Study;
 

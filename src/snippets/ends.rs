@@ -11,10 +11,10 @@ use datafusion::functions_aggregate::min_max::{max, min};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableScan, TableType, cast, ident, lit};
 use datafusion::physical_plan::ExecutionPlan;
 use perennial_core::time::clock::Tick;
+use perennial_io::schema::{EdgeColumns, Role};
 
 use super::options::Spec;
 use super::provider::SnippetsProvider;
-use crate::edges::columns::{EdgeColumns, Role};
 use crate::edges::table::{provider_of, scan};
 
 /// The hook through which the default-interval rewrite learns of snippets.

@@ -18,10 +18,10 @@ use perennial_core::mining::hubs::HubGuard;
 use perennial_core::mining::occurrences::Found;
 use perennial_core::mining::window::Window;
 use perennial_core::time::clock::{ALL_TIME, Tick, overlap};
+use perennial_io::schema::EdgeColumns;
 
 use super::chunks::{Chunk, LOWER_THE_WINDOW, chunks, rows};
 use super::options::Spec;
-use crate::edges::columns::EdgeColumns;
 use crate::edges::input::EdgeInput;
 use crate::edges::strays::Strays;
 use crate::edges::stream::{Slice, Wanted, ordered};

@@ -12,10 +12,9 @@ use perennial_core::mining::params::{MAX_SIZE, MiningParams, NodeView};
 use perennial_core::time::clock::{Clock, Tick};
 use perennial_core::time::interval::{Duration, Interval};
 use perennial_io::message::listed;
+use perennial_io::schema::{EdgeColumns, Role};
 use perennial_udfs::time_argument;
 use serde::{Deserialize, Serialize};
-
-use crate::edges::columns::{EdgeColumns, Role};
 
 /// What stands for a node in a snippet.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -16,12 +16,12 @@ use perennial_core::graph::dictionary::Vocabulary;
 use perennial_core::mining::extractor::{Detail, Extractor};
 use perennial_core::mining::occurrences::Found;
 use perennial_core::time::clock::{ALL_TIME, Tick};
+use perennial_io::schema::{EdgeColumns, Role};
+use perennial_io::source::{Finish, Piece};
 
 use super::mining::Mining;
 use super::options::Spec;
-use crate::edges::columns::{EdgeColumns, Role};
 use crate::edges::encode::{Encoded, Encoder};
-use crate::edges::source::{Finish, Piece};
 use crate::edges::strays::{Ends, Strays};
 use crate::edges::stream::{FEWER_NODES, report_skipped};
 use crate::work::Job;
@@ -139,7 +139,7 @@ impl Singles {
         if self.ticks == ALL_TIME {
             self.strays.lock().warn(&self.job.monitor);
         }
-        self.finish_source.lock().take().map_or(Ok(()), |finish| finish(self.job.monitor.as_ref()))
+        self.finish_source.lock().take().map_or(Ok(()), |finish| Ok(finish(self.job.monitor.as_ref())?))
     }
 
     pub fn abandon(&self) {

@@ -1,6 +1,5 @@
 //! What every operator needs to run: ordered parallel tasks, memory, spill files and progress.
 
-pub mod files;
 pub mod handler;
 pub mod monitor;
 pub mod operator;

@@ -11,10 +11,10 @@ use futures::{StreamExt, TryStreamExt, stream};
 use parquet::arrow::ArrowWriter;
 use parquet::arrow::arrow_writer::{ArrowColumnChunk, compute_leaves};
 use parquet::file::properties::WriterPropertiesBuilder;
+use perennial_io::format::parquet_output;
 
 use super::Job;
 use super::ordered::{Results, in_order, pause};
-use crate::edges::read::parquet_output;
 
 const GROUP_ROWS: usize = 256 << 10;
 

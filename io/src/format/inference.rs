@@ -1,0 +1,212 @@
+//! What a file's values show about their form. A survey reads on until nothing more could change its answer.
+
+use arrow::datatypes::{DataType, TimeUnit};
+
+use super::roles::simplified;
+use super::times::{TimeStyle, compact, epoch_unit, looks_like_date, number, written};
+use crate::error::{IoError, Result};
+use crate::options::{DateOrder, ReadOptions, Unit, option};
+
+/// The first values decide between numbers and dates, and give the unit.
+const FIRST_VALUES: usize = 1000;
+/// This many dates that allow one order, and none that allow only the other, settle it.
+const ENOUGH_DATES: usize = 50;
+
+#[derive(Debug, Default)]
+pub struct TimeSurvey {
+    previous: String,
+    numbers: Vec<f64>,
+    compact: usize,
+    words: usize,
+    has_fraction: bool,
+    /// A value whose comma could also group thousands, and whether any comma could not.
+    doubtful_comma: Option<String>,
+    has_decimal_comma: bool,
+    /// Dates valid only with the day first, and only with the month first.
+    only: [usize; 2],
+    /// A date that reads differently in the two orders.
+    either: Option<String>,
+    needs_order: bool,
+    hints: [usize; 3],
+}
+
+impl TimeSurvey {
+    pub fn see(&mut self, text: &str) {
+        if text == self.previous {
+            return;
+        }
+        text.clone_into(&mut self.previous);
+        let is_early = self.numbers.len() + self.words < FIRST_VALUES;
+        if let Some(number) = number(text) {
+            self.has_fraction |= text.parse::<i64>().is_err();
+            if let Some((whole, fraction)) = text.split_once(',') {
+                match fraction.len() == 3 && whole.len() <= 3 && whole != "0" {
+                    true => self.doubtful_comma = Some(text.into()),
+                    false => self.has_decimal_comma = true,
+                }
+            }
+            self.numbers.extend(is_early.then_some(number));
+            self.compact += usize::from(is_early && compact(text).is_some());
+            return;
+        }
+        self.words += usize::from(is_early);
+        if !looks_like_date(text) || written(text, None, &mut self.hints[2]).is_some() {
+            return;
+        }
+        self.needs_order = true;
+        match [DateOrder::Dmy, DateOrder::Mdy].map(|order| written(text, Some(order), &mut self.hints[order as usize]))
+        {
+            [Some(day_first), Some(month_first)] if day_first != month_first => {
+                _ = self.either.get_or_insert_with(|| text.into())
+            }
+            [Some(_), None] => self.only[0] += 1,
+            [None, Some(_)] => self.only[1] += 1,
+            _ => {}
+        }
+    }
+
+    fn is_numeric(&self) -> bool {
+        self.numbers.len() >= self.words
+    }
+
+    fn guessed_unit(&self) -> Option<Unit> {
+        let mut numbers = self.numbers.clone();
+        numbers.sort_by(f64::total_cmp);
+        numbers.get(numbers.len() / 2).copied().and_then(epoch_unit)
+    }
+
+    pub fn is_settled(&self, options: &ReadOptions) -> bool {
+        if options.time_format.is_some() {
+            return true;
+        }
+        if self.numbers.len() + self.words < FIRST_VALUES {
+            return false;
+        }
+        match self.is_numeric() {
+            true if self.doubtful_comma.is_some() && !self.has_decimal_comma => false,
+            true => {
+                self.has_fraction || options.time_unit.or(self.guessed_unit()).is_some_and(|unit| unit != Unit::Number)
+            }
+            false if !self.needs_order || options.date_order.is_some() => true,
+            false => self.only.contains(&0) && self.only[0] + self.only[1] >= ENOUGH_DATES,
+        }
+    }
+
+    /// `None` if there were no values.
+    pub fn style(&self, file: &str, options: &ReadOptions) -> Result<Option<TimeStyle>> {
+        if self.numbers.len() + self.words == 0 {
+            return Ok(None);
+        }
+        if options.time_format.is_some() {
+            return Ok(Some(TimeStyle::Formatted));
+        }
+        if !self.is_numeric() {
+            return self.order(file, options).map(|order| Some(TimeStyle::Written(order)));
+        }
+        if let Some(value) =
+            self.doubtful_comma.as_ref().filter(|_| !self.has_decimal_comma && options.decimal_comma.is_none())
+        {
+            return Err(IoError::Invalid(format!(
+                "{file}: the time '{value}' is ambiguous, as its comma could group thousands; remove such commas, or pass {}",
+                option("decimal_comma", "true")
+            )));
+        }
+        Ok(Some(match (options.time_unit, self.guessed_unit()) {
+            (None, _) if self.compact * 10 > self.numbers.len() * 9 => TimeStyle::Compact,
+            (Some(Unit::Number), _) | (None, None) => TimeStyle::Number { whole: !self.has_fraction },
+            (Some(unit), _) => TimeStyle::Epoch { unit, guessed: false },
+            (None, Some(unit)) => TimeStyle::Epoch { unit, guessed: true },
+        }))
+    }
+
+    fn order(&self, file: &str, options: &ReadOptions) -> Result<Option<DateOrder>> {
+        let [day_first, month_first] = self.only;
+        let remedy = || format!("pass {} or 'mdy'", option("date_order", "dmy"));
+        match &self.either {
+            _ if options.date_order.is_some() || !self.needs_order => Ok(options.date_order),
+            // A few dates against very many are bad rows.
+            _ if day_first > 20 * month_first => Ok(Some(DateOrder::Dmy)),
+            _ if month_first > 20 * day_first => Ok(Some(DateOrder::Mdy)),
+            _ if day_first > 0 => Err(IoError::Invalid(format!(
+                "{file}: the dates are ambiguous, as some have the day first and some the month; {}",
+                remedy()
+            ))),
+            Some(date) => Err(IoError::Invalid(format!(
+                "{file}: '{date}' is ambiguous, as no date in the file shows whether the day or the month comes first; {}",
+                remedy()
+            ))),
+            // Every date reads the same both ways.
+            None => Ok(Some(DateOrder::Mdy)),
+        }
+    }
+}
+
+/// The type of one of a text file's other columns: the narrowest that loses nothing.
+#[derive(Debug)]
+pub struct ColumnSurvey {
+    pub data_type: DataType,
+    /// `5379.10` is no number in a column of ids.
+    holds_ids: bool,
+    decimal_comma: bool,
+    has_long_integer: bool,
+    hint: usize,
+}
+
+impl ColumnSurvey {
+    pub fn new(name: &str, decimal_comma: bool) -> Self {
+        let name = simplified(name);
+        let holds_ids =
+            ["id", "code", "name", "node", "label", "number", "zip"].iter().any(|ending| name.ends_with(ending));
+        Self { data_type: DataType::Null, holds_ids, decimal_comma, has_long_integer: false, hint: 0 }
+    }
+
+    pub fn is_settled(&self) -> bool {
+        self.data_type == DataType::Utf8View
+    }
+
+    pub fn see(&mut self, text: &str) {
+        if self.is_settled() {
+            return;
+        }
+        let own = self.type_of(text);
+        self.data_type = match (&self.data_type, own) {
+            (DataType::Null, own) => own,
+            (DataType::Int64 | DataType::Float64, own @ (DataType::Int64 | DataType::Float64))
+                if own != self.data_type =>
+            {
+                if self.has_long_integer {
+                    DataType::Utf8View
+                } else {
+                    DataType::Float64
+                }
+            }
+            (known, own) if *known == own => own,
+            _ => DataType::Utf8View,
+        };
+    }
+
+    fn type_of(&mut self, text: &str) -> DataType {
+        let digits = text.strip_prefix('-').unwrap_or(text).as_bytes();
+        let is_plain = digits.first().is_some_and(u8::is_ascii_digit) && !matches!(digits, [b'0', b'0'..=b'9', ..]);
+        if is_plain && digits.iter().all(u8::is_ascii_digit) {
+            self.has_long_integer |= digits.len() > 15;
+            return if text.parse::<i64>().is_ok() { DataType::Int64 } else { DataType::Utf8View };
+        }
+        let has_mark =
+            if self.decimal_comma { text.contains([',', '.']) } else { text.contains('.') && !text.contains(',') };
+        match text {
+            _ if is_plain && has_mark && !self.holds_ids && number(text).is_some() => DataType::Float64,
+            "true" | "false" | "True" | "False" | "TRUE" | "FALSE" => DataType::Boolean,
+            _ if digits.get(4) == Some(&b'-')
+                && written(text, None, &mut self.hint).is_some_and(|(time, _)| in_range(time)) =>
+            {
+                DataType::Timestamp(TimeUnit::Nanosecond, None)
+            }
+            _ => DataType::Utf8View,
+        }
+    }
+}
+
+fn in_range(time: chrono::NaiveDateTime) -> bool {
+    (1678..2262).contains(&chrono::Datelike::year(&time))
+}

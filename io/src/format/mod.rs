@@ -1,0 +1,10 @@
+//! The formats of files, and what their columns and values mean.
+
+pub mod inference;
+pub mod parquet;
+pub mod parquet_output;
+pub mod raw;
+pub mod rejects;
+pub mod roles;
+pub mod text;
+pub mod times;

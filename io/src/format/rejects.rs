@@ -1,0 +1,153 @@
+//! Rows that cannot be read: stopping at the first, or counting them and keeping them in a rejects file.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, Seek, Write};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use parking_lot::Mutex;
+
+use crate::error::{IoError, Result};
+use crate::message::{counted, shortened};
+
+const HEADER: [&str; 5] = ["file", "line", "column", "problem", "text"];
+
+#[derive(Debug)]
+pub struct BadRow {
+    /// Within its batch.
+    pub row: usize,
+    /// The column and its value, unless the whole row is at fault.
+    pub cell: Option<(String, String)>,
+    pub problem: String,
+}
+
+/// Where a bad row is.
+pub struct Place<'a> {
+    pub file: &'a str,
+    /// `line` or `row`.
+    pub counting: &'static str,
+    pub number: u64,
+    pub text: String,
+}
+
+impl BadRow {
+    pub fn describe(&self, place: &Place) -> String {
+        let at = format!("{}, {} {}", place.file, place.counting, place.number);
+        match &self.cell {
+            Some((column, value)) => format!("{at}, column {column}: '{}' {}", shortened(value), self.problem),
+            None => format!("{at}: {} ('{}')", self.problem, shortened(&place.text)),
+        }
+    }
+}
+
+/// What one reading of the files has left out or found odd.
+#[derive(Debug, Default)]
+pub struct Problems {
+    skips: bool,
+    /// Whether bad rows are only counted, and not kept.
+    forgets: bool,
+    latest: Mutex<Option<String>>,
+    pub bad: AtomicU64,
+    /// Rows without a time or a node.
+    pub incomplete: AtomicU64,
+    pub unfinished_trips: AtomicU64,
+    pub backward_trips: AtomicU64,
+    /// The first bad row as a message would have it, and all of them as CSV.
+    rejects: Mutex<Option<(String, csv::Writer<File>)>>,
+}
+
+fn unwritable(error: impl std::fmt::Display) -> IoError {
+    IoError::Failed(format!("cannot write the rejects file: {error}; choose another with rejects => '…' (--rejects)"))
+}
+
+/// Keeps a spreadsheet from running text as a formula.
+fn inert(text: &str) -> String {
+    if text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']) {
+        format!("'{text}")
+    } else {
+        text.into()
+    }
+}
+
+impl Problems {
+    pub fn new(skips: bool) -> Self {
+        Self { skips, ..Self::default() }
+    }
+
+    /// For a live stream, whose bad rows are told of as they come.
+    pub fn reporting(keeps_rejects: bool) -> Self {
+        Self { skips: true, forgets: !keeps_rejects, ..Self::default() }
+    }
+
+    /// What was wrong with a bad row since this was last asked.
+    pub fn take_latest(&self) -> Option<String> {
+        self.latest.lock().take()
+    }
+
+    pub fn reject(&self, row: &BadRow, place: &Place) -> Result<()> {
+        if !self.skips {
+            return Err(IoError::BadRow(row.describe(place)));
+        }
+        self.bad.fetch_add(1, Relaxed);
+        self.latest.lock().get_or_insert_with(|| row.describe(place));
+        if self.forgets {
+            return Ok(());
+        }
+        let mut rejects = self.rejects.lock();
+        let (_, writer) = match &mut *rejects {
+            Some(open) => open,
+            none => {
+                let mut writer = csv::Writer::from_writer(tempfile::tempfile().map_err(unwritable)?);
+                writer.write_record(HEADER).map_err(unwritable)?;
+                none.insert((row.describe(place), writer))
+            }
+        };
+        let (column, problem) = match &row.cell {
+            Some((column, value)) => (column.as_str(), format!("'{value}' {}", row.problem)),
+            None => ("", row.problem.clone()),
+        };
+        writer
+            .write_record([place.file, &place.number.to_string(), column, &problem, &place.text].map(inert))
+            .map_err(unwritable)
+    }
+
+    /// Saves the bad rows, if there were any, where `path` says. Returns the warnings to give.
+    pub fn finish(&self, path: impl FnOnce() -> std::io::Result<PathBuf>) -> Result<Vec<String>> {
+        let mut warnings = Vec::new();
+        if let Some((example, writer)) = self.rejects.lock().take() {
+            let (path, mut rows) = (path().map_err(unwritable)?, writer.into_inner().map_err(unwritable)?);
+            check_replaceable(&path)?;
+            rows.rewind().map_err(unwritable)?;
+            let mut file = File::create(&path).map_err(unwritable)?;
+            std::io::copy(&mut rows, &mut file)
+                .and_then(|_| file.flush())
+                .and_then(|()| file.sync_all())
+                .map_err(unwritable)?;
+            let count = counted(self.bad.load(Relaxed), "bad row");
+            warnings.push(format!("skipped {count}, kept in {}; for example {example}", path.display()));
+        }
+        let counts = [
+            (&self.incomplete, "skipped ", "row", " with NULL or empty ts, src or dst"),
+            (&self.unfinished_trips, "no deletion for ", "trip", " without an end time"),
+            (&self.backward_trips, "the end is before the start in ", "trip", ", kept as given"),
+        ];
+        for (count, before, noun, after) in counts.into_iter().filter(|(count, ..)| count.load(Relaxed) > 0) {
+            warnings.push(format!("{before}{}{after}", counted(count.load(Relaxed), noun)));
+        }
+        Ok(warnings)
+    }
+}
+
+/// Only an earlier rejects file may be written over.
+pub fn check_replaceable(path: &Path) -> Result<()> {
+    let first_line =
+        File::open(path).ok().and_then(|file| BufReader::new(std::io::Read::take(file, 100)).lines().next());
+    match first_line.map(|line| line.is_ok_and(|line| line == HEADER.join(","))) {
+        Some(false) => Err(IoError::Failed(format!(
+            "{} exists and is no rejects file; name another file for rejects",
+            path.display()
+        ))),
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,220 @@
+//! One text file: its layout, a survey of its values, and its records as raw columns.
+
+use std::io::Read;
+use std::sync::Arc;
+
+use arrow::array::{StringViewBuilder, UInt32Array};
+use arrow::compute::take;
+use arrow::datatypes::DataType;
+
+use super::json::{self, Cell};
+use super::layout::{Layout, Syntax};
+use super::records::{MOST_RECORD_BYTES, RecordReader, Records};
+use super::sniff::sniff;
+use crate::error::{IoError, Result};
+use crate::format::inference::{ColumnSurvey, TimeSurvey};
+use crate::format::raw::Raw;
+use crate::format::rejects::BadRow;
+use crate::format::roles::Roles;
+use crate::format::times::TimeStyle;
+use crate::options::{ReadOptions, option};
+use crate::reporter::Reporter;
+use crate::schema::Role;
+use crate::storage::unpack::{Content, Input, as_utf8, unreadable};
+
+const SAMPLE_BYTES: usize = 64 << 10;
+const SAMPLE_ROWS: usize = 200;
+const MOST_COLUMNS: usize = 10_000;
+
+#[derive(Debug, Clone)]
+pub struct TextFile {
+    pub input: Input,
+    pub layout: Layout,
+    encoding: Option<String>,
+    /// Whether it was converted to UTF-8, which leaves a mark in place of bad bytes.
+    is_converted: bool,
+}
+
+impl TextFile {
+    pub fn open(input: Input, options: &ReadOptions, reporter: &dyn Reporter) -> Result<Self> {
+        let (mut content, is_converted) = as_utf8(&input.name, input.content()?, options.encoding.as_deref(), 1024)?;
+        let (mut sample, mut is_whole) = (Vec::new(), false);
+        let enough_lines = options.skip_lines.unwrap_or(0) as usize + 20;
+        let lines = |sample: &[u8]| {
+            sample.split(|byte| b"\r\n".contains(byte)).filter(|line| !matches!(line, [] | [b'#' | b'%', ..])).count()
+        };
+        while !is_whole && lines(&sample) < enough_lines && sample.len() <= MOST_RECORD_BYTES {
+            let wanted = SAMPLE_BYTES.max(sample.len());
+            let read = content.by_ref().take(wanted as u64).read_to_end(&mut sample);
+            is_whole = read.map_err(|error| unreadable(&input.name, &error))? < wanted;
+        }
+        let layout = sniff(&input.name, &sample, is_whole, options)?;
+        let mut file = Self { input, layout, encoding: options.encoding.clone(), is_converted };
+        if file.layout.syntax == Syntax::Json {
+            file.layout.names = file.json_names(reporter)?;
+        }
+        if file.layout.names.len() > MOST_COLUMNS {
+            return Err(IoError::Invalid(format!(
+                "{} has more columns than the limit of {MOST_COLUMNS}; is this the right file?",
+                file.input.name
+            )));
+        }
+        if !is_converted && file.layout.header.as_ref().is_some_and(|header| header.contains('\u{fffd}')) {
+            return Err(IoError::Invalid(format!(
+                "{}, line {}: {}",
+                file.input.name,
+                file.layout.lines_before_data,
+                not_utf8()
+            )));
+        }
+        Ok(file)
+    }
+
+    /// The content as UTF-8.
+    pub fn content(&self) -> Result<Content> {
+        Ok(as_utf8(&self.input.name, self.input.content()?, self.encoding.as_deref(), 1024)?.0)
+    }
+
+    pub fn records(&self) -> Result<RecordReader> {
+        Ok(RecordReader::new(&self.input.name, self.layout.clone(), self.content()?))
+    }
+
+    /// Every key in the file, as any line may be the first to have one.
+    fn json_names(&self, reporter: &dyn Reporter) -> Result<Vec<String>> {
+        let (mut names, mut known, mut first_problem) = (Vec::new(), hashbrown::HashSet::<String>::new(), None);
+        for records in self.records()? {
+            reporter.check_cancelled()?;
+            let records = records?;
+            for record in &records.records {
+                let parsed = json::for_each_field(&String::from_utf8_lossy(records.bytes(record)), &mut |name, _| {
+                    if !known.contains(name) && names.len() <= MOST_COLUMNS {
+                        known.insert(name.into());
+                        names.push(name.to_owned());
+                    }
+                });
+                first_problem = first_problem.or(parsed.err().map(|problem| (record.line, problem)));
+            }
+        }
+        match first_problem {
+            Some((line, problem)) if names.is_empty() => {
+                Err(IoError::Invalid(format!("{}, line {line}: {problem}", self.input.name)))
+            }
+            _ => Ok(names),
+        }
+    }
+
+    #[inline]
+    fn split<'a>(&self, record: &'a [u8], cells: &mut Vec<Cell<'a>>) -> Result<(), String> {
+        let text = std::str::from_utf8(record).ok().filter(|text| !self.is_converted || !text.contains('\u{fffd}'));
+        self.layout.split(text.ok_or_else(not_utf8)?, cells)
+    }
+
+    /// Calls `see` on each readable row, and after each stretch of rows asks it whether to stop.
+    fn for_rows<S>(&self, state: &mut S, see: impl Fn(&mut S, &[Cell]), is_done: impl Fn(&S) -> bool) -> Result<()> {
+        for records in self.records()? {
+            let (records, mut cells) = (records?, Vec::new());
+            for stretch in records.records.chunks(SAMPLE_ROWS) {
+                for record in stretch {
+                    if self.split(records.bytes(record), &mut cells).is_ok() {
+                        see(state, &cells);
+                    }
+                }
+                if is_done(state) {
+                    return Ok(());
+                }
+            }
+            drop(cells);
+        }
+        Ok(())
+    }
+
+    pub fn sample(&self) -> Result<Vec<Vec<String>>> {
+        let mut rows = Vec::new();
+        let keep = |rows: &mut Vec<Vec<String>>, cells: &[Cell]| {
+            rows.push(cells.iter().map(|cell| cell.as_deref().unwrap_or_default().into()).collect())
+        };
+        self.for_rows(&mut rows, keep, |rows| !rows.is_empty())?;
+        // If no row can be read, what is wrong with the first is the cause.
+        for records in self.records()?.take(usize::from(rows.is_empty())) {
+            let records = records?;
+            if let Some(first) = records.records.first()
+                && let Err(problem) = self.split(records.bytes(first), &mut Vec::new())
+            {
+                return Err(IoError::Invalid(format!("{}, line {}: {problem}", self.input.name, first.line)));
+            }
+        }
+        Ok(rows)
+    }
+
+    pub fn has_decimal_commas(&self, options: &ReadOptions) -> bool {
+        options.decimal_comma.unwrap_or(self.layout.syntax == Syntax::Delimited(b';'))
+    }
+
+    /// How the times are written, and the type of each column. Those with a role, or not `wanted`, are text.
+    pub fn survey(
+        &self,
+        roles: &Roles,
+        wanted: bool,
+        options: &ReadOptions,
+        reporter: &dyn Reporter,
+    ) -> Result<(Option<TimeStyle>, Vec<DataType>)> {
+        let names = &self.layout.names;
+        let time_columns: Vec<usize> = roles.get(Role::Ts).into_iter().chain(roles.end).collect();
+        let others = (0..names.len()).filter(|&at| wanted && !roles.uses(at));
+        let others: Vec<_> =
+            others.map(|at| (at, ColumnSurvey::new(&names[at], self.has_decimal_commas(options)))).collect();
+        let mut surveys = (TimeSurvey::default(), others);
+        self.for_rows(
+            &mut surveys,
+            |(times, others), cells| {
+                time_columns.iter().filter_map(|&at| cells[at].as_deref()).for_each(|text| times.see(text));
+                others.iter_mut().for_each(|(at, column)| cells[*at].iter().for_each(|text| column.see(text)));
+            },
+            |(times, others)| {
+                let has_times = time_columns.is_empty() || times.is_settled(options);
+                reporter.is_cancelled() || (has_times && others.iter().all(|(_, column)| column.is_settled()))
+            },
+        )?;
+        reporter.check_cancelled()?;
+        let mut types = vec![DataType::Utf8View; names.len()];
+        surveys.1.into_iter().for_each(|(at, column)| types[at] = column.data_type);
+        Ok((surveys.0.style(&self.input.name, options)?, types))
+    }
+
+    /// The `wanted` columns of some records, as text. A record that does not split is NULL in all.
+    pub fn raw(&self, records: &Records, wanted: &[usize]) -> Result<Raw> {
+        let rows = records.records.len();
+        let mut builders: Vec<_> = wanted.iter().map(|_| StringViewBuilder::with_capacity(rows)).collect();
+        let (mut cells, mut bad) = (Vec::new(), Vec::new());
+        // Logs often repeat a line, which is then split once. These say which of the split ones each row is.
+        let (mut places, mut count, mut previous) = (Vec::with_capacity(rows), 0_u32, None);
+        for (row, record) in records.records.iter().enumerate() {
+            let bytes = records.bytes(record);
+            if previous.replace(bytes) != Some(bytes) {
+                if let Err(problem) = self.split(bytes, &mut cells) {
+                    bad.push(BadRow { row, cell: None, problem });
+                    cells.clear();
+                    previous = None;
+                }
+                for (builder, &at) in builders.iter_mut().zip(wanted) {
+                    builder.append_option(cells.get(at).and_then(Option::as_deref));
+                }
+                count += 1;
+            }
+            places.push(count - 1);
+        }
+        let (mut columns, places) = (vec![None; self.layout.names.len()], UInt32Array::from(places));
+        for (mut builder, &at) in builders.into_iter().zip(wanted) {
+            let split = builder.finish();
+            columns[at] = Some(if count as usize == rows { Arc::new(split) } else { take(&split, &places, None)? });
+        }
+        Ok(Raw { rows, columns, bad })
+    }
+}
+
+fn not_utf8() -> String {
+    format!(
+        "the text is not in the expected encoding (UTF-8 by default); name it, as in {}",
+        option("encoding", "windows-1252")
+    )
+}

@@ -1,0 +1,7 @@
+//! Text files: delimited, apart by whitespace, Zeek logs and JSON Lines.
+
+pub mod file;
+pub mod json;
+pub mod layout;
+pub mod records;
+pub mod sniff;

@@ -1,0 +1,159 @@
+//! Cutting text into records: the one sequential step of reading, kept light so that the rest can be parallel.
+
+use std::io::Read;
+use std::ops::Range;
+
+use memchr::{memchr2, memchr3};
+
+use super::layout::{Layout, Syntax, closing_quote, is_comment};
+use crate::error::{IoError, Result};
+use crate::storage::unpack::{Content, unreadable};
+
+pub const MOST_RECORD_BYTES: usize = 8 << 20;
+const CHUNK_BYTES: usize = 1 << 20;
+
+#[derive(Debug, Clone)]
+pub struct Record {
+    bytes: Range<u32>,
+    /// Where it starts, from 1.
+    pub line: u64,
+}
+
+/// Whole records, without empty lines, comments or headers.
+#[derive(Debug, Default)]
+pub struct Records {
+    text: Vec<u8>,
+    pub records: Vec<Record>,
+}
+
+impl Records {
+    pub fn bytes(&self, record: &Record) -> &[u8] {
+        &self.text[record.bytes.start as usize..record.bytes.end as usize]
+    }
+}
+
+/// Turns bytes into records as they come.
+#[derive(Debug)]
+pub struct Cutter {
+    name: String,
+    layout: Layout,
+    pub pending: Vec<u8>,
+    lines: u64,
+    /// The last record ended in CR, so an LF that comes next belongs to it.
+    after_cr: bool,
+}
+
+impl Cutter {
+    pub fn new(name: &str, layout: Layout) -> Self {
+        Self { name: name.to_owned(), layout, pending: Vec::new(), lines: 0, after_cr: false }
+    }
+
+    /// The whole records in `pending`. With `at_end`, the last needs no line break.
+    pub fn cut(&mut self, at_end: bool) -> Result<Records> {
+        let mut text = std::mem::take(&mut self.pending);
+        let (mut records, mut start) = (Vec::with_capacity(text.len() / 32), 0);
+        while start < text.len() {
+            if std::mem::take(&mut self.after_cr) && text[start] == b'\n' {
+                start += 1;
+                continue;
+            }
+            let found = self.record_end(&text[start..], at_end);
+            if found.map_or(text.len() - start, |(length, _)| length) > MOST_RECORD_BYTES {
+                let (name, line, limit) = (&self.name, self.lines + 1, MOST_RECORD_BYTES >> 20);
+                return Err(IoError::Failed(format!(
+                    "{name}, line {line}: the line is longer than the limit of {limit} MiB; is this the right file?"
+                )));
+            }
+            let Some((length, inner_lines)) = found else { break };
+            // Files joined end to end keep their byte-order marks.
+            let from = start + if text[start..start + length].starts_with("\u{feff}".as_bytes()) { 3 } else { 0 };
+            let end = start + length;
+            if self.lines >= self.layout.lines_before_data && self.is_data(&text[from..end]) {
+                records.push(Record { bytes: from as u32..end as u32, line: self.lines + 1 });
+            }
+            self.lines += 1 + inner_lines;
+            self.after_cr = text.get(end) == Some(&b'\r');
+            start = end + 1;
+        }
+        self.pending = text.split_off(start.min(text.len()));
+        Ok(Records { text, records })
+    }
+
+    /// The length of the first record and the line breaks inside it, unless more text is needed to tell.
+    #[inline]
+    fn record_end(&self, text: &[u8], at_end: bool) -> Option<(usize, u64)> {
+        let line_end = || memchr2(b'\n', b'\r', text).or(at_end.then_some(text.len())).map(|end| (end, 0));
+        let Syntax::Delimited(delimiter) = self.layout.syntax else { return line_end() };
+        let (mut from, mut inner_lines) = (0, 0);
+        loop {
+            let Some(at) = memchr3(b'\n', b'\r', b'"', &text[from..]).map(|at| from + at) else {
+                return at_end.then_some((text.len(), inner_lines));
+            };
+            if text[at] != b'"' {
+                return Some((at, inner_lines));
+            }
+            if self.lines < self.layout.lines_before_data {
+                return line_end();
+            }
+            from = at + 1;
+            let is_padding = |byte: &&u8| **byte == b' ' && delimiter != b' ';
+            if text[..at].iter().rev().find(|byte| !is_padding(byte)).is_some_and(|&before| before != delimiter) {
+                continue;
+            }
+            // A broken quote makes a bad row of its own line, and leaves the next lines alone.
+            let may_continue = !at_end && text.len() <= MOST_RECORD_BYTES / 2;
+            let Some(length) = closing_quote(&text[from..]) else {
+                return if may_continue { None } else { line_end() };
+            };
+            let quoted = &text[from..from + length];
+            from += length + 1;
+            match text[from..].iter().find(|byte| !is_padding(byte)) {
+                None if !at_end => return None,
+                Some(&after) if after != delimiter && after != b'\n' && after != b'\r' => return line_end(),
+                _ => inner_lines += memchr::memchr_iter(b'\n', quoted).count() as u64,
+            }
+        }
+    }
+
+    #[inline]
+    fn is_data(&self, line: &[u8]) -> bool {
+        let layout = &self.layout;
+        let is_filler = |byte: &u8| matches!(byte, b' ' | b'\t' | 0x1a) || layout.syntax == Syntax::Delimited(*byte);
+        if line.iter().all(is_filler) || layout.header.as_ref().is_some_and(|header| header.as_bytes() == line) {
+            return false;
+        }
+        match layout.syntax {
+            // Here a name may begin with `#`, so it is only a comment if it turns out to be no row.
+            Syntax::Delimited(_) => true,
+            Syntax::Zeek(_) => line[0] != b'#' || line.starts_with(b"#fields"),
+            Syntax::Whitespace | Syntax::Json => !is_comment(line),
+        }
+    }
+}
+
+/// All the records of a file.
+pub struct RecordReader {
+    cutter: Cutter,
+    content: Option<Content>,
+}
+
+impl RecordReader {
+    pub fn new(name: &str, layout: Layout, content: Content) -> Self {
+        Self { cutter: Cutter::new(name, layout), content: Some(content) }
+    }
+}
+
+impl Iterator for RecordReader {
+    type Item = Result<Records>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let mut content = self.content.take()?;
+        self.cutter.pending.reserve_exact(CHUNK_BYTES);
+        let records = match content.by_ref().take(CHUNK_BYTES as u64).read_to_end(&mut self.cutter.pending) {
+            Ok(CHUNK_BYTES) => self.cutter.cut(false).inspect(|_| self.content = Some(content)),
+            Ok(_) => self.cutter.cut(true),
+            Err(error) => Err(unreadable(&self.cutter.name, &error)),
+        };
+        Some(records)
+    }
+}

@@ -1,0 +1,238 @@
+//! Working out a text file's layout from its first lines.
+
+use std::collections::BTreeMap;
+
+use super::layout::{self, Layout, Syntax, is_comment};
+use super::records::Cutter;
+use crate::error::{IoError, Result};
+use crate::format::roles::known_names;
+use crate::format::times::looks_like_time;
+use crate::options::{Format, Purpose, ReadOptions};
+
+const SAMPLE_ROWS: usize = 200;
+/// In order of preference: a file with semicolons often has decimal commas too.
+const DELIMITERS: [u8; 4] = [b'\t', b';', b'|', b','];
+
+#[derive(Clone)]
+struct Row {
+    line: u64,
+    text: String,
+    cells: Vec<String>,
+}
+
+impl Row {
+    fn is_comment(&self) -> bool {
+        is_comment(self.text.as_bytes())
+    }
+
+    fn filled(&self) -> usize {
+        self.cells.iter().filter(|cell| !cell.is_empty()).count()
+    }
+
+    fn has_time(&self) -> bool {
+        self.cells.iter().any(|cell| looks_like_time(cell))
+    }
+}
+
+/// `sample` is the start of the file, and all of it if `is_whole`.
+pub fn sniff(name: &str, sample: &[u8], is_whole: bool, options: &ReadOptions) -> Result<Layout> {
+    let text = String::from_utf8_lossy(sample).replace("\r\n", "\n").replace('\r', "\n");
+    let mut skipped = options.skip_lines.unwrap_or(0);
+    let lines = || text.lines().zip(1_u64..).skip(options.skip_lines.unwrap_or(0) as usize);
+    let first = lines().find(|(line, _)| !line.trim().is_empty() && !is_comment(line.as_bytes()));
+    let (first, first_line) = first.map_or(("", 0), |(line, number)| (line.trim(), number));
+    let blank = |syntax| Layout { syntax, names: Vec::new(), header: None, lines_before_data: skipped, unset: None };
+
+    let format = options.file_format;
+    let is_object = |line: &str| line.strip_prefix('{').is_some_and(|rest| rest.trim_start().starts_with(['"', '}']));
+    // A stray line above the objects is a bad row, and no header.
+    let second = lines().find(|(_, number)| *number > first_line).map_or("", |(line, _)| line.trim());
+    let is_stray = first != "[" && !first.starts_with("[{") && is_object(second) && second.ends_with('}');
+    let is_json = is_object(first) || is_stray;
+    if format == Some(Format::Json) || (format.is_none() && is_json) {
+        return Ok(blank(Syntax::Json));
+    }
+    if format.is_none() && (matches!(first, "[" | "{") || first.starts_with("[{")) {
+        return Err(IoError::Invalid(format!(
+            "{name} is one JSON document; give JSON Lines, with an object on each line (jq -c '.[]')"
+        )));
+    }
+    let preamble: Vec<_> = lines().take_while(|(line, _)| line.starts_with('#')).collect();
+    if let Some(layout) = zeek(&preamble).filter(|_| matches!(format, None | Some(Format::Zeek))) {
+        return Ok(layout);
+    }
+    if format == Some(Format::Zeek) {
+        return Err(IoError::Invalid(format!("{name} has no #fields line, so it is no Zeek log")));
+    }
+
+    // Excel's own way to name the delimiter.
+    let declared =
+        first.trim_matches('"').strip_prefix("sep=").filter(|rest| rest.len() <= 1).inspect(|_| skipped = first_line);
+    let delimiter = options.delimiter.as_deref().or(declared.map(|rest| if rest.is_empty() { "\t" } else { rest }));
+    let candidates = match (delimiter, format) {
+        (Some("\\t" | "tab"), _) => vec![Syntax::Delimited(b'\t')],
+        (Some(" "), _) | (None, Some(Format::Whitespace)) => vec![Syntax::Whitespace],
+        (Some(one), _) if one.len() == 1 && !matches!(one, "\"" | "\n" | "\r") => {
+            vec![Syntax::Delimited(one.as_bytes()[0])]
+        }
+        (Some(other), _) => {
+            return Err(IoError::Invalid(format!(
+                "delimiter must be one ASCII character such as ';' or '\\t', not '{other}'"
+            )));
+        }
+        (None, Some(_)) => DELIMITERS.map(Syntax::Delimited).to_vec(),
+        (None, None) => DELIMITERS.map(Syntax::Delimited).into_iter().chain([Syntax::Whitespace]).collect(),
+    };
+    let mut tried = Vec::new();
+    for syntax in candidates {
+        let mut layout = Layout { syntax, names: Vec::new(), header: None, lines_before_data: skipped, unset: None };
+        let rows = rows(name, &layout, sample, is_whole)?;
+        let (width, share) = usual_width(&rows);
+        layout.names = vec![String::new(); width];
+        tried.push((layout, rows, share));
+    }
+    let (mut layout, rows, _) = tried.swap_remove(best(&tried, options));
+    let comments = preamble.iter().map(|(line, number)| (*number, *line));
+    find_header(&mut layout, &rows, comments, options);
+    Ok(layout)
+}
+
+fn zeek(preamble: &[(&str, u64)]) -> Option<Layout> {
+    let directive = |name: &str| preamble.iter().find_map(|(line, _)| line.strip_prefix(name));
+    let fields = directive("#fields")?;
+    let separator =
+        *fields.as_bytes().first().filter(|byte| byte.is_ascii_whitespace() || byte.is_ascii_punctuation())?;
+    Some(Layout {
+        syntax: Syntax::Zeek(separator),
+        names: unique(fields[1..].split(char::from(separator))),
+        header: Some(format!("#fields{fields}")),
+        lines_before_data: preamble.last()?.1,
+        unset: Some(directive("#unset_field").and_then(|rest| rest.get(1..)).unwrap_or("-").to_owned()),
+    })
+}
+
+fn rows(name: &str, layout: &Layout, sample: &[u8], is_whole: bool) -> Result<Vec<Row>> {
+    let mut cutter = Cutter::new(name, layout.clone());
+    cutter.pending = sample.to_vec();
+    let mut records = cutter.cut(is_whole)?;
+    if records.records.is_empty() {
+        records = cutter.cut(true)?;
+    }
+    let rows = records
+        .records
+        .iter()
+        .map(|record| row(layout.syntax, record.line, &String::from_utf8_lossy(records.bytes(record))));
+    let mut data = 0;
+    Ok(rows.take_while(|row| (data += usize::from(!row.is_comment()), data <= SAMPLE_ROWS).1).collect())
+}
+
+fn row(syntax: Syntax, line: u64, text: &str) -> Row {
+    let mut cells = Vec::new();
+    // A row with a broken quote counts with the fields before it.
+    layout::split(syntax, text, usize::MAX, &mut cells).ok();
+    Row { line, text: text.to_owned(), cells: cells.into_iter().map(|cell| cell.unwrap_or_default().into()).collect() }
+}
+
+/// The commonest number of fields above one, and the share of rows that have it.
+fn usual_width(rows: &[Row]) -> (usize, f64) {
+    let mut data: Vec<&Row> = rows.iter().filter(|row| !row.is_comment()).collect();
+    if data.len() < 2 {
+        data = rows.iter().collect();
+    }
+    let mut counts = BTreeMap::<usize, usize>::new();
+    data.iter().filter(|row| row.cells.len() > 1).for_each(|row| *counts.entry(row.cells.len()).or_default() += 1);
+    let usual = counts.into_iter().max_by_key(|&(width, count)| (count, width));
+    usual.map_or((data.len().min(1), 0.0), |(width, count)| (width, count as f64 / data.len() as f64))
+}
+
+fn best(tried: &[(Layout, Vec<Row>, f64)], options: &ReadOptions) -> usize {
+    let enough = if options.purpose == Purpose::Table { 2 } else { 3 };
+    let tabs = tried.iter().find(|(layout, ..)| layout.syntax == Syntax::Delimited(b'\t')).map_or(0.0, |tabs| tabs.2);
+    let merit = |(layout, rows, share): &(Layout, Vec<Row>, f64)| match layout.syntax {
+        // Spaces also occur inside fields, so they are the last resort, or stand in for some tabs.
+        Syntax::Whitespace if layout.names.len() < 3 => 0.005 * share,
+        Syntax::Whitespace
+            if tabs > 0.0 && tabs < 0.9 && rows.iter().all(|row| row.cells.len() == layout.names.len()) =>
+        {
+            1.0
+        }
+        Syntax::Whitespace => 0.3 * share,
+        _ if layout.names.len() < enough => 0.1 * share,
+        _ => *share,
+    };
+    (0..tried.len()).fold(0, |best, at| if merit(&tried[at]) > merit(&tried[best]) { at } else { best })
+}
+
+fn find_header<'a>(
+    layout: &mut Layout,
+    rows: &[Row],
+    comments: impl Iterator<Item = (u64, &'a str)>,
+    options: &ReadOptions,
+) {
+    let (syntax, width) = (layout.syntax, layout.names.len());
+    let is_title = |row: &&Row| match row.has_time() && row.filled() > 1 {
+        true => row.is_comment() && row.cells.len() != width,
+        false => row.is_comment() || row.filled() < width.min(2) || row.cells.len() != width,
+    };
+    let first = rows.iter().position(|row| !is_title(&row)).unwrap_or(rows.len());
+    let names_columns = |row: &Row| !row.has_time() && known_names(&row.cells, options) >= 2;
+    let uncommented =
+        |(line, text): (u64, &str)| Row { text: text.into(), ..row(syntax, line, text.trim_start_matches(['#', ' '])) };
+    // In a file without a header, a later row of names can only be a bad row.
+    let before_data =
+        rows.iter().take(50).take_while(|row| !row.has_time() || row.cells.len() != width || row.filled() < 3);
+    let header = match (options.header, options.file_format) {
+        (Some(false), _) | (None, Some(Format::Penminer)) => None,
+        _ => (before_data.filter(|row| !row.is_comment()).filter(|row| names_columns(row)))
+            // Of a title that happens to use the words and the real header, the header knows more.
+            .min_by_key(|row| (std::cmp::Reverse(known_names(&row.cells, options)), row.cells.len().abs_diff(width)))
+            .cloned()
+            .or_else(|| rows.get(first).filter(|row| is_header(row, rows.get(first + 1), options)).cloned())
+            .or_else(|| comments.map(uncommented).filter(|row| row.cells.len() == width && names_columns(row)).last()),
+    };
+    match header {
+        Some(header) => {
+            let named = header.cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
+            let data = rows.iter().filter(|row| row.line > header.line);
+            let used = data
+                .filter_map(|row| row.cells.iter().rposition(|cell| !cell.is_empty()))
+                .max()
+                .map_or(0, |last| last + 1);
+            layout.names = unique(header.cells.iter().take(named.max(used)).map(String::as_str));
+            layout.lines_before_data = header.line + header.text.matches('\n').count() as u64;
+            layout.header = Some(header.text);
+        }
+        None => {
+            // Where the last field has spaces, the shortest rows show how many fields there are.
+            let widths = rows[first..].iter().map(|row| row.cells.len()).filter(|&other| other >= 3);
+            let ends_in_words =
+                rows[first..].iter().all(|row| row.cells.last().is_some_and(|last| !looks_like_time(last)));
+            let width =
+                if syntax == Syntax::Whitespace && ends_in_words { widths.min().unwrap_or(width) } else { width };
+            layout.names = unique(std::iter::repeat_n("", width));
+            layout.lines_before_data = rows.get(first).map_or(layout.lines_before_data, |row| row.line - 1);
+        }
+    }
+}
+
+/// Whether a first row that has none of the usual names still names the columns.
+fn is_header(first: &Row, second: Option<&Row>, options: &ReadOptions) -> bool {
+    let times = |row: &Row| row.cells.iter().map(|cell| looks_like_time(cell)).collect::<Vec<_>>();
+    let differs = options.purpose == Purpose::Table && second.is_some_and(|second| times(first) != times(second));
+    let is_formatted = options.time_format.is_some()
+        && first.cells.iter().any(|cell| cell.bytes().filter(u8::is_ascii_digit).count() > 3);
+    options.header == Some(true) || (!first.has_time() && !is_formatted) || differs
+}
+
+/// Column names that are neither empty nor, in any letter case, repeated.
+pub fn unique<'a>(names: impl Iterator<Item = &'a str>) -> Vec<String> {
+    let mut taken = std::collections::HashSet::new();
+    let name = |(name, number): (&str, usize)| {
+        let mut name = if name.trim().is_empty() { format!("column{number}") } else { name.trim().to_owned() };
+        while !taken.insert(name.to_lowercase()) {
+            name = format!("{name}_{number}");
+        }
+        name
+    };
+    names.zip(1..).map(name).collect()
+}

@@ -1,0 +1,127 @@
+//! Rows from files as they appear in a folder, in order of name.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use perennial_core::time::clock::ALL_TIME;
+use tokio::sync::mpsc::Sender;
+
+use super::event::{Arrival, Mark, Version};
+
+use crate::error::{IoError, Result};
+use crate::options::{Purpose, ReadOptions};
+use crate::reporter::{Reporter, Silent};
+use crate::source::Request;
+use crate::source::Source;
+use crate::storage::file::StoredFile;
+use crate::storage::locate::{is_data, is_hidden};
+use crate::storage::unpack::Input;
+use crate::table::files::Files;
+
+const POLL: Duration = Duration::from_millis(200);
+/// A file that does not end as a whole one does must rest this long, in case its writer has only paused.
+const PATIENCE: Duration = Duration::from_secs(2);
+const HEAD_BYTES: u64 = 4096;
+
+pub struct Folder {
+    pub path: PathBuf,
+    pub options: ReadOptions,
+    /// What `watch` itself writes.
+    pub own_files: Vec<PathBuf>,
+    pub marks: BTreeMap<String, Mark>,
+    pub reporter: Arc<dyn Reporter>,
+    pub arrivals: Sender<Result<Arrival>>,
+}
+
+impl Folder {
+    /// Reads until nobody listens. It blocks, so give it a thread.
+    pub fn read(mut self) -> Result<()> {
+        let mut seen: BTreeMap<String, (Version, Instant)> = BTreeMap::new();
+        let mut failed: BTreeMap<String, Version> = BTreeMap::new();
+        while !self.arrivals.is_closed() {
+            let listed = self
+                .list()
+                .map_err(|error| IoError::Failed(format!("cannot watch {}: {error}", self.path.display())))?;
+            seen.retain(|name, (version, _)| listed.get(name) == Some(version));
+            listed.into_iter().for_each(|(name, version)| _ = seen.entry(name).or_insert((version, Instant::now())));
+            for (name, (version, since)) in &seen {
+                let finished = self.marks.get(name).and_then(|mark| mark.finished);
+                if finished == Some(*version) || failed.get(name) == Some(version) {
+                    continue;
+                }
+                // Later files wait too, or they would make this one's rows late.
+                if since.elapsed() < POLL || (since.elapsed() < PATIENCE && !ends_whole(&self.path.join(name))) {
+                    break;
+                }
+                if let Err(error) = self.take(name, *version)
+                    && !self.arrivals.is_closed()
+                {
+                    self.reporter.warn(&format!("left out until it changes: {error}"));
+                    failed.insert(name.clone(), *version);
+                }
+            }
+            std::thread::sleep(POLL);
+        }
+        Ok(())
+    }
+
+    fn list(&self) -> std::io::Result<BTreeMap<String, Version>> {
+        let own: Vec<_> = self.own_files.iter().filter_map(|path| path.canonicalize().ok()).collect();
+        let file = |entry: std::fs::DirEntry| {
+            let (name, metadata) = (entry.file_name().into_string().ok()?, entry.path().metadata().ok()?);
+            let is_draft = [".tmp", ".part", ".crdownload"].iter().any(|ending| name.ends_with(ending));
+            let is_input =
+                metadata.is_file() && metadata.len() > 0 && !is_draft && !is_hidden(&name) && is_data(&name, &Silent);
+            (is_input && !own.contains(&entry.path().canonicalize().ok()?))
+                .then(|| (name, (metadata.len(), metadata.modified().ok())))
+        };
+        Ok(self.path.read_dir()?.flatten().filter_map(file).collect())
+    }
+
+    fn send(&self, arrival: Arrival) -> Result<()> {
+        self.arrivals.blocking_send(Ok(arrival)).map_err(|_| IoError::Cancelled)
+    }
+
+    fn take(&mut self, name: &str, version: Version) -> Result<()> {
+        let file = StoredFile::local(&self.path.join(name), true)?;
+        if (file.bytes, file.modified) != version {
+            return Ok(());
+        }
+        let head = |bytes: u64| file.read_range(0..bytes).map(|head| (bytes, *blake3::hash(&head).as_bytes()));
+        let known = self.marks.get(name).filter(|mark| head(mark.head.0).is_ok_and(|head| head == mark.head));
+        let mut mark =
+            Mark { head: head(file.bytes.min(HEAD_BYTES))?, finished: None, ..known.cloned().unwrap_or_default() };
+        // Only the first file's columns are announced.
+        let reporter = if self.marks.is_empty() { self.reporter.as_ref() } else { &Silent };
+        let options = ReadOptions { purpose: Purpose::EdgesAsGiven, skip_bad_rows: true, ..self.options.clone() };
+        let files = Arc::new(Files::of(Input::all_in(file, &Silent)?, options, reporter)?);
+        self.send(Arrival::File(name.into(), mark.clone()))?;
+
+        let schema = files.schema();
+        let columns = (0..schema.fields().len()).filter(|&at| schema.field(at).name() != "seq" || files.has_own_seq());
+        let request = Request { columns: columns.collect(), ticks: ALL_TIME, dictionaries: false, by_time: false };
+        let (reading, mut passed) = (Arc::clone(&files).read(request)?, 0);
+        for piece in reading.pieces {
+            for batch in piece? {
+                let batch = batch?;
+                passed += batch.num_rows() as u64;
+                let new = passed.saturating_sub(mark.rows) as usize;
+                mark.rows += new as u64;
+                self.marks.insert(name.into(), mark.clone());
+                self.send(Arrival::Rows(batch.slice(batch.num_rows() - new, new), Some(name.into())))?;
+            }
+        }
+        (reading.finish)(self.reporter.as_ref())?;
+        self.send(Arrival::Bad(files.rows_skipped().saturating_sub(mark.skipped), None))?;
+        (mark.skipped, mark.finished) = (files.rows_skipped(), Some(version));
+        self.marks.insert(name.into(), mark.clone());
+        self.send(Arrival::File(name.into(), mark))
+    }
+}
+
+fn ends_whole(path: &Path) -> bool {
+    let end = StoredFile::local(path, true).and_then(|file| file.read_range(file.bytes.saturating_sub(4)..file.bytes));
+    end.is_ok_and(|end| end.ends_with(b"\n") || end.ends_with(b"PAR1"))
+}

@@ -1,0 +1,156 @@
+//! Rows from stdin, handed on as soon as their line ends.
+
+use std::io::Read;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::{DataType, Schema};
+use tokio::sync::mpsc::Sender;
+
+use super::event::Arrival;
+use crate::error::{IoError, Result};
+use crate::format::rejects::Problems;
+use crate::format::text::file::TextFile;
+use crate::format::text::layout::{Syntax, is_comment};
+use crate::format::text::records::{Cutter, MOST_RECORD_BYTES};
+use crate::options::{Purpose, ReadOptions};
+use crate::reporter::{Reporter, Silent};
+use crate::schema::Role;
+use crate::storage::file::StoredFile;
+use crate::storage::unpack::{Input, as_utf8, unreadable};
+use crate::table::convert::Target;
+use crate::table::files::text_batch;
+use crate::table::open::{Opened, plan_table};
+use crate::table::plan::{Feed, FilePlan};
+
+const NAME: &str = "stdin";
+/// After this many lines without a good row, the layout is taken as it seems.
+const MOST_SAMPLE_LINES: usize = 200;
+
+/// Reads until stdin ends or nobody listens. It blocks, so give it a thread.
+pub fn read(
+    options: ReadOptions,
+    problems: &Arc<Problems>,
+    arrivals: &Sender<Result<Arrival>>,
+    reporter: &dyn Reporter,
+) -> Result<()> {
+    let (mut stdin, _) = as_utf8(NAME, Box::new(std::io::stdin()), options.encoding.as_deref(), 4)?;
+    let options = ReadOptions { purpose: Purpose::EdgesAsGiven, encoding: None, ..options };
+    let send = |arrival| arrivals.blocking_send(Ok(arrival)).map_err(|_| IoError::Cancelled);
+    let (mut buffer, mut text, mut sample) = (vec![0; 256 << 10], Vec::new(), Vec::new());
+    let (mut parser, mut is_too_long, mut reported) = (None, false, 0);
+    loop {
+        let length = stdin.read(&mut buffer).map_err(|error| unreadable(NAME, &error))?;
+        let is_end = length == 0;
+        text.extend_from_slice(&buffer[..length]);
+        if is_too_long {
+            let end = memchr::memchr2(b'\n', b'\r', &text);
+            text.drain(..end.unwrap_or(text.len()));
+            is_too_long = end.is_none();
+        }
+        let whole = if is_end { text.len() } else { memchr::memrchr2(b'\n', b'\r', &text).map_or(0, |end| end + 1) };
+        let mut lines: Vec<u8> = text.drain(..whole).collect();
+        if text.len() > MOST_RECORD_BYTES - buffer.len() {
+            is_too_long = true;
+            text.clear();
+            send(Arrival::Bad(1, Some(format!("{NAME}: a line is longer than {} MiB", MOST_RECORD_BYTES >> 20))))?;
+        }
+        if parser.is_none() && (is_end || !lines.is_empty()) {
+            sample.append(&mut lines);
+            parser = Parser::once_known(&sample, is_end, &options, problems, reporter)?;
+            lines = if parser.is_some() { std::mem::take(&mut sample) } else { lines };
+        }
+        if let Some(parser) = &mut parser {
+            let rows = parser.parse(lines)?;
+            let skipped = problems.bad.load(Relaxed) + problems.incomplete.load(Relaxed);
+            if skipped > reported {
+                send(Arrival::Bad(skipped - std::mem::replace(&mut reported, skipped), problems.take_latest()))?;
+            }
+            send(Arrival::Rows(rows, None))?;
+        }
+        if is_end {
+            return Ok(());
+        }
+    }
+}
+
+struct Parser {
+    text: TextFile,
+    plan: FilePlan,
+    target: Target,
+    cutter: Cutter,
+}
+
+impl Parser {
+    /// `None` while more lines are needed to tell how they are to be read.
+    fn once_known(
+        sample: &[u8],
+        is_end: bool,
+        options: &ReadOptions,
+        problems: &Arc<Problems>,
+        reporter: &dyn Reporter,
+    ) -> Result<Option<Self>> {
+        let lines = sample.split(|byte| b"\r\n".contains(byte)).skip(options.skip_lines.unwrap_or(0) as usize);
+        let lines = lines.filter(|line| !line.trim_ascii().is_empty() && !is_comment(line)).count();
+        if lines == 0 {
+            return Ok(None);
+        }
+
+        let tried = Self::new(sample, options, Problems::reporting(false).into(), &Silent)
+            .and_then(|mut trial| trial.parse(sample.into()));
+        match tried {
+            Ok(rows) if rows.num_rows() == 0 && lines < MOST_SAMPLE_LINES && !is_end => Ok(None),
+            // One line alone may be a title.
+            Err(_) if lines == 1 && !is_end => Ok(None),
+            _ => Self::new(sample, options, Arc::clone(problems), reporter).map(Some),
+        }
+    }
+
+    fn new(mut sample: &[u8], options: &ReadOptions, problems: Arc<Problems>, reporter: &dyn Reporter) -> Result<Self> {
+        let mut inputs = Input::all_in(StoredFile::copy_of(NAME.into(), &mut sample)?, &Silent)?;
+        let is_packed = |input: &Input| input.is_member() || input.is_compressed();
+        let Some(Opened::Text(mut text)) = inputs
+            .pop()
+            .filter(|input| !is_packed(input))
+            .map(|input| Opened::new(input, options, reporter))
+            .transpose()?
+        else {
+            return Err(IoError::Failed(format!(
+                "{NAME} must be plain CSV or JSON Lines; unpack it in the pipe, or watch a folder"
+            )));
+        };
+        let named = text.layout.names.len();
+        if text.layout.syntax == Syntax::Json {
+            // A line may leave these out, and the first lines are all that there is to go by.
+            let later = [Role::Rel, Role::Op].into_iter().filter(|&role| options.column(role).is_none());
+            let later = later.filter(|&role| role != Role::Op || options.end_ts.is_none()).map(Role::name);
+            let missing: Vec<_> =
+                later.filter(|name| !text.layout.names.iter().any(|known| known.eq_ignore_ascii_case(name))).collect();
+            text.layout.names.extend(missing.into_iter().map(String::from));
+        }
+        let (mut plans, schema, _) = plan_table(&[Opened::Text(text.clone())], options, reporter)?;
+        let plan = plans.swap_remove(0);
+        // Later rows may not fit the narrow types of the first.
+        let widened = schema.fields().iter().zip(&plan.feeds).map(|(field, feed)| match (feed, field.data_type()) {
+            (Feed::Other(_), _) => field.as_ref().clone().with_data_type(DataType::Utf8View),
+            (Feed::Role(Role::Ts, _), DataType::Int64) if options.time_unit.is_none() => {
+                field.as_ref().clone().with_data_type(DataType::Float64)
+            }
+            (Feed::Role(_, at), _) if *at >= named => {
+                field.as_ref().clone().with_metadata([(crate::live::event::UNSHOWN.into(), String::new())].into())
+            }
+            _ => field.as_ref().clone(),
+        });
+        let table = Schema::new(widened.collect::<Vec<_>>()).into();
+        let columns = (0..plan.feeds.len()).filter(|&at| plan.feeds[at] != Feed::RowNumber).collect();
+        let target = Target { table, columns, dictionaries: false, problems };
+        Ok(Self { cutter: Cutter::new(NAME, text.layout.clone()), text, plan, target })
+    }
+
+    fn parse(&mut self, lines: Vec<u8>) -> Result<RecordBatch> {
+        self.cutter.pending = lines;
+        // A quote that is never closed must not hold back the rows after it.
+        text_batch(&self.text, &self.plan, &self.cutter.cut(true)?, 0, &self.target)
+    }
+}

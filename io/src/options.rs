@@ -1,0 +1,209 @@
+//! What a user can tell the reader. Each option is an argument of `read_edges` and a flag of `ingest`.
+
+use clap::{Args, ValueEnum};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::message::listed;
+use crate::schema::Role;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Format {
+    /// Delimited text, with any delimiter
+    #[value(alias = "tsv")]
+    Csv,
+    /// Fields apart by spaces or tabs, as SNAP publishes them
+    #[value(alias = "snap")]
+    Whitespace,
+    /// JSON Lines
+    #[value(alias = "ndjson", alias = "jsonl")]
+    Json,
+    /// A Zeek log in TSV
+    Zeek,
+    /// op,src,dst,weight,src_label,dst_label,rel,…,ts without a header
+    Penminer,
+    Parquet,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Unit {
+    #[value(alias = "seconds")]
+    S,
+    #[value(alias = "milliseconds")]
+    Ms,
+    #[value(alias = "µs", alias = "microseconds")]
+    Us,
+    #[value(alias = "nanoseconds")]
+    Ns,
+    /// Plain numbers, which are no dates
+    Number,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum DateOrder {
+    /// Day first
+    Dmy,
+    /// Month first
+    Mdy,
+}
+
+/// What the files are opened as.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Purpose {
+    /// An edge table with `seq` and the files' other columns.
+    #[default]
+    Edges,
+    /// The same, but a Parquet edge table stays as it is, without a `seq` that it lacks.
+    EdgesAsGiven,
+    /// As `EdgesAsGiven`, without the other columns.
+    Mining,
+    /// Any table, with its own column names. Text that has none, or ours, is read as edges if it can be.
+    Table,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Args, Serialize, Deserialize)]
+#[command(next_help_heading = "Reading (all found from the file unless given)")]
+pub struct ReadOptions {
+    #[arg(skip)]
+    pub paths: Vec<String>,
+    #[arg(skip)]
+    pub purpose: Purpose,
+    /// The time column, by name or by number from 1
+    #[arg(long, value_name = "COL")]
+    pub ts: Option<String>,
+    /// The source column
+    #[arg(long, value_name = "COL")]
+    pub src: Option<String>,
+    /// The destination column
+    #[arg(long, value_name = "COL")]
+    pub dst: Option<String>,
+    /// The edge type column ('' for none)
+    #[arg(long, value_name = "COL")]
+    pub rel: Option<String>,
+    /// The column of 1 (insertion) and -1 (deletion)
+    #[arg(long, value_name = "COL")]
+    pub op: Option<String>,
+    /// The source's label column
+    #[arg(long, value_name = "COL")]
+    pub src_label: Option<String>,
+    /// The destination's label column
+    #[arg(long, value_name = "COL")]
+    pub dst_label: Option<String>,
+    /// The column that orders rows of equal time
+    #[arg(long, value_name = "COL")]
+    pub seq: Option<String>,
+    /// The end time column; each row becomes an insertion and a deletion
+    #[arg(long, value_name = "COL", alias = "end")]
+    pub end_ts: Option<String>,
+    /// The kind of file
+    #[arg(long, value_name = "KIND", ignore_case = true, hide_possible_values = true)]
+    pub file_format: Option<Format>,
+    /// The character between fields
+    #[arg(long, value_name = "CHAR")]
+    pub delimiter: Option<String>,
+    /// Whether the first row names the columns
+    #[arg(long, value_name = "BOOL")]
+    pub header: Option<bool>,
+    /// Lines to ignore at the top of each file
+    #[arg(long, value_name = "N")]
+    pub skip_lines: Option<u64>,
+    /// The text encoding, such as windows-1252
+    #[arg(long, value_name = "NAME")]
+    pub encoding: Option<String>,
+    /// Whether 1,5 means one and a half
+    #[arg(long, value_name = "BOOL")]
+    pub decimal_comma: Option<bool>,
+    /// The unit of numeric times: s, ms, us or ns since 1970, or number
+    #[arg(long, value_name = "UNIT", ignore_case = true, hide_possible_values = true)]
+    pub time_unit: Option<Unit>,
+    /// A strftime pattern, such as '%d.%m.%y %H:%M'
+    #[arg(long, value_name = "PATTERN")]
+    pub time_format: Option<String>,
+    /// The zone of times that have no offset, such as America/New_York
+    #[arg(long, value_name = "ZONE")]
+    pub time_zone: Option<String>,
+    /// Whether 01/02/2024 has the day first (dmy) or the month (mdy)
+    #[arg(long, value_name = "ORDER", ignore_case = true, hide_possible_values = true)]
+    pub date_order: Option<DateOrder>,
+    /// Count bad rows and keep them in a rejects file, instead of stopping
+    #[arg(long)]
+    pub skip_bad_rows: bool,
+    /// Where to keep the bad rows; implies --skip-bad-rows
+    #[arg(long, value_name = "FILE")]
+    pub rejects: Option<String>,
+}
+
+/// How to pass an option, in SQL and on the command line.
+pub fn option(name: &str, value: &str) -> String {
+    let sql = if matches!(value, "true" | "false") { value.to_owned() } else { format!("'{value}'") };
+    let flag = if value.contains([' ', '…']) || value.is_empty() { &sql } else { value };
+    format!("{name} => {sql} to read_edges (--{} {flag})", name.replace('_', "-"))
+}
+
+impl ReadOptions {
+    /// The arguments of `read_edges`.
+    pub const NAMES: [&str; 22] = [
+        "path",
+        "ts",
+        "src",
+        "dst",
+        "rel",
+        "op",
+        "src_label",
+        "dst_label",
+        "seq",
+        "end_ts",
+        "file_format",
+        "delimiter",
+        "header",
+        "skip_lines",
+        "encoding",
+        "decimal_comma",
+        "time_unit",
+        "time_format",
+        "time_zone",
+        "date_order",
+        "skip_bad_rows",
+        "rejects",
+    ];
+
+    pub fn new(path: &str, purpose: Purpose) -> Self {
+        Self { paths: vec![path.to_owned()], purpose, ..Self::default() }
+    }
+
+    pub fn column(&self, role: Role) -> Option<&str> {
+        let columns =
+            [&self.ts, &self.seq, &self.src, &self.dst, &self.rel, &self.op, &self.src_label, &self.dst_label];
+        columns[role as usize].as_deref()
+    }
+
+    pub fn skips_bad_rows(&self) -> bool {
+        self.skip_bad_rows || self.rejects.is_some()
+    }
+
+    /// The `edges` argument that reads `path` with these options.
+    pub fn as_sql(&self, path: &str) -> String {
+        let (values, quoted) = (serde_json::json!(self), |text: &str| format!("'{}'", text.replace('\'', "''")));
+        let given = Self::NAMES[1..].iter().filter_map(|name| match &values[name] {
+            Value::Null => None,
+            Value::Bool(false) if *name == "skip_bad_rows" => None,
+            Value::String(text) => Some(format!(", {name} => {}", quoted(text))),
+            other => Some(format!(", {name} => {other}")),
+        });
+        match given.collect::<String>() {
+            none if none.is_empty() => quoted(path),
+            given => format!("read_edges({}{given})", quoted(path)),
+        }
+    }
+}
+
+/// The variant of that name, or the names that there are.
+pub fn choice<T: ValueEnum>(name: &str) -> Result<T, String> {
+    T::from_str(name, true).map_err(|_| {
+        let names = T::value_variants().iter().filter_map(T::to_possible_value);
+        format!("one of {}", listed(names.map(|name| format!("'{}'", name.get_name()))))
+    })
+}

@@ -1,0 +1,7 @@
+//! Finding, fetching, unpacking and replacing files.
+
+pub mod atomic;
+pub mod file;
+pub mod locate;
+pub mod s3;
+pub mod unpack;

@@ -1,0 +1,5 @@
+//! The edge store: a folder of time-sorted Parquet files, each of which describes itself.
+
+pub mod ingested;
+pub mod part;
+pub mod writer;

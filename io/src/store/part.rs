@@ -1,0 +1,49 @@
+//! What makes a Parquet file a part of a store. docs/formats.md describes it for other readers.
+
+use arrow::datatypes::Schema;
+use parquet::basic::Encoding;
+use parquet::file::metadata::{KeyValue, SortingColumn};
+use parquet::file::properties::WriterPropertiesBuilder;
+
+use super::ingested::Taken;
+use crate::error::{IoError, Result};
+use crate::format::parquet::{ParquetFile, STORE_VERSION, STORE_VERSION_KEY};
+
+const TAKEN_KEY: &str = "perennial.store.taken";
+
+pub fn part_name(number: u64) -> String {
+    format!("part-{number:08}.parquet")
+}
+
+pub fn part_number(name: &str) -> Option<u64> {
+    name.strip_prefix("part-")?.strip_suffix(".parquet")?.parse().ok()
+}
+
+pub fn is_part(file: &ParquetFile) -> bool {
+    file.annotation(STORE_VERSION_KEY).is_some()
+}
+
+/// The input files whose rows a part holds.
+pub fn taken_in(file: &ParquetFile) -> Result<Vec<Taken>> {
+    serde_json::from_str(file.annotation(TAKEN_KEY).unwrap_or("[]")).map_err(|error| {
+        IoError::Failed(format!("the list of inputs in {} is damaged ({error}); ingest anew", file.name()))
+    })
+}
+
+pub fn properties(schema: &Schema, taken: &[Taken]) -> Result<WriterPropertiesBuilder> {
+    let taken = serde_json::to_string(taken).map_err(|error| IoError::Failed(error.to_string()))?;
+    let annotations = [(STORE_VERSION_KEY, STORE_VERSION.to_string()), (TAKEN_KEY, taken)]
+        .map(|(key, value)| KeyValue::new(key.into(), value));
+    let (mut properties, mut order) = (crate::format::parquet_output::properties(), Vec::new());
+    for name in ["ts", "seq"] {
+        // No nested column comes before these, so their positions are also their leaves'.
+        let (column, data_type) = (schema.index_of(name)?, schema.field_with_name(name)?.data_type());
+        order.push(SortingColumn { column_idx: column as i32, descending: false, nulls_first: false });
+        if data_type.is_integer() || data_type.is_temporal() {
+            properties = properties
+                .set_column_dictionary_enabled(name.into(), false)
+                .set_column_encoding(name.into(), Encoding::DELTA_BINARY_PACKED);
+        }
+    }
+    Ok(properties.set_sorting_columns(Some(order)).set_key_value_metadata(Some(annotations.into())))
+}

@@ -1,0 +1,188 @@
+//! Changing a store's folder in one step, one writer at a time.
+//!
+//! Every change becomes visible by a single rename: of a new part into the folder, of a new folder
+//! into place, or of two folders that swap names. Until then, readers of any kind see the old store.
+
+use std::fs::{self, File, TryLockError};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::part::{is_part, part_name, part_number};
+use crate::error::{IoError, Result};
+use crate::format::parquet::{ParquetFile, check_store_version};
+use crate::storage::atomic::{folder_of, sync_folder};
+use crate::storage::file::StoredFile;
+
+/// Readers of Parquet folders pass over names that begin with `_` or `.`.
+const LOCK: &str = "_lock";
+const DRAFT: &str = "_draft";
+
+/// A store, locked against other writers until this is dropped.
+pub struct Folder {
+    path: PathBuf,
+    /// Where the work is done: the store itself, or for a new one a hidden folder beside it.
+    workplace: PathBuf,
+    /// In order of time, with their numbers.
+    pub parts: Vec<(u64, ParquetFile)>,
+    _lock: File,
+}
+
+pub fn unwritable(store: &Path, error: impl std::fmt::Display) -> IoError {
+    IoError::Failed(format!("cannot write the store {}: {error}; it is unchanged", store.display()))
+}
+
+fn names_in(folder: &Path) -> io::Result<Vec<String>> {
+    folder.read_dir()?.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect()
+}
+
+fn sibling(store: &Path, purpose: &str) -> PathBuf {
+    store.with_file_name(format!(".{}.{purpose}", store.file_name().unwrap_or_default().to_string_lossy()))
+}
+
+impl Folder {
+    pub fn lock(path: &Path) -> Result<Self> {
+        let failed = |error| unwritable(path, error);
+        let path = &path.canonicalize().or_else(|_| std::path::absolute(path)).map_err(failed)?;
+        let exists = path.exists();
+        if exists && !path.is_dir() {
+            return Err(IoError::Failed(format!("{} is a file; give -o a folder for the store", path.display())));
+        }
+        let is_foreign = |name: &String| !name.starts_with(['.', '_']) && part_number(name).is_none();
+        let names = if exists { names_in(path).map_err(failed)? } else { Vec::new() };
+        if names.iter().any(is_foreign) && !names.iter().any(|name| part_number(name).is_some()) {
+            return Err(IoError::Failed(format!(
+                "{} holds other files and is no store; give -o a new or empty folder",
+                path.display()
+            )));
+        }
+        let workplace = if exists { path.clone() } else { sibling(path, "new") };
+        fs::create_dir_all(&workplace).map_err(failed)?;
+        let lock = File::options().append(true).create(true).open(workplace.join(LOCK)).map_err(failed)?;
+        match lock.try_lock() {
+            Err(TryLockError::Error(error)) => return Err(failed(error)),
+            // The other writer may also have finished, and renamed this workplace, since it was looked for.
+            Ok(()) if path.exists() == exists && workplace.join(LOCK).exists() => {}
+            _ => {
+                return Err(IoError::Failed(format!(
+                    "another ingest is writing to {}; run this one when it has finished",
+                    path.display()
+                )));
+            }
+        }
+        let mut folder = Self { path: path.clone(), workplace, parts: Vec::new(), _lock: lock };
+        folder.clear_leftovers();
+        folder.parts = if exists { folder.read_parts()? } else { Vec::new() };
+        Ok(folder)
+    }
+
+    fn read_parts(&self) -> Result<Vec<(u64, ParquetFile)>> {
+        let mut parts = Vec::new();
+        for name in names_in(&self.path).map_err(|error| self.failed(error))? {
+            let Some(number) = part_number(&name) else { continue };
+            let part = ParquetFile::open(
+                StoredFile::local(&self.path.join(&name), false).map_err(|error| self.failed(error))?,
+            )?;
+            if !is_part(&part) {
+                return Err(IoError::Failed(format!(
+                    "{} was not written by ingest, so this is no store; give -o another folder",
+                    part.name()
+                )));
+            }
+            check_store_version(&part)?;
+            parts.push((number, part));
+        }
+        parts.sort_by_key(|(number, _)| *number);
+        Ok(parts)
+    }
+
+    /// What a killed ingest left, or this one no longer needs. None of it is part of the store.
+    fn clear_leftovers(&self) {
+        let is_new = self.workplace != self.path;
+        let names = names_in(&self.workplace).unwrap_or_default();
+        for name in names.iter().filter(|name| name.starts_with(DRAFT) || (is_new && *name != LOCK)) {
+            fs::remove_file(self.workplace.join(name)).ok();
+        }
+        fs::remove_dir_all(sibling(&self.path, "swap")).ok();
+    }
+
+    pub fn failed(&self, error: impl std::fmt::Display) -> IoError {
+        unwritable(&self.path, error)
+    }
+
+    pub fn draft(&self, number: usize) -> PathBuf {
+        self.workplace.join(format!("{DRAFT}{number}"))
+    }
+
+    fn next_part(&self) -> String {
+        part_name(self.parts.last().map_or(1, |(number, _)| number + 1))
+    }
+
+    fn synced(&self, draft: &Path) -> Result<()> {
+        File::options().write(true).open(draft).and_then(|file| file.sync_all()).map_err(|error| self.failed(error))
+    }
+
+    /// Makes `draft` the last part.
+    pub fn add(mut self, draft: &Path) -> Result<()> {
+        self.synced(draft)?;
+        fs::rename(draft, self.workplace.join(self.next_part())).map_err(|error| self.failed(error))?;
+        sync_folder(&self.workplace)?;
+        if self.workplace != self.path {
+            fs::rename(&self.workplace, &self.path).map_err(|error| self.failed(error))?;
+            self.workplace.clone_from(&self.path);
+            sync_folder(folder_of(&self.path))?;
+        }
+        Ok(())
+    }
+
+    /// Puts `draft` in place of all the parts after the first `kept`.
+    pub fn replace(self, kept: usize, draft: &Path) -> Result<()> {
+        let replaced = &self.parts[kept..];
+        let [(first, _), others @ ..] = replaced else { return self.add(draft) };
+        self.synced(draft)?;
+        if others.is_empty() {
+            fs::rename(draft, self.path.join(part_name(*first))).map_err(|error| self.failed(error))?;
+            return Ok(sync_folder(&self.path)?);
+        }
+        let swap = sibling(&self.path, "swap");
+        let build = || {
+            fs::create_dir(&swap)?;
+            fs::set_permissions(&swap, self.path.metadata()?.permissions())?;
+            // The lock is linked too, so that it holds across the swap.
+            for name in names_in(&self.path)? {
+                if !name.starts_with(DRAFT) && part_number(&name).is_none_or(|number| number < *first) {
+                    fs::hard_link(self.path.join(&name), swap.join(&name))?;
+                }
+            }
+            fs::rename(draft, swap.join(self.next_part()))?;
+            sync_folder(&swap)?;
+            exchange(&swap, &self.path)
+        };
+        build().map_err(|error| {
+            self.failed(format_args!(
+                "replacing several of its files needs a folder without subfolders, on a file system that can swap \
+                 folders ({error}); ingest the store and the new files together into a new folder"
+            ))
+        })?;
+        Ok(sync_folder(folder_of(&self.path))?)
+    }
+}
+
+impl Drop for Folder {
+    fn drop(&mut self) {
+        self.clear_leftovers();
+        if self.workplace != self.path {
+            fs::remove_dir_all(&self.workplace).ok();
+        }
+    }
+}
+
+#[cfg(any(target_os = "linux", target_os = "macos"))]
+fn exchange(a: &Path, b: &Path) -> io::Result<()> {
+    use rustix::fs::{CWD, RenameFlags, renameat_with};
+    Ok(renameat_with(CWD, a, CWD, b, RenameFlags::EXCHANGE)?)
+}
+
+#[cfg(not(any(target_os = "linux", target_os = "macos")))]
+fn exchange(_: &Path, _: &Path) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}

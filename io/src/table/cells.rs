@@ -1,0 +1,166 @@
+//! One raw column into one of the table's.
+
+use std::sync::Arc;
+
+use arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int32Array, Int64Array, StringViewArray};
+use arrow::compute::cast;
+use arrow::datatypes::{DataType, Float64Type, Int64Type, TimeUnit};
+use arrow::util::display::array_value_to_string;
+
+use super::plan::FilePlan;
+use crate::error::Result;
+use crate::format::rejects::BadRow;
+use crate::format::times::{OUT_OF_RANGE, TimeStyle, number};
+use crate::schema::{Role, is_text};
+
+/// The conversion of one column. A value that fails becomes NULL and a bad row.
+pub struct Cells<'a> {
+    pub plan: &'a FilePlan,
+    pub at: usize,
+    pub bad: &'a mut Vec<BadRow>,
+}
+
+impl Cells<'_> {
+    fn fail(&mut self, row: usize, value: String, problem: String) {
+        self.bad.push(BadRow { row, cell: Some((self.plan.names[self.at].clone(), value)), problem });
+    }
+
+    /// Parses each value's text. A repeat of the value before is not parsed again.
+    fn parsed<T: Copy, A: FromIterator<Option<T>>>(
+        &mut self,
+        raw: &ArrayRef,
+        mut parse: impl FnMut(&str) -> Result<T, String>,
+    ) -> Result<A> {
+        let texts = self.checked_cast(raw, &DataType::Utf8View)?;
+        let texts = texts.as_string_view();
+        let (views, mut previous) = (texts.views(), None);
+        let value = |(row, text): (usize, Option<&str>)| -> Option<T> {
+            let text = text?;
+            match &previous {
+                Some((before, value)) if views[*before] == views[row] || texts.value(*before) == text => Some(*value),
+                _ if text.trim().is_empty() => None,
+                _ => {
+                    let value = parse(text.trim()).map_err(|problem| self.fail(row, text.into(), problem)).ok()?;
+                    previous = Some((row, value));
+                    Some(value)
+                }
+            }
+        };
+        Ok(texts.iter().enumerate().map(value).collect())
+    }
+
+    fn checked_cast(&mut self, raw: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
+        if raw.data_type() == to {
+            return Ok(Arc::clone(raw));
+        }
+        let converted = cast(raw, to)?;
+        if converted.null_count() > raw.logical_null_count() {
+            let problem =
+                if to.is_temporal() { OUT_OF_RANGE.into() } else { format!("does not fit the column's type, {to}") };
+            for row in (0..raw.len()).filter(|&row| converted.is_null(row) && raw.is_valid(row)) {
+                self.fail(row, array_value_to_string(raw, row).unwrap_or_default(), problem.clone());
+            }
+        }
+        Ok(converted)
+    }
+
+    pub fn of_role(&mut self, role: Role, raw: &ArrayRef, to: &DataType, dictionaries: bool) -> Result<ArrayRef> {
+        let is_optional_name = matches!(role, Role::Rel | Role::SrcLabel | Role::DstLabel);
+        match (role, raw.data_type()) {
+            (Role::Ts, _) => self.times(raw, to),
+            (Role::Op, from) if !from.is_integer() || !has_only_ops(raw) => {
+                let op = |text: &str| match number(text) {
+                    Some(op @ (1.0 | -1.0)) => Ok(op as i32),
+                    _ => Err("is no op, which must be 1 (insertion) or -1 (deletion)".into()),
+                };
+                Ok(Arc::new(self.parsed::<_, Int32Array>(raw, op)?))
+            }
+            (_, from) if from.is_floating() => {
+                let floats = cast(raw, &DataType::Float64)?;
+                let whole = |(row, value): (usize, Option<f64>)| match value.filter(|value| !value.is_nan())? {
+                    value if value.fract() == 0.0 && value.abs() < 2_f64.powi(53) => Some(value as i64),
+                    value => {
+                        (self.fail(row, value.to_string(), "is a float, but must be text or an integer".into()), None).1
+                    }
+                };
+                let whole: Int64Array = floats.as_primitive::<Float64Type>().iter().enumerate().map(whole).collect();
+                self.checked_cast(&(Arc::new(whole) as ArrayRef), to)
+            }
+            (_, DataType::Dictionary(..)) if dictionaries && is_text(to) => Ok(Arc::clone(raw)),
+            // The PENminer files are written by Python.
+            (_, DataType::Utf8View) if is_optional_name && self.plan.roles.is_penminer => {
+                let names = raw.as_string_view().iter().map(|name| name.filter(|&name| name != "None"));
+                Ok(Arc::new(names.collect::<StringViewArray>()))
+            }
+            _ => self.checked_cast(raw, to),
+        }
+    }
+
+    pub fn times(&mut self, raw: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
+        let (plan, from) = (self.plan, raw.data_type());
+        let nanoseconds: Int64Array = match plan.time_style.unwrap_or(TimeStyle::Written(None)) {
+            TimeStyle::Number { .. } if from.is_numeric() => return self.checked_cast(raw, to),
+            TimeStyle::Number { .. } if to.is_integer() => self
+                .parsed(raw, |text| text.parse().map_err(|_| "is not a whole number, as the other times are".into()))?,
+            TimeStyle::Number { .. } => {
+                return Ok(Arc::new(self.parsed::<_, Float64Array>(raw, |text| decimal(text, true))?));
+            }
+            _ if from.is_temporal() => {
+                if from == to && (plan.rules.zone.is_none() || matches!(from, DataType::Timestamp(_, Some(_)))) {
+                    return Ok(Arc::clone(raw));
+                }
+                let own_zone = if let DataType::Timestamp(_, zone) = from { zone.clone() } else { None };
+                let is_local = own_zone.is_none() && plan.rules.zone.is_some();
+                // Dates would overflow silently on their way to nanoseconds.
+                let raw = if matches!(from, DataType::Timestamp(..)) {
+                    raw
+                } else {
+                    &cast(raw, &DataType::Timestamp(TimeUnit::Millisecond, None))?
+                };
+                let instants = self.checked_cast(raw, &DataType::Timestamp(TimeUnit::Nanosecond, own_zone))?;
+                let instants = cast(&instants, &DataType::Int64)?.as_primitive::<Int64Type>().clone();
+                let in_zone =
+                    |local| plan.rules.instant(chrono::DateTime::from_timestamp_nanos(local).naive_utc(), None).ok();
+                if is_local { instants.unary_opt(in_zone) } else { instants }
+            }
+            style => {
+                let mut hint = 0;
+                self.parsed(raw, |text| plan.rules.parse(text, style, &mut hint))?
+            }
+        };
+        match to {
+            DataType::Timestamp(TimeUnit::Nanosecond, _) | DataType::Int64 => Ok(cast(&nanoseconds, to)?),
+            _ => Ok(cast(&cast(&nanoseconds, &DataType::Timestamp(TimeUnit::Nanosecond, None))?, to)?),
+        }
+    }
+
+    pub fn other(&mut self, raw: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
+        let plan = self.plan;
+        match to {
+            DataType::Float64 if plan.is_text => {
+                Ok(Arc::new(self.parsed::<_, Float64Array>(raw, |text| decimal(text, plan.decimal_comma))?))
+            }
+            DataType::Timestamp(..) if plan.is_text => {
+                let mut hint = 0;
+                Ok(cast(
+                    &self.parsed::<_, Int64Array>(raw, |text| {
+                        plan.rules.parse(text, TimeStyle::Written(None), &mut hint)
+                    })?,
+                    to,
+                )?)
+            }
+            _ => self.checked_cast(raw, to),
+        }
+    }
+}
+
+fn has_only_ops(integers: &ArrayRef) -> bool {
+    let wide = cast(integers, &DataType::Int64).ok().filter(|wide| wide.null_count() == integers.null_count());
+    wide.is_some_and(|wide| wide.as_primitive::<Int64Type>().iter().flatten().all(|op| op == 1 || op == -1))
+}
+
+fn decimal(text: &str, allows_comma: bool) -> Result<f64, String> {
+    number(text)
+        .filter(|_| allows_comma || !text.contains(','))
+        .ok_or_else(|| "is not a finite number, as the others are".into())
+}

@@ -1,0 +1,163 @@
+//! A file's raw columns into the table's: parsing, leaving out bad and incomplete rows, and making trips.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use arrow::array::{Array, ArrayRef, BooleanArray, Int32Array, Int64Array, RecordBatch, new_null_array};
+use arrow::buffer::{BooleanBuffer, NullBuffer};
+use arrow::compute::kernels::{cmp, numeric};
+use arrow::compute::{cast, filter, interleave};
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+
+use super::cells::Cells;
+use super::plan::{Feed, FilePlan};
+use crate::batch::batch_of;
+use crate::error::{IoError, Result};
+use crate::format::raw::Raw;
+use crate::format::rejects::{BadRow, Place, Problems};
+use crate::format::text::layout::is_comment;
+use crate::schema::Role;
+
+/// The columns that one reading wants of a table.
+#[derive(Debug)]
+pub struct Target {
+    pub table: SchemaRef,
+    pub columns: Vec<usize>,
+    /// Whether a dictionary may stand for a column of names.
+    pub dictionaries: bool,
+    pub problems: Arc<Problems>,
+}
+
+impl FilePlan {
+    /// Whether a column can make a row bad or incomplete, and so is read whether wanted or not.
+    fn decides(&self, feed: Feed) -> bool {
+        match feed {
+            Feed::Role(Role::Ts | Role::Src | Role::Dst | Role::Op, _) => true,
+            Feed::Role(Role::Seq, at) => !self.types[at].is_integer(),
+            Feed::Role(_, at) => self.types[at].is_floating(),
+            _ => false,
+        }
+    }
+
+    /// The file's columns that `target` needs, in the file's order.
+    pub fn needed(&self, target: &Target) -> Vec<usize> {
+        let feeds = self
+            .feeds
+            .iter()
+            .enumerate()
+            .filter(|(column, feed)| target.columns.contains(column) || self.decides(**feed));
+        let positions =
+            feeds.filter_map(|(_, feed)| if let Feed::Role(_, at) | Feed::Other(at) = feed { Some(*at) } else { None });
+        let mut needed: Vec<usize> = positions.chain(self.roles.end).collect();
+        needed.sort_unstable();
+        needed.dedup();
+        needed
+    }
+
+    /// `first_row` counts the rows before these in all the files. `place` says where a row is.
+    pub fn convert<'a>(
+        &self,
+        raw: Raw,
+        first_row: u64,
+        target: &Target,
+        place: impl Fn(usize) -> Place<'a>,
+    ) -> Result<RecordBatch> {
+        let Raw { rows, columns: raw, mut bad } = raw;
+        let raw = |at: usize| raw[at].as_ref().ok_or_else(|| IoError::Internal(format!("column {at} was not read")));
+        let mut columns: Vec<Option<ArrayRef>> = vec![None; self.feeds.len()];
+        for (column, &feed) in
+            self.feeds.iter().enumerate().filter(|(at, feed)| target.columns.contains(at) || self.decides(**feed))
+        {
+            let to = target.table.field(column).data_type();
+            columns[column] = Some(match feed {
+                Feed::Role(role, at) => {
+                    Cells { plan: self, at, bad: &mut bad }.of_role(role, raw(at)?, to, target.dictionaries)?
+                }
+                Feed::Other(at) => Cells { plan: self, at, bad: &mut bad }.other(raw(at)?, to)?,
+                Feed::RowNumber => {
+                    Arc::new(Int64Array::from_iter_values((0..rows as u64).map(|row| (first_row + row) as i64)))
+                }
+                Feed::Insertion => Arc::new(Int32Array::from_value(1, rows)),
+                Feed::Nothing => new_null_array(to, rows),
+            });
+        }
+        let ts_type = target.table.fields().first().map_or(&DataType::Null, |ts| ts.data_type());
+        let ends =
+            self.roles.end.map(|at| Cells { plan: self, at, bad: &mut bad }.times(raw(at)?, ts_type)).transpose()?;
+
+        let required =
+            columns.iter().flatten().take(if self.roles.get(Role::Ts).is_some() { Role::REQUIRED.len() } else { 0 });
+        let complete = required.fold(None, |all: Option<NullBuffer>, column| {
+            NullBuffer::union(all.as_ref(), column.logical_nulls().as_ref())
+        });
+        let kept = kept(rows, complete, bad, &target.problems, place)?;
+        let keep = |column: ArrayRef| kept.as_ref().map_or(Ok(Arc::clone(&column)), |kept| filter(&column, kept));
+        let mut rows = kept.as_ref().map_or(rows, BooleanArray::true_count);
+        let mut columns =
+            columns.into_iter().map(|column| column.map(keep).transpose()).collect::<Result<Vec<_>, _>>()?;
+        if let Some(ends) = ends {
+            rows = self.make_trips(&mut columns, &keep(ends)?, &target.problems)?;
+        }
+
+        let wanted: Vec<ArrayRef> = target.columns.iter().filter_map(|&column| columns[column].clone()).collect();
+        let field = |(&column, array): (&usize, &ArrayRef)| {
+            target.table.field(column).clone().with_data_type(array.data_type().clone())
+        };
+        Ok(batch_of(
+            &Schema::new(target.columns.iter().zip(&wanted).map(field).collect::<Vec<Field>>()).into(),
+            wanted,
+            rows,
+        )?)
+    }
+
+    /// Follows each row with its deletion at its end time. Returns how many rows there now are.
+    fn make_trips(&self, columns: &mut [Option<ArrayRef>], ends: &ArrayRef, problems: &Problems) -> Result<usize> {
+        let halves = |row| [(0, row), (1, row)].into_iter().take(1 + usize::from(ends.is_valid(row)));
+        let order: Vec<(usize, usize)> = (0..ends.len()).flat_map(halves).collect();
+        problems.unfinished_trips.fetch_add(ends.null_count() as u64, Relaxed);
+        for (column, feed) in columns.iter_mut().zip(&self.feeds) {
+            let Some(start) = column.take() else { continue };
+            let (start, end): (ArrayRef, ArrayRef) = match feed {
+                Feed::Role(Role::Ts, _) => {
+                    problems.backward_trips.fetch_add(cmp::lt(ends, &start)?.true_count() as u64, Relaxed);
+                    (start, Arc::clone(ends))
+                }
+                Feed::Insertion => (start, Arc::new(Int32Array::from_value(-1, ends.len()))),
+                Feed::RowNumber | Feed::Role(Role::Seq, _) => {
+                    let doubled = numeric::add(&start, &start)?;
+                    let one = cast(&Int64Array::from(vec![1]), start.data_type())?;
+                    (Arc::clone(&doubled), numeric::add(&doubled, &arrow::array::Scalar::new(one))?)
+                }
+                _ => (Arc::clone(&start), start),
+            };
+            *column = Some(interleave(&[&start, &end], &order)?);
+        }
+        Ok(order.len())
+    }
+}
+
+/// Which rows stay, unless all do. Reports the others.
+fn kept<'a>(
+    rows: usize,
+    complete: Option<NullBuffer>,
+    mut bad: Vec<BadRow>,
+    problems: &Problems,
+    place: impl Fn(usize) -> Place<'a>,
+) -> Result<Option<BooleanArray>> {
+    if bad.is_empty() && complete.as_ref().is_none_or(|complete| complete.null_count() == 0) {
+        return Ok(None);
+    }
+    let mut kept: Vec<bool> = complete.map_or_else(|| vec![true; rows], |complete| complete.iter().collect());
+    let mut incomplete = kept.iter().filter(|kept| !**kept).count();
+    bad.sort_by_key(|bad| bad.row);
+    bad.dedup_by_key(|bad| bad.row);
+    for bad in &bad {
+        incomplete -= usize::from(!std::mem::take(&mut kept[bad.row]));
+        let place = place(bad.row);
+        if !is_comment(place.text.as_bytes()) || place.text.starts_with("#fields") {
+            problems.reject(bad, &place)?;
+        }
+    }
+    problems.incomplete.fetch_add(incomplete as u64, Relaxed);
+    Ok(Some(BooleanArray::new(BooleanBuffer::from(kept), None)))
+}
