@@ -14,6 +14,7 @@ use datafusion::prelude::DataFrame;
 use futures::StreamExt;
 use indicatif::HumanCount;
 use perennial_core::time::clock::{Clock, Tick};
+use perennial_io::format::file_format::FileFormat;
 use perennial_io::format::parquet::ParquetFile;
 use perennial_io::message::counted;
 use perennial_io::options::{Purpose, ReadOptions};

@@ -1,5 +1,7 @@
 //! The formats of files, and what their columns and values mean.
 
+pub mod detect;
+pub mod file_format;
 pub mod inference;
 pub mod parquet;
 pub mod parquet_output;

@@ -4,8 +4,10 @@ use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch};
+use arrow::array::{ArrayRef, AsArray, RecordBatch};
+use arrow::compute::cast;
 use arrow::datatypes::{DataType, Schema, SchemaRef};
+use arrow::util::display::array_value_to_string;
 use bytes::Bytes;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::statistics::StatisticsConverter;
@@ -14,9 +16,18 @@ use parquet::errors::ParquetError;
 use parquet::file::metadata::{ParquetMetaData, RowGroupMetaData};
 use parquet::file::reader::{ChunkReader, Length};
 
+use super::file_format::FileFormat;
+use super::inference::TimeSurvey;
+use super::raw::{Raw, RawSplit, RawSplits};
+use super::rejects::Place;
+use super::roles::Roles;
+use super::times::TimeStyle;
 use crate::error::{IoError, Result};
-use crate::schema::is_text;
+use crate::options::{Format, ReadOptions};
+use crate::reporter::Reporter;
+use crate::schema::{Role, is_text};
 use crate::storage::file::{FileReader, StoredFile};
+use crate::storage::unpack::{Input, peek, unreadable};
 
 pub const BATCH_ROWS: usize = 8192;
 
@@ -108,7 +119,7 @@ impl ParquetFile {
     }
 
     /// The same file, giving those of `columns` that are stored as dictionaries of text as such.
-    pub fn with_dictionaries(&self, columns: &[usize]) -> Result<Self> {
+    fn with_dictionaries(&self, columns: &[usize]) -> Result<Self> {
         let descriptor = self.metadata.parquet_schema();
         let is_coded = |at: usize| {
             let leaf = (0..descriptor.num_columns()).find(|&leaf| descriptor.get_column_root_idx(leaf) == at);
@@ -120,10 +131,6 @@ impl ParquetFile {
             true => DataType::Dictionary(DataType::Int32.into(), DataType::Utf8.into()),
             false => data_type.clone(),
         })
-    }
-
-    pub fn name(&self) -> &str {
-        &self.file.name
     }
 
     pub fn schema(&self) -> &SchemaRef {
@@ -146,21 +153,8 @@ impl ParquetFile {
         self.footer().file_metadata().key_value_metadata()?.iter().find(|pair| pair.key == key)?.value.as_deref()
     }
 
-    /// The least and the greatest value of a column in each row group, NULL where unknown.
-    pub fn extremes(&self, column: usize) -> Option<[ArrayRef; 2]> {
-        let name = self.schema().field(column).name();
-        let extremes = guarded(self.name(), || {
-            let statistics = StatisticsConverter::try_new(name, self.schema(), self.metadata.parquet_schema())?;
-            Ok::<_, ParquetError>([
-                statistics.row_group_mins(self.groups())?,
-                statistics.row_group_maxes(self.groups())?,
-            ])
-        });
-        extremes.ok()
-    }
-
     /// Batches of `columns`, which are in the file's order. Nothing is read until the first is asked for.
-    pub fn read(&self, group: usize, columns: Vec<usize>) -> impl Iterator<Item = Result<RecordBatch>> + Send + use<> {
+    fn read(&self, group: usize, columns: Vec<usize>) -> impl Iterator<Item = Result<RecordBatch>> + Send + use<> {
         let (this, mut reader) = (self.clone(), None);
         let mut rows_left = self.groups()[group].num_rows() as usize;
         (0..rows_left.div_ceil(BATCH_ROWS)).map(move |_| {
@@ -210,4 +204,125 @@ pub fn check_store_version(file: &ParquetFile) -> Result<()> {
         }
         _ => Ok(()),
     }
+}
+
+fn parquet_times(file: &ParquetFile, ts: usize, options: &ReadOptions) -> Result<Option<TimeStyle>> {
+    let field = file.schema().field(ts);
+    let data_type = field.data_type();
+    if data_type.is_temporal() {
+        return Ok(Some(TimeStyle::Typed));
+    }
+    // Numbers in a column called ts count in their own unit, as in any edge table.
+    let is_as_it_stands =
+        field.name().eq_ignore_ascii_case("ts") && options.time_unit.is_none() && options.time_format.is_none();
+    if data_type.is_numeric() && is_as_it_stands {
+        return Ok(Some(TimeStyle::Number { whole: data_type.is_integer() }));
+    }
+    if !data_type.is_numeric() && !data_type.is_string() && !data_type.is_binary() {
+        return Ok(None);
+    }
+    let mut survey = TimeSurvey::default();
+    for batch in (0..file.groups().len()).flat_map(|group| file.read(group, vec![ts])) {
+        cast(batch?.column(0), &DataType::Utf8View)?
+            .as_string_view()
+            .iter()
+            .flatten()
+            .for_each(|text| survey.see(text.trim()));
+        if data_type.is_numeric() || survey.is_settled(options) {
+            break;
+        }
+    }
+    survey.style(file.name(), options)
+}
+
+impl FileFormat for ParquetFile {
+    fn detect(input: &Input, options: &ReadOptions, _: &dyn Reporter) -> Result<Option<Self>> {
+        let failed = |error| unreadable(&input.name, &error);
+        let is_parquet = |start: &[u8]| match options.file_format {
+            Some(format) => format == Format::Parquet,
+            None => start == b"PAR1" || input.name.to_lowercase().ends_with(".parquet"),
+        };
+        let stored =
+            if !input.is_member() && is_parquet(&input.file.read_range(0..input.file.bytes.min(4)).map_err(failed)?) {
+                input.file.clone()
+            } else {
+                let (start, mut content) = peek(input.content()?, 4).map_err(failed)?;
+                if !is_parquet(&start) {
+                    return Ok(None);
+                }
+                StoredFile::copy_of(input.name.clone(), &mut content).map_err(failed)?
+            };
+        let file = Self::open(stored)?;
+        check_store_version(&file)?;
+        Ok(Some(file))
+    }
+
+    fn name(&self) -> &str {
+        &self.file.name
+    }
+
+    fn column_names(&self) -> Vec<String> {
+        self.schema().fields().iter().map(|field| field.name().clone()).collect()
+    }
+
+    fn infer_types(
+        &self,
+        roles: &Roles,
+        _: bool,
+        options: &ReadOptions,
+        _: &dyn Reporter,
+    ) -> Result<(Option<TimeStyle>, Vec<DataType>)> {
+        let style = roles.get(Role::Ts).map(|ts| parquet_times(self, ts, options)).transpose()?.flatten();
+        Ok((style, self.schema().fields().iter().map(|field| field.data_type().clone()).collect()))
+    }
+
+    fn split_rows(&self) -> Option<Vec<u64>> {
+        Some(self.groups().iter().map(|group| group.num_rows() as u64).collect())
+    }
+
+    fn extremes(&self, column: usize) -> Option<[ArrayRef; 2]> {
+        let name = self.schema().field(column).name();
+        let extremes = guarded(self.name(), || {
+            let statistics = StatisticsConverter::try_new(name, self.schema(), self.metadata.parquet_schema())?;
+            Ok::<_, ParquetError>([
+                statistics.row_group_mins(self.groups())?,
+                statistics.row_group_maxes(self.groups())?,
+            ])
+        });
+        extremes.ok()
+    }
+
+    fn splits(self: Arc<Self>, columns: Vec<usize>, dictionaries: &[usize]) -> Result<RawSplits> {
+        let file = if dictionaries.is_empty() { self } else { Arc::new(self.with_dictionaries(dictionaries)?) };
+        let mut next_row = 0;
+        Ok(Box::new((0..file.groups().len()).map(move |group| {
+            let (first_row, rows) = (next_row, file.groups()[group].num_rows() as u64);
+            next_row += rows;
+            let (width, columns) = (file.schema().fields().len(), columns.clone());
+            let batches = file
+                .read(group, columns.clone())
+                .enumerate()
+                .map(move |(index, batch)| Ok(raw(batch?, &columns, width, first_row + (index * BATCH_ROWS) as u64)));
+            Ok(RawSplit { rows, batches: Box::new(batches) })
+        })))
+    }
+}
+
+/// A batch of some `positions` of a file that has `width` columns, and `first_row` rows before these.
+fn raw(batch: RecordBatch, positions: &[usize], width: usize, first_row: u64) -> Raw {
+    let mut columns = vec![None; width];
+    for (&at, column) in positions.iter().zip(batch.columns()) {
+        columns[at] = Some(Arc::clone(column));
+    }
+    let rows = batch.num_rows();
+    let locate = move |row: usize| {
+        let named = batch.schema_ref().fields().iter().zip(batch.columns());
+        let values: Vec<String> = named
+            .map(|(field, column)| {
+                format!("{}={}", field.name(), array_value_to_string(column, row).unwrap_or_default())
+            })
+            .collect();
+        Place { counting: "row", number: first_row + row as u64 + 1, text: format!("({})", values.join(", ")) }
+    };
+    Raw { rows, columns, bad: Vec::new(), locate: Box::new(locate) }
 }

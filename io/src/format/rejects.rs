@@ -22,9 +22,8 @@ pub struct BadRow {
     pub problem: String,
 }
 
-/// Where a bad row is.
-pub struct Place<'a> {
-    pub file: &'a str,
+/// Where in its file a bad row is, and what it holds.
+pub struct Place {
     /// `line` or `row`.
     pub counting: &'static str,
     pub number: u64,
@@ -32,8 +31,8 @@ pub struct Place<'a> {
 }
 
 impl BadRow {
-    pub fn describe(&self, place: &Place) -> String {
-        let at = format!("{}, {} {}", place.file, place.counting, place.number);
+    pub fn describe(&self, file: &str, place: &Place) -> String {
+        let at = format!("{file}, {} {}", place.counting, place.number);
         match &self.cell {
             Some((column, value)) => format!("{at}, column {column}: '{}' {}", shortened(value), self.problem),
             None => format!("{at}: {} ('{}')", self.problem, shortened(&place.text)),
@@ -85,12 +84,12 @@ impl Problems {
         self.latest.lock().take()
     }
 
-    pub fn reject(&self, row: &BadRow, place: &Place) -> Result<()> {
+    pub fn reject(&self, row: &BadRow, file: &str, place: &Place) -> Result<()> {
         if !self.skips {
-            return Err(IoError::BadRow(row.describe(place)));
+            return Err(IoError::BadRow(row.describe(file, place)));
         }
         self.bad.fetch_add(1, Relaxed);
-        self.latest.lock().get_or_insert_with(|| row.describe(place));
+        self.latest.lock().get_or_insert_with(|| row.describe(file, place));
         if self.forgets {
             return Ok(());
         }
@@ -100,7 +99,7 @@ impl Problems {
             none => {
                 let mut writer = csv::Writer::from_writer(tempfile::tempfile().map_err(unwritable)?);
                 writer.write_record(HEADER).map_err(unwritable)?;
-                none.insert((row.describe(place), writer))
+                none.insert((row.describe(file, place), writer))
             }
         };
         let (column, problem) = match &row.cell {
@@ -108,7 +107,7 @@ impl Problems {
             None => ("", row.problem.clone()),
         };
         writer
-            .write_record([place.file, &place.number.to_string(), column, &problem, &place.text].map(inert))
+            .write_record([file, &place.number.to_string(), column, &problem, &place.text].map(inert))
             .map_err(unwritable)
     }
 

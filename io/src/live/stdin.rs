@@ -1,5 +1,6 @@
 //! Rows from stdin, handed on as soon as their line ends.
 
+use std::any::Any;
 use std::io::Read;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,6 +11,7 @@ use tokio::sync::mpsc::Sender;
 
 use super::event::Arrival;
 use crate::error::{IoError, Result};
+use crate::format::detect;
 use crate::format::rejects::Problems;
 use crate::format::text::file::TextFile;
 use crate::format::text::layout::{Syntax, is_comment};
@@ -20,8 +22,7 @@ use crate::schema::Role;
 use crate::storage::file::StoredFile;
 use crate::storage::unpack::{Input, as_utf8, unreadable};
 use crate::table::convert::Target;
-use crate::table::files::text_batch;
-use crate::table::open::{Opened, plan_table};
+use crate::table::open::plan_table;
 use crate::table::plan::{Feed, FilePlan};
 
 const NAME: &str = "stdin";
@@ -110,12 +111,9 @@ impl Parser {
     fn new(mut sample: &[u8], options: &ReadOptions, problems: Arc<Problems>, reporter: &dyn Reporter) -> Result<Self> {
         let mut inputs = Input::all_in(StoredFile::copy_of(NAME.into(), &mut sample)?, &Silent)?;
         let is_packed = |input: &Input| input.is_member() || input.is_compressed();
-        let Some(Opened::Text(mut text)) = inputs
-            .pop()
-            .filter(|input| !is_packed(input))
-            .map(|input| Opened::new(input, options, reporter))
-            .transpose()?
-        else {
+        let file = inputs.pop().filter(|input| !is_packed(input)).map(|input| detect::open(&input, options, reporter));
+        let text = file.transpose()?.and_then(|file| (file.as_ref() as &dyn Any).downcast_ref::<TextFile>().cloned());
+        let Some(mut text) = text else {
             return Err(IoError::Failed(format!(
                 "{NAME} must be plain CSV or JSON Lines; unpack it in the pipe, or watch a folder"
             )));
@@ -129,7 +127,7 @@ impl Parser {
                 later.filter(|name| !text.layout.names.iter().any(|known| known.eq_ignore_ascii_case(name))).collect();
             text.layout.names.extend(missing.into_iter().map(String::from));
         }
-        let (mut plans, schema, _) = plan_table(&[Opened::Text(text.clone())], options, reporter)?;
+        let (mut plans, schema, _) = plan_table(&[Arc::new(text.clone())], options, reporter)?;
         let plan = plans.swap_remove(0);
         // Later rows may not fit the narrow types of the first.
         let widened = schema.fields().iter().zip(&plan.feeds).map(|(field, feed)| match (feed, field.data_type()) {
@@ -151,6 +149,7 @@ impl Parser {
     fn parse(&mut self, lines: Vec<u8>) -> Result<RecordBatch> {
         self.cutter.pending = lines;
         // A quote that is never closed must not hold back the rows after it.
-        text_batch(&self.text, &self.plan, &self.cutter.cut(true)?, 0, &self.target)
+        let raw = self.text.raw(self.cutter.cut(true)?, &self.plan.needed(&self.target))?;
+        self.plan.convert(raw, 0, &self.target)
     }
 }

@@ -7,6 +7,7 @@ use parquet::file::properties::WriterPropertiesBuilder;
 
 use super::ingested::Taken;
 use crate::error::{IoError, Result};
+use crate::format::file_format::FileFormat;
 use crate::format::parquet::{ParquetFile, STORE_VERSION, STORE_VERSION_KEY};
 
 const TAKEN_KEY: &str = "perennial.store.taken";

@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 
 use super::part::{is_part, part_name, part_number};
 use crate::error::{IoError, Result};
+use crate::format::file_format::FileFormat;
 use crate::format::parquet::{ParquetFile, check_store_version};
 use crate::storage::atomic::{folder_of, sync_folder};
 use crate::storage::file::StoredFile;

@@ -137,10 +137,10 @@ impl Cells<'_> {
     pub fn other(&mut self, raw: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
         let plan = self.plan;
         match to {
-            DataType::Float64 if plan.is_text => {
-                Ok(Arc::new(self.parsed::<_, Float64Array>(raw, |text| decimal(text, plan.decimal_comma))?))
+            DataType::Float64 if plan.conventions.is_text => {
+                Ok(Arc::new(self.parsed::<_, Float64Array>(raw, |text| decimal(text, plan.conventions.decimal_comma))?))
             }
-            DataType::Timestamp(..) if plan.is_text => {
+            DataType::Timestamp(..) if plan.conventions.is_text => {
                 let mut hint = 0;
                 Ok(cast(
                     &self.parsed::<_, Int64Array>(raw, |text| {

@@ -54,15 +54,19 @@ impl FilePlan {
         needed
     }
 
-    /// `first_row` counts the rows before these in all the files. `place` says where a row is.
-    pub fn convert<'a>(
-        &self,
-        raw: Raw,
-        first_row: u64,
-        target: &Target,
-        place: impl Fn(usize) -> Place<'a>,
-    ) -> Result<RecordBatch> {
-        let Raw { rows, columns: raw, mut bad } = raw;
+    /// The file's columns that may be decoded as dictionaries for `target`, which are those that hold names.
+    pub fn dictionary_columns(&self, target: &Target) -> Vec<usize> {
+        let names = self.feeds.iter().filter_map(|feed| match feed {
+            Feed::Role(Role::Ts | Role::Seq | Role::Op, _) => None,
+            Feed::Role(_, at) => Some(*at),
+            _ => None,
+        });
+        if target.dictionaries { names.collect() } else { Vec::new() }
+    }
+
+    /// `first_row` counts the rows before these in all the files.
+    pub fn convert(&self, raw: Raw, first_row: u64, target: &Target) -> Result<RecordBatch> {
+        let Raw { rows, columns: raw, mut bad, locate } = raw;
         let raw = |at: usize| raw[at].as_ref().ok_or_else(|| IoError::Internal(format!("column {at} was not read")));
         let mut columns: Vec<Option<ArrayRef>> = vec![None; self.feeds.len()];
         for (column, &feed) in
@@ -90,7 +94,7 @@ impl FilePlan {
         let complete = required.fold(None, |all: Option<NullBuffer>, column| {
             NullBuffer::union(all.as_ref(), column.logical_nulls().as_ref())
         });
-        let kept = kept(rows, complete, bad, &target.problems, place)?;
+        let kept = kept(rows, complete, bad, &target.problems, &self.name, locate)?;
         let keep = |column: ArrayRef| kept.as_ref().map_or(Ok(Arc::clone(&column)), |kept| filter(&column, kept));
         let mut rows = kept.as_ref().map_or(rows, BooleanArray::true_count);
         let mut columns =
@@ -137,12 +141,13 @@ impl FilePlan {
 }
 
 /// Which rows stay, unless all do. Reports the others.
-fn kept<'a>(
+fn kept(
     rows: usize,
     complete: Option<NullBuffer>,
     mut bad: Vec<BadRow>,
     problems: &Problems,
-    place: impl Fn(usize) -> Place<'a>,
+    file: &str,
+    locate: impl Fn(usize) -> Place,
 ) -> Result<Option<BooleanArray>> {
     if bad.is_empty() && complete.as_ref().is_none_or(|complete| complete.null_count() == 0) {
         return Ok(None);
@@ -153,9 +158,9 @@ fn kept<'a>(
     bad.dedup_by_key(|bad| bad.row);
     for bad in &bad {
         incomplete -= usize::from(!std::mem::take(&mut kept[bad.row]));
-        let place = place(bad.row);
+        let place = locate(bad.row);
         if !is_comment(place.text.as_bytes()) || place.text.starts_with("#fields") {
-            problems.reject(bad, &place)?;
+            problems.reject(bad, file, &place)?;
         }
     }
     problems.incomplete.fetch_add(incomplete as u64, Relaxed);

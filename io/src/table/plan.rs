@@ -2,6 +2,7 @@
 
 use arrow::datatypes::DataType;
 
+use crate::format::file_format::Conventions;
 use crate::format::roles::Roles;
 use crate::format::times::{TimeRules, TimeStyle};
 use crate::schema::Role;
@@ -26,10 +27,8 @@ pub struct FilePlan {
     /// `None` if it has no times.
     pub time_style: Option<TimeStyle>,
     pub rules: TimeRules,
-    pub is_text: bool,
-    pub is_sparse: bool,
+    pub conventions: Conventions,
     pub takes_floats: bool,
-    pub decimal_comma: bool,
     /// One for each of the table's columns.
     pub feeds: Vec<Feed>,
 }

@@ -98,7 +98,7 @@ pub fn unify(
 fn add_role(plans: &mut [FilePlan], role: Role, numbers_rows: bool, options: &ReadOptions) -> Result<Option<Field>> {
     let (with, without): (Vec<&FilePlan>, Vec<_>) = plans.iter().partition(|plan| plan.roles.get(role).is_some());
     // JSON leaves out keys that are NULL, so there a missing column is no sign of a different table.
-    if let (Some(with), Some(without)) = (with.first(), without.iter().find(|plan| !plan.is_sparse)) {
+    if let (Some(with), Some(without)) = (with.first(), without.iter().find(|plan| !plan.conventions.is_sparse)) {
         return Err(IoError::Invalid(format!(
             "{} has no column {}, which {} has; read them apart, or ignore it with {}",
             without.name,

@@ -12,9 +12,10 @@ use super::layout::{Layout, Syntax};
 use super::records::{MOST_RECORD_BYTES, RecordReader, Records};
 use super::sniff::sniff;
 use crate::error::{IoError, Result};
+use crate::format::file_format::{Conventions, FileFormat};
 use crate::format::inference::{ColumnSurvey, TimeSurvey};
-use crate::format::raw::Raw;
-use crate::format::rejects::BadRow;
+use crate::format::raw::{Raw, RawSplit, RawSplits};
+use crate::format::rejects::{BadRow, Place};
 use crate::format::roles::Roles;
 use crate::format::times::TimeStyle;
 use crate::options::{ReadOptions, option};
@@ -36,7 +37,7 @@ pub struct TextFile {
 }
 
 impl TextFile {
-    pub fn open(input: Input, options: &ReadOptions, reporter: &dyn Reporter) -> Result<Self> {
+    fn open(input: Input, options: &ReadOptions, reporter: &dyn Reporter) -> Result<Self> {
         let (mut content, is_converted) = as_utf8(&input.name, input.content()?, options.encoding.as_deref(), 1024)?;
         let (mut sample, mut is_whole) = (Vec::new(), false);
         let enough_lines = options.skip_lines.unwrap_or(0) as usize + 20;
@@ -128,7 +129,7 @@ impl TextFile {
         Ok(())
     }
 
-    pub fn sample(&self) -> Result<Vec<Vec<String>>> {
+    fn first_rows(&self) -> Result<Vec<Vec<String>>> {
         let mut rows = Vec::new();
         let keep = |rows: &mut Vec<Vec<String>>, cells: &[Cell]| {
             rows.push(cells.iter().map(|cell| cell.as_deref().unwrap_or_default().into()).collect())
@@ -146,43 +147,12 @@ impl TextFile {
         Ok(rows)
     }
 
-    pub fn has_decimal_commas(&self, options: &ReadOptions) -> bool {
+    fn has_decimal_commas(&self, options: &ReadOptions) -> bool {
         options.decimal_comma.unwrap_or(self.layout.syntax == Syntax::Delimited(b';'))
     }
 
-    /// How the times are written, and the type of each column. Those with a role, or not `wanted`, are text.
-    pub fn survey(
-        &self,
-        roles: &Roles,
-        wanted: bool,
-        options: &ReadOptions,
-        reporter: &dyn Reporter,
-    ) -> Result<(Option<TimeStyle>, Vec<DataType>)> {
-        let names = &self.layout.names;
-        let time_columns: Vec<usize> = roles.get(Role::Ts).into_iter().chain(roles.end).collect();
-        let others = (0..names.len()).filter(|&at| wanted && !roles.uses(at));
-        let others: Vec<_> =
-            others.map(|at| (at, ColumnSurvey::new(&names[at], self.has_decimal_commas(options)))).collect();
-        let mut surveys = (TimeSurvey::default(), others);
-        self.for_rows(
-            &mut surveys,
-            |(times, others), cells| {
-                time_columns.iter().filter_map(|&at| cells[at].as_deref()).for_each(|text| times.see(text));
-                others.iter_mut().for_each(|(at, column)| cells[*at].iter().for_each(|text| column.see(text)));
-            },
-            |(times, others)| {
-                let has_times = time_columns.is_empty() || times.is_settled(options);
-                reporter.is_cancelled() || (has_times && others.iter().all(|(_, column)| column.is_settled()))
-            },
-        )?;
-        reporter.check_cancelled()?;
-        let mut types = vec![DataType::Utf8View; names.len()];
-        surveys.1.into_iter().for_each(|(at, column)| types[at] = column.data_type);
-        Ok((surveys.0.style(&self.input.name, options)?, types))
-    }
-
     /// The `wanted` columns of some records, as text. A record that does not split is NULL in all.
-    pub fn raw(&self, records: &Records, wanted: &[usize]) -> Result<Raw> {
+    pub fn raw(&self, records: Records, wanted: &[usize]) -> Result<Raw> {
         let rows = records.records.len();
         let mut builders: Vec<_> = wanted.iter().map(|_| StringViewBuilder::with_capacity(rows)).collect();
         let (mut cells, mut bad) = (Vec::new(), Vec::new());
@@ -208,7 +178,11 @@ impl TextFile {
             let split = builder.finish();
             columns[at] = Some(if count as usize == rows { Arc::new(split) } else { take(&split, &places, None)? });
         }
-        Ok(Raw { rows, columns, bad })
+        let locate = move |row: usize| {
+            let record = &records.records[row];
+            Place { counting: "line", number: record.line, text: String::from_utf8_lossy(records.bytes(record)).into() }
+        };
+        Ok(Raw { rows, columns, bad, locate: Box::new(locate) })
     }
 }
 
@@ -217,4 +191,72 @@ fn not_utf8() -> String {
         "the text is not in the expected encoding (UTF-8 by default); name it, as in {}",
         option("encoding", "windows-1252")
     )
+}
+
+impl FileFormat for TextFile {
+    fn detect(input: &Input, options: &ReadOptions, reporter: &dyn Reporter) -> Result<Option<Self>> {
+        Self::open(input.clone(), options, reporter).map(Some)
+    }
+
+    fn name(&self) -> &str {
+        &self.input.name
+    }
+
+    fn column_names(&self) -> Vec<String> {
+        self.layout.names.clone()
+    }
+
+    fn conventions(&self, options: &ReadOptions) -> Conventions {
+        let layout = &self.layout;
+        let has_preamble = layout.lines_before_data > u64::from(layout.header.is_some());
+        Conventions {
+            is_text: true,
+            is_headerless: !layout.has_names(),
+            is_sparse: layout.syntax == Syntax::Json,
+            decimal_comma: self.has_decimal_commas(options),
+            first_line: has_preamble.then_some(layout.lines_before_data + 1),
+        }
+    }
+
+    fn sample(&self) -> Result<Option<Vec<Vec<String>>>> {
+        if self.layout.has_names() { Ok(None) } else { self.first_rows().map(Some) }
+    }
+
+    fn infer_types(
+        &self,
+        roles: &Roles,
+        keeps_others: bool,
+        options: &ReadOptions,
+        reporter: &dyn Reporter,
+    ) -> Result<(Option<TimeStyle>, Vec<DataType>)> {
+        let names = &self.layout.names;
+        let time_columns: Vec<usize> = roles.get(Role::Ts).into_iter().chain(roles.end).collect();
+        let others = (0..names.len()).filter(|&at| keeps_others && !roles.uses(at));
+        let others: Vec<_> =
+            others.map(|at| (at, ColumnSurvey::new(&names[at], self.has_decimal_commas(options)))).collect();
+        let mut surveys = (TimeSurvey::default(), others);
+        self.for_rows(
+            &mut surveys,
+            |(times, others), cells| {
+                time_columns.iter().filter_map(|&at| cells[at].as_deref()).for_each(|text| times.see(text));
+                others.iter_mut().for_each(|(at, column)| cells[*at].iter().for_each(|text| column.see(text)));
+            },
+            |(times, others)| {
+                let has_times = time_columns.is_empty() || times.is_settled(options);
+                reporter.is_cancelled() || (has_times && others.iter().all(|(_, column)| column.is_settled()))
+            },
+        )?;
+        reporter.check_cancelled()?;
+        let mut types = vec![DataType::Utf8View; names.len()];
+        surveys.1.into_iter().for_each(|(at, column)| types[at] = column.data_type);
+        Ok((surveys.0.style(&self.input.name, options)?, types))
+    }
+
+    fn splits(self: Arc<Self>, columns: Vec<usize>, _: &[usize]) -> Result<RawSplits> {
+        Ok(Box::new(self.records()?.map(move |records| {
+            let (records, file, columns) = (records?, Arc::clone(&self), columns.clone());
+            let rows = records.records.len() as u64;
+            Ok(RawSplit { rows, batches: Box::new(std::iter::once_with(move || file.raw(records, &columns))) })
+        })))
+    }
 }

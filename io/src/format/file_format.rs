@@ -1,0 +1,82 @@
+//! What the reader needs of a file, whatever its format.
+
+use std::any::Any;
+use std::fmt::Debug;
+use std::sync::Arc;
+
+use arrow::array::ArrayRef;
+use arrow::datatypes::DataType;
+
+use super::raw::RawSplits;
+use super::roles::Roles;
+use super::times::TimeStyle;
+use crate::error::Result;
+use crate::options::ReadOptions;
+use crate::reporter::Reporter;
+use crate::storage::unpack::Input;
+
+/// One open file of some format. A new format implements this, and is added to the list in `detect.rs`.
+///
+/// A format gives its columns as they are stored. Choosing the time and the nodes, parsing times, and reporting
+/// bad rows are done for it, in the same way for all.
+pub trait FileFormat: Any + Debug + Send + Sync {
+    /// Opens `input` if it has this format. It is an error if it seems to, but cannot be read.
+    fn detect(input: &Input, options: &ReadOptions, reporter: &dyn Reporter) -> Result<Option<Self>>
+    where
+        Self: Sized;
+
+    /// The file's name, as messages show it.
+    fn name(&self) -> &str;
+
+    /// The names of its columns, which are made up if it has none. An empty file has no columns.
+    fn column_names(&self) -> Vec<String>;
+
+    /// How it writes its values. The default suits a format whose columns have names and types.
+    fn conventions(&self, _options: &ReadOptions) -> Conventions {
+        Conventions::default()
+    }
+
+    /// Its first rows as text, if its columns have no names and must be told by their values.
+    fn sample(&self) -> Result<Option<Vec<Vec<String>>>> {
+        Ok(None)
+    }
+
+    /// Works out how its times are written, and the type of each column. Unless `keeps_others` is set, the
+    /// types of columns without a role do not matter.
+    fn infer_types(
+        &self,
+        roles: &Roles,
+        keeps_others: bool,
+        options: &ReadOptions,
+        reporter: &dyn Reporter,
+    ) -> Result<(Option<TimeStyle>, Vec<DataType>)>;
+
+    /// The number of rows in each of its splits, if that is known without reading them.
+    fn split_rows(&self) -> Option<Vec<u64>> {
+        None
+    }
+
+    /// The least and the greatest value of a column in each split, with NULL where one is unknown.
+    fn extremes(&self, _column: usize) -> Option<[ArrayRef; 2]> {
+        None
+    }
+
+    /// Reads `columns`, which are in the file's order. Those among `dictionaries` may come as dictionaries.
+    /// If `split_rows` knows the splits, these are the same, and listing them reads nothing.
+    fn splits(self: Arc<Self>, columns: Vec<usize>, dictionaries: &[usize]) -> Result<RawSplits>;
+}
+
+/// How a file writes its values.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Conventions {
+    /// Whether every value is text that must be parsed.
+    pub is_text: bool,
+    /// Whether its column names are made up.
+    pub is_headerless: bool,
+    /// Whether it leaves out a column that is NULL in every row.
+    pub is_sparse: bool,
+    /// Whether 1,5 means one and a half.
+    pub decimal_comma: bool,
+    /// The line at which its rows start, if more than a header comes before them.
+    pub first_line: Option<u64>,
+}
