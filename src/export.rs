@@ -15,7 +15,8 @@ use perennial_io::format::parquet_output;
 use perennial_io::storage::atomic::Draft;
 use perennial_io::storage::s3;
 
-use crate::work::{Job, parquet};
+use crate::runtime::context::Job;
+use crate::runtime::parquet;
 
 pub async fn copy(state: SessionState, copy: CopyTo) -> Result<DataFrame> {
     let target = copy.output_url.strip_prefix("file://").unwrap_or(&copy.output_url).to_owned();

@@ -28,10 +28,11 @@ use perennial_io::store::part::{self, taken_in};
 use perennial_io::store::writer::Folder;
 use perennial_io::table::files::Files;
 
-use crate::edges::sort_rows::by_time;
-use crate::edges::table::SourceTable;
 use crate::plan::query::Query;
-use crate::work::{Job, parquet};
+use crate::runtime::context::Job;
+use crate::runtime::parquet;
+use crate::scan::sort_rows::by_time;
+use crate::scan::table::SourceTable;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Mode {

@@ -24,23 +24,26 @@ mod anomaly;
 mod cli;
 #[cfg(feature = "cluster")]
 mod cluster;
-mod edges;
 mod export;
 mod fused;
 mod ingest;
 mod live;
+mod operators;
 mod plan;
 mod report;
+mod runtime;
+mod scan;
 mod session;
 mod snippets;
+mod sql;
 mod summary;
-mod work;
+mod watch;
 
 #[doc(hidden)]
 pub use cli::main as command_line;
 /// The version of DataFusion whose types appear in this crate's interface.
 pub use datafusion;
+pub use runtime::handler::QueryHandler;
 pub use session::{Session, SessionOptions};
 pub use snippets::options::{SnippetOptions, View};
 pub use snippets::provider::SnippetsProvider;
-pub use work::handler::QueryHandler;

@@ -16,8 +16,8 @@ use perennial_core::graph::dictionary::Vocabulary;
 use perennial_core::time::clock::{Clock, Tick};
 use perennial_io::schema::{EdgeColumns, Role};
 
-use crate::edges::encode::Encoder;
-use crate::edges::table::scan;
+use crate::scan::encode::Encoder;
+use crate::scan::table::scan;
 use crate::snippets::ends::{collected, first_and_last, within};
 use crate::snippets::provider::SnippetsProvider;
 

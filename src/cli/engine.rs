@@ -12,8 +12,8 @@ use tokio::runtime::{Builder, Runtime};
 use super::failure::Failure;
 use super::machine::Machine;
 use crate::plan::query::STACK_BYTES;
-use crate::work::handler::{QueryHandler, StderrHandler};
-use crate::work::monitor::QueryMonitor;
+use crate::runtime::handler::{QueryHandler, StderrHandler};
+use crate::runtime::monitor::QueryMonitor;
 use crate::{Session, SessionOptions};
 
 const QUIET_START: Duration = Duration::from_millis(700);

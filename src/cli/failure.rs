@@ -8,7 +8,7 @@ use datafusion::error::DataFusionError;
 use perennial_io::error::IoError;
 use perennial_io::storage::s3::without_secrets;
 
-use crate::work::handler::write_to_stderr;
+use crate::runtime::handler::write_to_stderr;
 
 #[derive(Debug)]
 pub enum Failure {

@@ -13,7 +13,7 @@ use super::help;
 use super::print::{Format, Printer};
 use super::statements::statements;
 use crate::report::plot_query;
-use crate::work::handler::write_to_stderr;
+use crate::runtime::handler::write_to_stderr;
 
 const MOST_NESTED_FILES: usize = 16;
 

@@ -57,7 +57,7 @@ mod running {
     use crate::cli::machine::Machine;
     use crate::cluster::servers::{self, ExecutorOptions, Listen};
     use crate::cluster::{Address, DEFAULT_PORT};
-    use crate::work::handler::write_to_stderr;
+    use crate::runtime::handler::write_to_stderr;
 
     impl From<Listening> for Listen {
         fn from(Listening { bind, advertise }: Listening) -> Self {

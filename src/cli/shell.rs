@@ -9,7 +9,7 @@ use rustyline::{CompletionType, Config, Editor};
 use super::editor::SqlHelper;
 use super::failure::Failure;
 use super::script::Interpreter;
-use crate::work::handler::write_to_stderr;
+use crate::runtime::handler::write_to_stderr;
 
 const HISTORY_ENTRIES: usize = 10_000;
 

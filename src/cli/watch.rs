@@ -26,7 +26,7 @@ use super::failure::Failure;
 use super::measure::{Measure, duration, period};
 use super::print::{Format, Lines, write_out};
 use crate::live::watcher::{WatchOptions, Watcher};
-use crate::work::handler::write_to_stderr;
+use crate::runtime::handler::write_to_stderr;
 
 #[derive(Debug, Args)]
 pub struct Watch {

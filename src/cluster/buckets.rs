@@ -12,9 +12,9 @@ use perennial_io::batch::taken;
 use perennial_io::source::Span;
 
 use super::tokens;
-use crate::work::Job;
-use crate::work::operator::{Operator, Spread, required};
-use crate::work::ordered::Results;
+use crate::runtime::context::Job;
+use crate::runtime::operator::{Operator, Spread, required};
+use crate::runtime::tasks::Results;
 
 const MOST_SAMPLES: usize = 2048;
 

@@ -22,9 +22,9 @@ use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConve
 use serde::{Deserialize, Serialize};
 
 use super::wire::{Proto, Wire};
-use crate::work::Job;
-use crate::work::operator::{Operator, OperatorExec, Spread};
-use crate::work::ordered::Results;
+use crate::runtime::context::Job;
+use crate::runtime::operator::{Operator, OperatorExec, Spread};
+use crate::runtime::tasks::Results;
 
 /// No protocol buffer starts with a zero.
 const MARK: &[u8] = b"\0perennial";

@@ -23,7 +23,7 @@ use datafusion::execution::SessionStateBuilder;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::prelude::SessionConfig;
 
-use crate::work::operator::Placer;
+use crate::runtime::operator::Placer;
 
 pub const DEFAULT_PORT: u16 = 50050;
 /// Of a plan, which holds any table that was made in memory, and of a batch in a shuffle.

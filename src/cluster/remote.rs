@@ -22,10 +22,10 @@ use perennial_io::batch::batch_of;
 
 use super::codec::{Codec, Planned, encoded};
 use super::{Address, CONNECT_TIME, MOST_MESSAGE_BYTES};
-use crate::edges::table::scan;
-use crate::work::Job;
-use crate::work::operator::{Operator, OperatorExec};
-use crate::work::ordered::{Output, Results, spawn};
+use crate::runtime::context::Job;
+use crate::runtime::operator::{Operator, OperatorExec};
+use crate::runtime::tasks::{Output, Results, spawn};
+use crate::scan::table::scan;
 
 /// How often a query is run when the executor that holds its result is lost before any of it has come.
 const TRIES: usize = 3;

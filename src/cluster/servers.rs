@@ -18,7 +18,7 @@ use perennial_io::reporter::Reporter;
 
 use super::codec::Codec;
 use super::{Address, MOST_MESSAGE_BYTES, configured};
-use crate::work::Executor;
+use crate::runtime::context::Executor;
 
 const HEARTBEAT_SECONDS: u64 = 1;
 

@@ -23,12 +23,12 @@ use crate::fused::fold::Fold;
 use crate::fused::rows::Scoring;
 use crate::fused::segment::Segment;
 use crate::fused::tallying::{Pile, SEGMENT_BYTES, Tallied, fold_budget, tally};
+use crate::runtime::context::Job;
+use crate::runtime::operator::{Operator, Spread, required};
+use crate::runtime::spill::Shelf;
+use crate::runtime::tasks::{Results, pause, spawn};
 use crate::snippets::mining::Mining;
 use crate::snippets::options::{Spec, View};
-use crate::work::Job;
-use crate::work::operator::{Operator, Spread, required};
-use crate::work::ordered::{Results, pause, spawn};
-use crate::work::spill::Shelf;
 
 /// Ballista batches rows by count, so each must be small.
 const ROW_WORDS: usize = 128;

@@ -23,14 +23,14 @@ use super::ranged::{Ranged, Shares, Work};
 use super::states::MergeStates;
 use super::travelling::{Travelling, portable};
 use crate::anomaly::operator::Anomalies;
-use crate::edges::input::EdgeInput;
-use crate::edges::table::Scan;
 use crate::fused::rows::Scoring;
 use crate::report::timelines::Timelines;
+use crate::runtime::operator::Operator;
+use crate::scan::input::EdgeInput;
+use crate::scan::table::Scan;
 use crate::snippets::mining::Mining;
 use crate::snippets::options::{SnippetOptions, Spec, View};
 use crate::snippets::output::{OutputPlan, Top};
-use crate::work::operator::Operator;
 
 type Ticks = RangeInclusive<Tick>;
 

@@ -10,7 +10,7 @@ use perennial_core::measure::persistence::Tally;
 use perennial_core::time::clock::Clock;
 
 use super::segment::{self, Segment};
-use crate::work::ordered::pause;
+use crate::runtime::tasks::pause;
 
 /// Neighbouring partitions are folded together until their records make this much.
 const LEAST_BYTES: usize = 256 << 10;

@@ -10,10 +10,10 @@ use perennial_core::mining::extractor::Detail;
 
 use super::rows::Scoring;
 use super::tallying::tally;
+use crate::runtime::context::Job;
+use crate::runtime::operator::Operator;
+use crate::runtime::tasks::Results;
 use crate::snippets::mining::Mining;
-use crate::work::Job;
-use crate::work::operator::Operator;
-use crate::work::ordered::Results;
 
 #[derive(Debug)]
 pub struct FusedPersistence {

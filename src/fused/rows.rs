@@ -14,10 +14,10 @@ use perennial_udfs::persistence::stats_fields;
 
 use super::fold::Fold;
 use super::tallying::{Tallied, fold_budget};
+use crate::runtime::context::Job;
+use crate::runtime::tasks::{Results, in_bursts};
 use crate::snippets::options::Spec;
 use crate::snippets::output::OutputPlan;
-use crate::work::Job;
-use crate::work::ordered::{Results, in_bursts};
 
 pub const BATCH_ROWS: usize = 8192;
 /// The position of `p`. One more column follows it for each further set of exponents.

@@ -6,7 +6,7 @@ use std::ops::Range;
 use datafusion::common::Result;
 use perennial_core::aggregate::records::Scatter;
 
-use crate::work::spill::{Shelf, Stored};
+use crate::runtime::spill::{Shelf, Stored};
 
 pub struct Segment {
     words: Stored<u64>,

@@ -17,11 +17,11 @@ use perennial_core::time::clock::{Clock, Tick};
 
 use super::fold::Fold;
 use super::segment::{self, Segment};
+use crate::runtime::context::Job;
+use crate::runtime::spill::Shelf;
+use crate::runtime::tasks::{Results, in_order, pause};
 use crate::snippets::mining::{Miner, Mining};
 use crate::snippets::singles::{Singles, Stretch, Unsorted};
-use crate::work::Job;
-use crate::work::ordered::{Results, in_order, pause};
-use crate::work::spill::Shelf;
 
 pub const SEGMENT_BYTES: usize = 4 << 20;
 /// Less than this is not worth folding early.

@@ -24,7 +24,7 @@ use super::checkpoint::{Checkpoint, Record};
 use super::intake::{fitted, stream_schema};
 use super::reorder::Reorder;
 use crate::anomaly::rows::{self, Rows};
-use crate::edges::encode::Encoder;
+use crate::scan::encode::Encoder;
 use crate::snippets::options::{SnippetOptions, Spec};
 use crate::snippets::output::OutputPlan;
 

@@ -20,9 +20,9 @@ use perennial_udfs::argument::constant;
 use perennial_udfs::lineage::source_of;
 use perennial_udfs::persistence::{PARAMETERS, Persistence, Settings, stats_fields};
 
-use crate::edges::table::{provider_of, scan};
 use crate::fused::provider::PersistenceProvider;
 use crate::fused::rows::p_name;
+use crate::scan::table::{provider_of, scan};
 use crate::snippets::provider::SnippetsProvider;
 
 /// The columns that are the same in all of a snippet's occurrences.

@@ -11,8 +11,8 @@ use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::parser::Statement;
 
 use super::{parse, syntax};
-use crate::work::Job;
-use crate::work::monitor::QueryMonitor;
+use crate::runtime::context::Job;
+use crate::runtime::monitor::QueryMonitor;
 
 /// Planning recurses deeply on long expressions. This is what the program gives all its threads.
 pub const STACK_BYTES: usize = 16 << 20;

@@ -24,11 +24,11 @@ use super::read_arguments::set_option;
 use super::syntax::function_name;
 use crate::anomaly::inject::InjectedRoutes;
 use crate::anomaly::provider::AnomaliesProvider;
-use crate::edges::table::{SourceTable, provider_of, scan, whole_scan};
 use crate::fused::provider::PersistenceProvider;
+use crate::runtime::monitor::QueryMonitor;
+use crate::scan::table::{SourceTable, provider_of, scan, whole_scan};
 use crate::snippets::options::SnippetOptions;
 use crate::snippets::provider::SnippetsProvider;
-use crate::work::monitor::QueryMonitor;
 
 /// The functions whose first argument is a relation.
 pub const TAKE_EDGES: [&str; 4] = ["snippets", "persistence_table", "anomalies", "inject_routes"];

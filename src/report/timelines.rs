@@ -15,16 +15,16 @@ use perennial_core::time::clock::{ALL_TIME, Clock, Tick};
 use serde::{Deserialize, Serialize};
 
 use super::cloud::Cloud;
-use crate::edges::table::{provider_of, whole_scan};
 use crate::fused::provider::PersistenceProvider;
 use crate::plan::query::Query;
-use crate::snippets::chunks::Chunk;
+use crate::runtime::context::Job;
+use crate::runtime::operator::{Operator, OperatorExec};
+use crate::runtime::tasks::{Results, in_order, pause};
+use crate::scan::chunks::Chunk;
+use crate::scan::table::{provider_of, whole_scan};
 use crate::snippets::mining::Mining;
 use crate::snippets::options::{Spec, View};
 use crate::snippets::provider::SnippetsProvider;
-use crate::work::Job;
-use crate::work::operator::{Operator, OperatorExec};
-use crate::work::ordered::{Results, in_order, pause};
 
 pub const PERIODS: usize = 180;
 /// Past this many gaps, their median is that of an even sample.

@@ -15,7 +15,7 @@ use perennial_io::schema::{EdgeColumns, Role};
 
 use super::options::Spec;
 use super::provider::SnippetsProvider;
-use crate::edges::table::{provider_of, scan};
+use crate::scan::table::{provider_of, scan};
 
 /// The hook through which the default-interval rewrite learns of snippets.
 pub fn own_interval(table: &TableScan, column: &str) -> Result<Option<LogicalPlan>> {

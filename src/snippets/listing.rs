@@ -8,12 +8,12 @@ use datafusion::common::Result;
 use perennial_core::mining::extractor::Detail;
 use perennial_core::mining::occurrences::Occurrences;
 
-use super::chunks::Chunk;
 use super::mining::{Mine, Mining};
 use super::output::OutputPlan;
-use crate::work::Job;
-use crate::work::operator::Operator;
-use crate::work::ordered::{Output, Results, in_order, pause};
+use crate::runtime::context::Job;
+use crate::runtime::operator::Operator;
+use crate::runtime::tasks::{Output, Results, in_order, pause};
+use crate::scan::chunks::Chunk;
 
 const BATCH_ROWS: usize = 8192;
 /// A chunk's batches wait for those of the chunks before, so chunks are kept to about this many.

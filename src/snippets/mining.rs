@@ -20,13 +20,13 @@ use perennial_core::mining::window::Window;
 use perennial_core::time::clock::{ALL_TIME, Tick, overlap};
 use perennial_io::schema::EdgeColumns;
 
-use super::chunks::{Chunk, LOWER_THE_WINDOW, chunks, rows};
 use super::options::Spec;
-use crate::edges::input::EdgeInput;
-use crate::edges::strays::Strays;
-use crate::edges::stream::{Slice, Wanted, ordered};
-use crate::work::Job;
-use crate::work::ordered::{Results, pause};
+use crate::runtime::context::Job;
+use crate::runtime::tasks::{Results, pause};
+use crate::scan::chunks::{Chunk, LOWER_THE_WINDOW, chunks, rows};
+use crate::scan::input::EdgeInput;
+use crate::scan::outliers::Strays;
+use crate::scan::stream::{Slice, Wanted, ordered};
 
 /// One extraction, ready to run.
 #[derive(Debug, Clone)]

@@ -1,6 +1,5 @@
 //! Finding snippet occurrences in an edge stream.
 
-pub mod chunks;
 pub mod ends;
 pub mod listing;
 pub mod mining;

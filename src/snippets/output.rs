@@ -17,7 +17,7 @@ use perennial_io::batch::batch_of;
 use perennial_udfs::argument;
 use serde::{Deserialize, Serialize};
 
-use crate::edges::table::comparison;
+use crate::scan::table::comparison;
 
 /// Every table of snippets has the text as its first column.
 const TEXT: usize = 0;

@@ -13,8 +13,8 @@ use super::listing::{self, Listing};
 use super::mining::Mining;
 use super::options::{SnippetOptions, Spec};
 use super::output::{OutputPlan, pushdown, useful_size};
-use crate::edges::table::ticks_passing;
-use crate::work::operator::placed;
+use crate::runtime::operator::placed;
+use crate::scan::table::ticks_passing;
 
 /// A table with a row for each snippet occurrence in an edge stream: `snippet`, `ts`, `size` and `duration`.
 ///

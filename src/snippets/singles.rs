@@ -21,11 +21,11 @@ use perennial_io::source::{Finish, Piece};
 
 use super::mining::Mining;
 use super::options::Spec;
-use crate::edges::encode::{Encoded, Encoder};
-use crate::edges::strays::{Ends, Strays};
-use crate::edges::stream::{FEWER_NODES, report_skipped};
-use crate::work::Job;
-use crate::work::ordered::Results;
+use crate::runtime::context::Job;
+use crate::runtime::tasks::Results;
+use crate::scan::encode::{Encoded, Encoder};
+use crate::scan::outliers::{Ends, Strays};
+use crate::scan::stream::{FEWER_NODES, report_skipped};
 
 /// Their records fit the fastest cache.
 const STEP_ROWS: usize = 512;

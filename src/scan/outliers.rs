@@ -10,9 +10,8 @@ use parking_lot::Mutex;
 use perennial_core::graph::update::Update;
 use perennial_core::time::clock::{Clock, Tick};
 
-use super::table::then_call;
-use crate::work::monitor::QueryMonitor;
-use crate::work::ordered::Results;
+use crate::runtime::monitor::QueryMonitor;
+use crate::runtime::tasks::{Results, then_call};
 
 /// "A few" is a thousandth of the rows at either end, within these limits.
 const FEW: std::ops::RangeInclusive<usize> = 3..=1000;

@@ -12,9 +12,9 @@ use perennial_core::graph::update::Update;
 use perennial_core::time::clock::Tick;
 
 use super::order::StreamOrder;
-use crate::work::Job;
-use crate::work::ordered::{Results, in_order};
-use crate::work::spill::{Shelf, Stored};
+use crate::runtime::context::Job;
+use crate::runtime::spill::{Shelf, Stored};
+use crate::runtime::tasks::{Results, in_order};
 
 const SAMPLE_ROWS: usize = 1024;
 const SLICE_ROWS: usize = 128 * SAMPLE_ROWS;

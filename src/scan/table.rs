@@ -15,15 +15,15 @@ use datafusion::logical_expr::{
 };
 use datafusion::physical_plan::ExecutionPlan;
 use futures::TryStreamExt;
-use futures::{StreamExt, stream};
+use futures::stream;
 use perennial_core::time::clock::{ALL_TIME, Tick, overlap};
 use perennial_io::source::{Piece, Request, Source, current};
 use perennial_udfs::time_argument;
 
-use super::strays::Strays;
-use crate::work::Job;
-use crate::work::operator::{Operator, placed};
-use crate::work::ordered::{Results, in_order, pause};
+use super::outliers::Strays;
+use crate::runtime::context::Job;
+use crate::runtime::operator::{Operator, placed};
+use crate::runtime::tasks::{Results, in_order, pause, then_call};
 
 /// A decoded piece may get this many batches ahead of its reader.
 const BACKLOG: usize = 64;
@@ -172,13 +172,4 @@ impl Operator for Scan {
     fn run(self: Arc<Self>, _: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
         self.read_share(0, 1, job)
     }
-}
-
-/// Calls `finish` once `results` has ended.
-pub fn then_call<T: Send + 'static>(
-    results: Results<T>,
-    finish: impl FnOnce() -> Result<()> + Send + 'static,
-) -> Results<T> {
-    let failure = stream::once(async move { finish().err().map(Err) }).filter_map(std::future::ready);
-    results.chain(failure).boxed()
 }

@@ -15,8 +15,8 @@ use perennial_io::source::{Finish, Piece, Request, Source, current};
 use perennial_udfs::lineage::source_of;
 
 use super::table::{SourceTable, provider_of, whole_scan};
-use crate::work::operator::required;
-use crate::work::ordered::Results;
+use crate::runtime::operator::required;
+use crate::runtime::tasks::Results;
 
 /// Batches from a plan are handed to tasks this many at a time.
 const BATCHES_PER_PIECE: usize = 16;

@@ -22,9 +22,8 @@ use super::encode::Encoder;
 use super::input::EdgeInput;
 use super::order::StreamOrder;
 use super::sort::sorted;
-use super::table::then_call;
-use crate::work::Job;
-use crate::work::ordered::{Output, Results, in_order, pause};
+use crate::runtime::context::Job;
+use crate::runtime::tasks::{Output, Results, in_order, pause, then_call};
 
 /// Input in no order is sorted in blocks of this many rows.
 const UNSORTED_BLOCK_ROWS: usize = 128 << 10;

@@ -18,10 +18,10 @@ use hashbrown::HashMap;
 use parking_lot::Mutex;
 use perennial_core::time::clock::{Clock, Tick};
 
-use crate::work::Job;
-use crate::work::operator::{Operator, OperatorExec};
-use crate::work::ordered::{Results, pause};
-use crate::work::spill::Shelf;
+use crate::runtime::context::Job;
+use crate::runtime::operator::{Operator, OperatorExec};
+use crate::runtime::spill::Shelf;
+use crate::runtime::tasks::{Results, pause};
 
 const BATCH_ROWS: usize = 8192;
 const LEAST_ROWS_UNCOPIED: u32 = 1024;

@@ -1,11 +1,4 @@
-//! What every operator needs to run: ordered parallel tasks, memory, spill files and progress.
-
-pub mod handler;
-pub mod monitor;
-pub mod operator;
-pub mod ordered;
-pub mod parquet;
-pub mod spill;
+//! What one run of one operator may use: threads, memory and metrics.
 
 use std::sync::Arc;
 
@@ -15,7 +8,7 @@ use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryRese
 use datafusion::physical_plan::metrics::{Count, ExecutionPlanMetricsSet, MetricBuilder};
 use indicatif::HumanBytes;
 
-use monitor::QueryMonitor;
+use super::monitor::QueryMonitor;
 
 /// Roughly what one busy thread holds in buffers that are not reserved.
 const BYTES_PER_LANE: usize = 64 << 20;

@@ -27,8 +27,8 @@ use datafusion::physical_plan::{
 use futures::{TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 
-use super::Job;
-use super::ordered::Results;
+use super::context::Job;
+use super::tasks::Results;
 
 /// How an operator's runs relate to its input's partitions.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

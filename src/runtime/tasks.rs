@@ -98,3 +98,12 @@ where
     });
     started.try_flatten().boxed()
 }
+
+/// Calls `finish` once `results` has ended.
+pub fn then_call<T: Send + 'static>(
+    results: Results<T>,
+    finish: impl FnOnce() -> Result<()> + Send + 'static,
+) -> Results<T> {
+    let failure = stream::once(async move { finish().err().map(Err) }).filter_map(std::future::ready);
+    results.chain(failure).boxed()
+}

@@ -8,9 +8,9 @@ use futures::{StreamExt, TryStreamExt, stream};
 use perennial_core::graph::update::Update;
 use perennial_core::time::interval::Duration;
 
-use crate::edges::stream::Slice;
-use crate::work::Job;
-use crate::work::ordered::Results;
+use super::stream::Slice;
+use crate::runtime::context::Job;
+use crate::runtime::tasks::Results;
 
 pub const LOWER_THE_WINDOW: &str = "lower max_duration";
 

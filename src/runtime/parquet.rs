@@ -13,8 +13,8 @@ use parquet::arrow::arrow_writer::{ArrowColumnChunk, compute_leaves};
 use parquet::file::properties::WriterPropertiesBuilder;
 use perennial_io::format::parquet_output;
 
-use super::Job;
-use super::ordered::{Results, in_order, pause};
+use super::context::Job;
+use super::tasks::{Results, in_order, pause};
 
 const GROUP_ROWS: usize = 256 << 10;
 

@@ -22,9 +22,8 @@ use super::input::EdgeInput;
 use super::order::StreamOrder;
 use super::sort_rows;
 use super::stream::{Wanted, out_of_order, report_skipped};
-use super::table::then_call;
-use crate::work::Job;
-use crate::work::ordered::{Results, in_order, pause, spawn};
+use crate::runtime::context::Job;
+use crate::runtime::tasks::{Results, in_order, pause, spawn, then_call};
 
 /// Updates with a count of 1, and a row of other columns for each.
 pub struct Block {

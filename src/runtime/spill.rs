@@ -12,7 +12,7 @@ use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::physical_plan::metrics::Count;
 use parking_lot::Mutex;
 
-use super::Job;
+use super::context::Job;
 
 /// A file is deleted with the last vector in it, so smaller files give disk back sooner.
 const FILE_BYTES: u64 = 256 << 20;

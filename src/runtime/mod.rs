@@ -1,0 +1,9 @@
+//! What every operator needs to run: tasks, memory, spill files, progress and the plan node.
+
+pub mod context;
+pub mod handler;
+pub mod monitor;
+pub mod operator;
+pub mod parquet;
+pub mod spill;
+pub mod tasks;

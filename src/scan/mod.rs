@@ -1,0 +1,12 @@
+//! Any relation as updates in stream order.
+
+pub mod chunks;
+pub mod encode;
+pub mod input;
+pub mod order;
+pub mod ordered_rows;
+pub mod outliers;
+pub mod sort;
+pub mod sort_rows;
+pub mod stream;
+pub mod table;

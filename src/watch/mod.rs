@@ -1,0 +1,1 @@
+//! `perennial watch`: scoring a stream as it arrives, and surviving a restart.
