@@ -20,12 +20,10 @@
 
 #![warn(missing_docs)]
 
-mod anomaly;
 mod cli;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod export;
-mod fused;
 mod ingest;
 mod live;
 mod operators;
@@ -34,7 +32,6 @@ mod report;
 mod runtime;
 mod scan;
 mod session;
-mod snippets;
 mod sql;
 mod summary;
 mod watch;
@@ -43,7 +40,7 @@ mod watch;
 pub use cli::main as command_line;
 /// The version of DataFusion whose types appear in this crate's interface.
 pub use datafusion;
+pub use operators::options::{SnippetOptions, View};
+pub use operators::snippets::provider::SnippetsProvider;
 pub use runtime::handler::QueryHandler;
 pub use session::{Session, SessionOptions};
-pub use snippets::options::{SnippetOptions, View};
-pub use snippets::provider::SnippetsProvider;

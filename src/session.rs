@@ -11,6 +11,7 @@ use perennial_io::options::{Purpose, ReadOptions};
 use perennial_io::table::files::Files;
 use perennial_udfs::default_interval::DefaultInterval;
 
+use crate::operators::snippets::ends::own_interval;
 use crate::plan::fuse::Fuse;
 use crate::plan::query::Query;
 use crate::plan::relations::TableFunctions;
@@ -18,7 +19,6 @@ use crate::plan::top_k::PushDownTopK;
 use crate::runtime::handler::{QueryHandler, StderrHandler};
 use crate::runtime::monitor::QueryMonitor;
 use crate::scan::table::SourceTable;
-use crate::snippets::ends::own_interval;
 
 /// How a [`Session`] uses the machine. Start from [`Default::default`].
 #[derive(Debug, Clone, Default)]

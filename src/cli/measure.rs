@@ -6,7 +6,7 @@ use perennial_core::measure::persistence::Exponents;
 use perennial_core::mining::params::MAX_SIZE;
 
 use super::failure::Failure;
-use crate::snippets::options::{SnippetOptions, View};
+use crate::operators::options::{SnippetOptions, View};
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Snippets")]

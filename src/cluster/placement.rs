@@ -24,11 +24,11 @@ use super::ranged::{Ranged, Shares, Work};
 use super::remote::{Submit, can_travel, recalled};
 use super::states::MergeStates;
 use super::{Address, tokens};
-use crate::fused::operator::FusedPersistence;
+use crate::operators::mining::{Mining, ticks_read};
+use crate::operators::persistence::operator::FusedPersistence;
+use crate::operators::snippets::operator::Listing;
 use crate::runtime::operator::{Operator, OperatorExec, Placement, required};
 use crate::scan::table::Scan;
-use crate::snippets::listing::Listing;
-use crate::snippets::mining::{Mining, ticks_read};
 
 /// Ranges are cut to about this many rows, which bounds what the loss of an executor costs.
 const RANGE_ROWS: u64 = 256 << 20;

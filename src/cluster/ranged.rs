@@ -11,13 +11,13 @@ use perennial_core::time::clock::Tick;
 
 use super::states;
 use super::tokens::tokens_in;
+use crate::operators::mining::Mining;
+use crate::operators::output::OutputPlan;
+use crate::operators::snippets::operator::Listing;
 use crate::runtime::context::Job;
 use crate::runtime::operator::{Operator, Spread, required};
 use crate::runtime::tasks::Results;
 use crate::scan::table::Scan;
-use crate::snippets::listing::Listing;
-use crate::snippets::mining::Mining;
-use crate::snippets::output::OutputPlan;
 
 #[derive(Debug)]
 pub enum Work {

@@ -19,16 +19,16 @@ use perennial_core::measure::persistence::Tally;
 use perennial_core::time::clock::Tick;
 
 use super::tokens;
-use crate::fused::fold::Fold;
-use crate::fused::rows::Scoring;
-use crate::fused::segment::Segment;
-use crate::fused::tallying::{Pile, SEGMENT_BYTES, Tallied, fold_budget, tally};
+use crate::operators::mining::Mining;
+use crate::operators::options::{Spec, View};
+use crate::operators::persistence::aggregation::{Pile, SEGMENT_BYTES, Tallied, fold_budget, tally};
+use crate::operators::persistence::merge::Fold;
+use crate::operators::persistence::rows::Scoring;
+use crate::operators::persistence::segment::Segment;
 use crate::runtime::context::Job;
 use crate::runtime::operator::{Operator, Spread, required};
 use crate::runtime::spill::Shelf;
 use crate::runtime::tasks::{Results, pause, spawn};
-use crate::snippets::mining::Mining;
-use crate::snippets::options::{Spec, View};
 
 /// Ballista batches rows by count, so each must be small.
 const ROW_WORDS: usize = 128;

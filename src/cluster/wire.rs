@@ -22,15 +22,15 @@ use super::buckets::{Bucket, SampleTimes};
 use super::ranged::{Ranged, Shares, Work};
 use super::states::MergeStates;
 use super::travelling::{Travelling, portable};
-use crate::anomaly::operator::Anomalies;
-use crate::fused::rows::Scoring;
-use crate::report::timelines::Timelines;
+use crate::operators::anomalies::operator::Anomalies;
+use crate::operators::mining::Mining;
+use crate::operators::options::{SnippetOptions, Spec, View};
+use crate::operators::output::{OutputPlan, Top};
+use crate::operators::persistence::rows::Scoring;
+use crate::operators::timelines::Timelines;
 use crate::runtime::operator::Operator;
 use crate::scan::input::EdgeInput;
 use crate::scan::table::Scan;
-use crate::snippets::mining::Mining;
-use crate::snippets::options::{SnippetOptions, Spec, View};
-use crate::snippets::output::{OutputPlan, Top};
 
 type Ticks = RangeInclusive<Tick>;
 

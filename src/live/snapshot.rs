@@ -12,9 +12,9 @@ use perennial_core::anomaly::scorer::Scorer;
 use perennial_core::measure::persistence::Exponents;
 use perennial_io::storage::atomic::Draft;
 
-use crate::fused::rows::{self, BATCH_ROWS, Scoring};
-use crate::snippets::options::Spec;
-use crate::snippets::output::OutputPlan;
+use crate::operators::options::Spec;
+use crate::operators::output::OutputPlan;
+use crate::operators::persistence::rows::{self, BATCH_ROWS, Scoring};
 
 const VERSION: (&str, &str) = ("perennial.table.version", "1");
 

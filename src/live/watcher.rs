@@ -23,10 +23,10 @@ use perennial_udfs::time_argument;
 use super::checkpoint::{Checkpoint, Record};
 use super::intake::{fitted, stream_schema};
 use super::reorder::Reorder;
-use crate::anomaly::rows::{self, Rows};
+use crate::operators::anomalies::rows::{self, Rows};
+use crate::operators::options::{SnippetOptions, Spec};
+use crate::operators::output::OutputPlan;
 use crate::scan::encode::Encoder;
-use crate::snippets::options::{SnippetOptions, Spec};
-use crate::snippets::output::OutputPlan;
 
 pub struct WatchOptions {
     pub snippets: SnippetOptions,

@@ -1,5 +1,10 @@
 //! The table functions that compute something, each with its provider, its operator and its rows.
 
 pub mod anomalies;
+pub mod inject_routes;
+pub mod mining;
+pub mod options;
+pub mod output;
 pub mod persistence;
 pub mod snippets;
+pub mod timelines;

@@ -20,10 +20,10 @@ use perennial_udfs::argument::constant;
 use perennial_udfs::lineage::source_of;
 use perennial_udfs::persistence::{PARAMETERS, Persistence, Settings, stats_fields};
 
-use crate::fused::provider::PersistenceProvider;
-use crate::fused::rows::p_name;
+use crate::operators::persistence::provider::PersistenceProvider;
+use crate::operators::persistence::rows::p_name;
+use crate::operators::snippets::provider::SnippetsProvider;
 use crate::scan::table::{provider_of, scan};
-use crate::snippets::provider::SnippetsProvider;
 
 /// The columns that are the same in all of a snippet's occurrences.
 const PER_SNIPPET: [&str; 2] = ["snippet", "size"];

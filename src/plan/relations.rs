@@ -22,13 +22,13 @@ use perennial_udfs::lineage::source_of;
 use super::arguments::bind;
 use super::read_arguments::set_option;
 use super::syntax::function_name;
-use crate::anomaly::inject::InjectedRoutes;
-use crate::anomaly::provider::AnomaliesProvider;
-use crate::fused::provider::PersistenceProvider;
+use crate::operators::anomalies::provider::AnomaliesProvider;
+use crate::operators::inject_routes::InjectedRoutes;
+use crate::operators::options::SnippetOptions;
+use crate::operators::persistence::provider::PersistenceProvider;
+use crate::operators::snippets::provider::SnippetsProvider;
 use crate::runtime::monitor::QueryMonitor;
 use crate::scan::table::{SourceTable, provider_of, scan, whole_scan};
-use crate::snippets::options::SnippetOptions;
-use crate::snippets::provider::SnippetsProvider;
 
 /// The functions whose first argument is a relation.
 pub const TAKE_EDGES: [&str; 4] = ["snippets", "persistence_table", "anomalies", "inject_routes"];

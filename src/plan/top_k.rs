@@ -10,9 +10,9 @@ use datafusion::logical_expr::{LogicalPlan, Sort, TableScan};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use perennial_udfs::lineage::source_of;
 
-use crate::fused::provider::PersistenceProvider;
+use crate::operators::output::Top;
+use crate::operators::persistence::provider::PersistenceProvider;
 use crate::scan::table::{provider_of, whole_scan};
-use crate::snippets::output::Top;
 
 #[derive(Debug)]
 pub struct PushDownTopK;

@@ -12,8 +12,9 @@ use serde_json::{Value, json};
 use super::cloud::{Cloud, Point};
 use super::plot::{colour, escaped, svg};
 use super::queries::Study;
-use super::timelines::{Gathered, PERIODS, Timeline};
-use crate::snippets::options::Spec;
+use super::timelines::Gathered;
+use crate::operators::options::Spec;
+use crate::operators::timelines::{PERIODS, Timeline};
 
 const STYLE: &str = include_str!("page.css");
 const SCRIPT: &str = include_str!("page.js");

@@ -11,13 +11,13 @@ use perennial_core::graph::dictionary::Vocabulary;
 use perennial_io::schema::EdgeColumns;
 
 use super::rows::{LEVEL, Rows};
+use crate::operators::mining::Mining;
+use crate::operators::output::OutputPlan;
 use crate::runtime::context::Job;
 use crate::runtime::operator::Operator;
 use crate::runtime::tasks::{Output, Results, in_order, pause, spawn};
 use crate::scan::ordered_rows::whole_rows;
 use crate::scan::stream::Wanted;
-use crate::snippets::mining::Mining;
-use crate::snippets::output::OutputPlan;
 
 const BATCH_ROWS: usize = 8192;
 /// The slowest method scores this many in a few milliseconds.

@@ -8,8 +8,8 @@ use datafusion::common::Result;
 use perennial_core::mining::extractor::Detail;
 use perennial_core::mining::occurrences::Occurrences;
 
-use super::mining::{Mine, Mining};
-use super::output::OutputPlan;
+use crate::operators::mining::{Mine, Mining};
+use crate::operators::output::OutputPlan;
 use crate::runtime::context::Job;
 use crate::runtime::operator::Operator;
 use crate::runtime::tasks::{Output, Results, in_order, pause};

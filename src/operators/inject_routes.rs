@@ -16,10 +16,10 @@ use perennial_core::graph::dictionary::Vocabulary;
 use perennial_core::time::clock::{Clock, Tick};
 use perennial_io::schema::{EdgeColumns, Role};
 
+use super::snippets::ends::{collected, first_and_last, within};
+use super::snippets::provider::SnippetsProvider;
 use crate::scan::encode::Encoder;
 use crate::scan::table::scan;
-use crate::snippets::ends::{collected, first_and_last, within};
-use crate::snippets::provider::SnippetsProvider;
 
 const MARK: &str = "injected";
 const OCCURRENCES: std::ops::RangeInclusive<usize> = 5..=100;

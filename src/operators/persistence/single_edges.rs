@@ -19,8 +19,8 @@ use perennial_core::time::clock::{ALL_TIME, Tick};
 use perennial_io::schema::{EdgeColumns, Role};
 use perennial_io::source::{Finish, Piece};
 
-use super::mining::Mining;
-use super::options::Spec;
+use crate::operators::mining::Mining;
+use crate::operators::options::Spec;
 use crate::runtime::context::Job;
 use crate::runtime::tasks::Results;
 use crate::scan::encode::{Encoded, Encoder};

@@ -8,12 +8,12 @@ use datafusion::common::{DataFusionError, Result};
 use futures::{StreamExt, TryStreamExt, stream};
 use perennial_core::mining::extractor::Detail;
 
+use super::aggregation::tally;
 use super::rows::Scoring;
-use super::tallying::tally;
+use crate::operators::mining::Mining;
 use crate::runtime::context::Job;
 use crate::runtime::operator::Operator;
 use crate::runtime::tasks::Results;
-use crate::snippets::mining::Mining;
 
 #[derive(Debug)]
 pub struct FusedPersistence {

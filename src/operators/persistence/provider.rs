@@ -13,10 +13,10 @@ use perennial_core::time::clock::ALL_TIME;
 
 use super::operator::FusedPersistence;
 use super::rows::{self, Scoring};
+use crate::operators::mining::Mining;
+use crate::operators::output::{OutputPlan, Top, pushdown};
+use crate::operators::snippets::provider::SnippetsProvider;
 use crate::runtime::operator::placed;
-use crate::snippets::mining::Mining;
-use crate::snippets::output::{OutputPlan, Top, pushdown};
-use crate::snippets::provider::SnippetsProvider;
 
 #[derive(Debug, Clone)]
 pub struct PersistenceProvider {

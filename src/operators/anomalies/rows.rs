@@ -11,8 +11,8 @@ use perennial_core::graph::dictionary::{Code, Vocabulary};
 use perennial_core::measure::persistence::{Components, Exponents, Tally};
 use perennial_core::time::clock::Tick;
 
-use crate::snippets::options::Spec;
-use crate::snippets::output::OutputPlan;
+use crate::operators::options::Spec;
+use crate::operators::output::OutputPlan;
 
 /// The position of `level`, and of the first of the update's own columns.
 pub const LEVEL: usize = 8;

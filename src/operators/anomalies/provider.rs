@@ -15,12 +15,12 @@ use perennial_io::schema::{EdgeColumns, Role};
 
 use super::operator::Anomalies;
 use super::rows::{self, FIRST_OTHER};
+use crate::operators::mining::Mining;
+use crate::operators::output::{OutputPlan, pushdown};
+use crate::operators::snippets::ends::with_both_ends;
+use crate::operators::snippets::provider::SnippetsProvider;
 use crate::runtime::operator::OperatorExec;
 use crate::scan::input::EdgeInput;
-use crate::snippets::ends::with_both_ends;
-use crate::snippets::mining::Mining;
-use crate::snippets::output::{OutputPlan, pushdown};
-use crate::snippets::provider::SnippetsProvider;
 
 #[derive(Debug)]
 pub struct AnomaliesProvider {

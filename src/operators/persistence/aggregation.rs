@@ -15,13 +15,13 @@ use perennial_core::mining::extractor::Detail;
 use perennial_core::mining::occurrences::Found;
 use perennial_core::time::clock::{Clock, Tick};
 
-use super::fold::Fold;
+use super::merge::Fold;
 use super::segment::{self, Segment};
+use super::single_edges::{Singles, Stretch, Unsorted};
+use crate::operators::mining::{Miner, Mining};
 use crate::runtime::context::Job;
 use crate::runtime::spill::Shelf;
 use crate::runtime::tasks::{Results, in_order, pause};
-use crate::snippets::mining::{Miner, Mining};
-use crate::snippets::singles::{Singles, Stretch, Unsorted};
 
 pub const SEGMENT_BYTES: usize = 4 << 20;
 /// Less than this is not worth folding early.

@@ -9,10 +9,10 @@ use datafusion::common::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 
-use super::listing::{self, Listing};
-use super::mining::Mining;
-use super::options::{SnippetOptions, Spec};
-use super::output::{OutputPlan, pushdown, useful_size};
+use super::operator::{self, Listing};
+use crate::operators::mining::Mining;
+use crate::operators::options::{SnippetOptions, Spec};
+use crate::operators::output::{OutputPlan, pushdown, useful_size};
 use crate::runtime::operator::placed;
 use crate::scan::table::ticks_passing;
 
@@ -71,7 +71,7 @@ impl SnippetsProvider {
 #[async_trait]
 impl TableProvider for SnippetsProvider {
     fn schema(&self) -> SchemaRef {
-        listing::schema(&self.spec.ts_type).into()
+        operator::schema(&self.spec.ts_type).into()
     }
 
     fn table_type(&self) -> TableType {

@@ -13,8 +13,8 @@ use datafusion::physical_plan::ExecutionPlan;
 use perennial_core::time::clock::Tick;
 use perennial_io::schema::{EdgeColumns, Role};
 
-use super::options::Spec;
 use super::provider::SnippetsProvider;
+use crate::operators::options::Spec;
 use crate::scan::table::{provider_of, scan};
 
 /// The hook through which the default-interval rewrite learns of snippets.

@@ -12,12 +12,12 @@ use perennial_core::graph::dictionary::Vocabulary;
 use perennial_core::measure::persistence::{Components, Exponents, Tally};
 use perennial_udfs::persistence::stats_fields;
 
-use super::fold::Fold;
-use super::tallying::{Tallied, fold_budget};
+use super::aggregation::{Tallied, fold_budget};
+use super::merge::Fold;
+use crate::operators::options::Spec;
+use crate::operators::output::OutputPlan;
 use crate::runtime::context::Job;
 use crate::runtime::tasks::{Results, in_bursts};
-use crate::snippets::options::Spec;
-use crate::snippets::output::OutputPlan;
 
 pub const BATCH_ROWS: usize = 8192;
 /// The position of `p`. One more column follows it for each further set of exponents.

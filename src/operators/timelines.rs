@@ -1,0 +1,134 @@
+//! The operator that finds when some chosen snippets occur, in memory that does not grow with the stream.
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, BinaryArray, RecordBatch};
+use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::common::{DataFusionError, Result};
+use futures::{StreamExt, TryStreamExt, stream};
+use hashbrown::HashMap;
+use parking_lot::Mutex;
+use perennial_core::graph::dictionary::Code;
+use perennial_core::mining::extractor::Detail;
+use perennial_core::time::clock::{Clock, Tick};
+use serde::{Deserialize, Serialize};
+
+use super::mining::Mining;
+use super::options::View;
+use crate::runtime::context::Job;
+use crate::runtime::operator::Operator;
+use crate::runtime::tasks::{Results, in_order, pause};
+use crate::scan::chunks::Chunk;
+
+pub const PERIODS: usize = 180;
+/// Past this many gaps, their median is that of an even sample.
+const MOST_GAPS: usize = 4096;
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Timeline {
+    /// Occurrences in each equal period of the stream.
+    pub counts: Vec<u64>,
+    pub extent: Option<(Tick, Tick)>,
+    gaps: Vec<f64>,
+    gaps_seen: u64,
+    /// How many times the sample has been halved.
+    halvings: u32,
+}
+
+impl Timeline {
+    fn record(&mut self, clock: Clock, (since, until): (Tick, Tick), ts: Tick, count: u64) {
+        let period = (clock.ticks_between(since, ts) / clock.ticks_between(since, until) * PERIODS as f64) as usize;
+        self.counts[period.min(PERIODS - 1)] = self.counts[period.min(PERIODS - 1)].saturating_add(count);
+        let (first, last) = self.extent.unwrap_or((ts, ts));
+        self.extent = Some((first, ts));
+        if ts == last {
+            return;
+        }
+        self.gaps_seen += 1;
+        // By a hash of the gap's number, since a fixed stride could fall in step with the snippet's rhythm.
+        if perennial_core::hash::hash(&[self.gaps_seen]).trailing_zeros() >= self.halvings {
+            self.gaps.push(clock.units_between(last, ts));
+        }
+        if self.gaps.len() > MOST_GAPS {
+            self.halvings += 1;
+            let mut number = self.gaps_seen << 16;
+            self.gaps.retain(|_| perennial_core::hash::hash(&[(number += 1, number).1]) & 1 == 0);
+        }
+    }
+
+    pub fn median_gap(&self) -> Option<f64> {
+        let mut gaps = self.gaps.clone();
+        gaps.sort_unstable_by(f64::total_cmp);
+        Some(gaps.get(gaps.len() / 2)?.midpoint(gaps[(gaps.len() - 1) / 2]))
+    }
+}
+
+/// Gives one value: the number of nodes and the timelines, packed.
+#[derive(Debug)]
+pub struct Timelines {
+    pub mining: Mining,
+    pub chosen: Vec<String>,
+    pub extent: (Tick, Tick),
+}
+
+impl Operator for Timelines {
+    fn name(&self) -> &'static str {
+        "TimelinesExec"
+    }
+
+    fn details(&self) -> Vec<String> {
+        self.mining.details()
+    }
+
+    fn schema(&self) -> SchemaRef {
+        Schema::new(vec![Field::new("timelines", DataType::Binary, false)]).into()
+    }
+
+    fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
+        Ok(stream::once(async move { self.gather(input, job).await }).boxed())
+    }
+}
+
+impl Timelines {
+    async fn gather(&self, input: Option<Results<RecordBatch>>, job: Job) -> Result<RecordBatch> {
+        let spec = &self.mining.spec;
+        let chunk_rows = if spec.options.max_size > 2 { 8 << 10 } else { 128 << 10 };
+        let (mine, chunks) = self.mining.start(input, Detail::for_counts(&spec.params()), chunk_rows, &job)?;
+        let key = |snippet: &String| mine.vocabulary.key(snippet, spec.options.view == View::Label);
+        let wanted: Arc<HashMap<Vec<Code>, usize>> = Arc::new(self.chosen.iter().map(key).zip(0..).collect());
+        let nodes = Arc::new(Mutex::new(Vec::<u64>::new()));
+        let marked = Arc::clone(&nodes);
+        let mut found = in_order(chunks, job.lanes(), 256, move |chunk: Chunk, output| {
+            let (mine, wanted, marked) = (Arc::clone(&mine), Arc::clone(&wanted), Arc::clone(&marked));
+            async move {
+                mark_nodes(&chunk, &mut marked.lock());
+                let mut miner = mine.miner(chunk).await?;
+                while let Some(found) = miner.next()? {
+                    let hits = found.iter().filter_map(|found| Some((*wanted.get(found.key)?, found.ts, found.count)));
+                    output.send(hits.collect::<Vec<_>>()).await?;
+                    pause().await;
+                }
+                Ok(())
+            }
+        });
+        let mut timelines = vec![Timeline { counts: vec![0; PERIODS], ..Timeline::default() }; self.chosen.len()];
+        while let Some(hits) = found.try_next().await? {
+            hits.into_iter().for_each(|(at, ts, count)| timelines[at].record(spec.clock, self.extent, ts, count));
+        }
+        let nodes: u64 = nodes.lock().iter().map(|bits| u64::from(bits.count_ones())).sum();
+        let bytes =
+            postcard::to_stdvec(&(nodes, timelines)).map_err(|error| DataFusionError::External(error.into()))?;
+        Ok(RecordBatch::try_new(self.schema(), vec![Arc::new(BinaryArray::from_iter_values([bytes])) as ArrayRef])?)
+    }
+}
+
+fn mark_nodes(chunk: &Chunk, bits: &mut Vec<u64>) {
+    for update in chunk.own.iter().flat_map(|slice| slice.iter()) {
+        for node in [update.src as usize, update.dst as usize] {
+            if node / 64 >= bits.len() {
+                bits.resize(node / 64 + 1, 0);
+            }
+            bits[node / 64] |= 1 << (node % 64);
+        }
+    }
+}
