@@ -23,17 +23,13 @@
 mod cli;
 #[cfg(feature = "cluster")]
 mod cluster;
-mod export;
 mod ingest;
-mod live;
 mod operators;
-mod plan;
 mod report;
 mod runtime;
 mod scan;
 mod session;
 mod sql;
-mod summary;
 mod watch;
 
 #[doc(hidden)]

@@ -12,13 +12,13 @@ use perennial_io::table::files::Files;
 use perennial_udfs::default_interval::DefaultInterval;
 
 use crate::operators::snippets::ends::own_interval;
-use crate::plan::fuse::Fuse;
-use crate::plan::query::Query;
-use crate::plan::relations::TableFunctions;
-use crate::plan::top_k::PushDownTopK;
 use crate::runtime::handler::{QueryHandler, StderrHandler};
 use crate::runtime::monitor::QueryMonitor;
 use crate::scan::table::SourceTable;
+use crate::sql::fuse::Fuse;
+use crate::sql::query::Query;
+use crate::sql::relations::TableFunctions;
+use crate::sql::top_k::PushDownTopK;
 
 /// How a [`Session`] uses the machine. Start from [`Default::default`].
 #[derive(Debug, Clone, Default)]

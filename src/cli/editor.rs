@@ -14,8 +14,8 @@ use rustyline::{Context, Helper};
 
 use super::help;
 use super::statements::{statements, tokens};
-use crate::Session;
-use crate::plan::relations::parameters;
+use crate::session::Session;
+use crate::sql::parameters::parameters;
 
 /// The parser's own list has hundreds of words that are also ordinary column names.
 const KEYWORDS: &str = "ALL ANALYZE AND AS ASC BETWEEN BY CASE CAST COPY CREATE CROSS DESC DESCRIBE DISTINCT DROP ELSE END EXCEPT \

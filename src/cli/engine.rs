@@ -11,10 +11,10 @@ use tokio::runtime::{Builder, Runtime};
 
 use super::failure::Failure;
 use super::machine::Machine;
-use crate::plan::query::STACK_BYTES;
 use crate::runtime::handler::{QueryHandler, StderrHandler};
 use crate::runtime::monitor::QueryMonitor;
-use crate::{Session, SessionOptions};
+use crate::session::{Session, SessionOptions};
+use crate::sql::query::STACK_BYTES;
 
 const QUIET_START: Duration = Duration::from_millis(700);
 const REDRAW: Duration = Duration::from_millis(100);
@@ -100,7 +100,7 @@ impl Engine {
             None => Session::with_options(options)?,
             #[cfg(feature = "cluster")]
             Some(url) => {
-                let scheduler = crate::cluster::Address::reach(url)?;
+                let scheduler = crate::cluster::address::Address::reach(url)?;
                 Session::configured_by(options, |builder, config| crate::cluster::attach(builder, config, scheduler))?
             }
             #[cfg(not(feature = "cluster"))]

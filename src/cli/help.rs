@@ -2,7 +2,7 @@
 
 use datafusion::logical_expr::Documentation;
 
-use crate::Session;
+use crate::session::Session;
 
 const REFERENCE: &str = include_str!("../../docs/sql.md");
 

@@ -9,9 +9,9 @@ use perennial_io::options::ReadOptions;
 
 use super::failure::Failure;
 use super::measure::Measure;
-use crate::Session;
 use crate::operators::options::SnippetOptions;
 use crate::report::queries::{Study, quoted};
+use crate::session::Session;
 
 /// The paper's advice for plots: less weight on frequency, which has its own axis, and more on spread.
 const PLOT_EXPONENTS: Exponents = Exponents::new([1.0, 0.5, 3.0]);

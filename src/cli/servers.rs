@@ -55,8 +55,8 @@ mod running {
     use super::{Executor, Listening, Scheduler};
     use crate::cli::engine::stderr_monitor;
     use crate::cli::machine::Machine;
+    use crate::cluster::address::{Address, DEFAULT_PORT};
     use crate::cluster::servers::{self, ExecutorOptions, Listen};
-    use crate::cluster::{Address, DEFAULT_PORT};
     use crate::runtime::handler::write_to_stderr;
 
     impl From<Listening> for Listen {

@@ -25,8 +25,8 @@ use super::engine::stderr_monitor;
 use super::failure::Failure;
 use super::measure::{Measure, duration, period};
 use super::print::{Format, Lines, write_out};
-use crate::live::watcher::{WatchOptions, Watcher};
 use crate::runtime::handler::write_to_stderr;
+use crate::watch::watcher::{WatchOptions, Watcher};
 
 #[derive(Debug, Args)]
 pub struct Watch {

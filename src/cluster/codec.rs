@@ -200,7 +200,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_version_mismatch_names_both_releases() {
-        let session = crate::Session::new().unwrap();
+        let session = crate::session::Session::new().unwrap();
         let plan = session.sql("FROM synthetic_edges()").await.unwrap().create_physical_plan().await.unwrap();
         let (context, name, codec) = (session.context().task_ctx(), TableReference::bare("plan"), Codec::default());
 

@@ -19,11 +19,12 @@ use datafusion::physical_plan::ExecutionPlan;
 use perennial_core::time::clock::{Tick, overlap};
 use perennial_io::source::Span;
 
+use super::address::Address;
 use super::buckets::{Bucket, SampleTimes};
 use super::ranged::{Ranged, Shares, Work};
 use super::remote::{Submit, can_travel, recalled};
 use super::states::MergeStates;
-use super::{Address, tokens};
+use super::tokens;
 use crate::operators::mining::{Mining, ticks_read};
 use crate::operators::persistence::operator::FusedPersistence;
 use crate::operators::snippets::operator::Listing;

@@ -20,8 +20,9 @@ use datafusion_proto::protobuf::LogicalPlanNode;
 use futures::TryStreamExt;
 use perennial_io::batch::batch_of;
 
+use super::address::{Address, CONNECT_TIME};
 use super::codec::{Codec, Planned, encoded};
-use super::{Address, CONNECT_TIME, MOST_MESSAGE_BYTES};
+use super::config::MOST_MESSAGE_BYTES;
 use crate::runtime::context::Job;
 use crate::runtime::operator::{Operator, OperatorExec};
 use crate::runtime::tasks::{Output, Results, spawn};

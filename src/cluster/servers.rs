@@ -16,8 +16,9 @@ use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 use perennial_io::message::counted;
 use perennial_io::reporter::Reporter;
 
+use super::address::Address;
 use super::codec::Codec;
-use super::{Address, MOST_MESSAGE_BYTES, configured};
+use super::config::{MOST_MESSAGE_BYTES, configured};
 use crate::runtime::context::Executor;
 
 const HEARTBEAT_SECONDS: u64 = 1;

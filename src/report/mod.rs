@@ -14,7 +14,7 @@ use datafusion::common::{Result, exec_datafusion_err, plan_err};
 use perennial_io::message::counted;
 use perennial_io::storage::atomic::write_whole;
 
-use crate::plan::query::Query;
+use crate::sql::query::Query;
 use cloud::Cloud;
 use queries::Study;
 

@@ -13,9 +13,9 @@ use crate::operators::options::Spec;
 use crate::operators::persistence::provider::PersistenceProvider;
 use crate::operators::snippets::provider::SnippetsProvider;
 use crate::operators::timelines::{Timeline, Timelines};
-use crate::plan::query::Query;
 use crate::runtime::operator::OperatorExec;
 use crate::scan::table::{provider_of, whole_scan};
+use crate::sql::query::Query;
 
 pub struct Gathered {
     pub spec: Spec,

@@ -1,1 +1,11 @@
 //! From SQL to our operators: rewrites of the syntax tree, the table functions, and rewrites of the plan.
+pub mod arguments;
+pub mod copy;
+pub mod fuse;
+pub mod parameters;
+pub mod parse;
+pub mod query;
+pub mod read_arguments;
+pub mod relations;
+pub mod syntax;
+pub mod top_k;

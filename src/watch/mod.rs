@@ -1,1 +1,6 @@
 //! `perennial watch`: scoring a stream as it arrives, and surviving a restart.
+pub mod checkpoint;
+pub mod intake;
+pub mod reorder;
+pub mod snapshot;
+pub mod watcher;

@@ -8,7 +8,7 @@ use indicatif::HumanCount;
 use perennial_core::time::clock::Clock;
 use perennial_io::message::{length_in_words, rounded};
 
-use crate::plan::query::Query;
+use crate::sql::query::Query;
 
 pub struct Summary {
     pub updates: u64,

@@ -79,7 +79,7 @@ impl Query {
 
     async fn execute(&self, plan: LogicalPlan, state: SessionState) -> Result<DataFrame> {
         match plan {
-            LogicalPlan::Copy(copy) => crate::export::copy(state, copy).await,
+            LogicalPlan::Copy(copy) => crate::sql::copy::copy(state, copy).await,
             // It runs a query at once. The catalog is shared, so the table outlives this context.
             LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(_)) => {
                 SessionContext::new_with_state(state).execute_logical_plan(plan).await

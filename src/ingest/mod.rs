@@ -1,5 +1,6 @@
 //! `perennial ingest`: files as published, into a store.
 
+pub mod summary;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -28,11 +29,11 @@ use perennial_io::store::part::{self, taken_in};
 use perennial_io::store::writer::Folder;
 use perennial_io::table::files::Files;
 
-use crate::plan::query::Query;
 use crate::runtime::context::Job;
 use crate::runtime::parquet;
 use crate::scan::sort_rows::by_time;
 use crate::scan::table::SourceTable;
+use crate::sql::query::Query;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Mode {
@@ -223,7 +224,7 @@ async fn append(
 async fn summary(query: &Query, store: &Path, added: u64, skipped: u64) -> Result<String> {
     let files = Files::open(ReadOptions::new(&store.to_string_lossy(), Purpose::Mining), &Silent)?;
     query.context.register_table("store", Arc::new(SourceTable(Arc::new(files))))?;
-    let summary = crate::summary::Summary::of(query, "store", "").await?;
+    let summary = crate::ingest::summary::Summary::of(query, "store", "").await?;
     let lines = summary.lines().into_iter().chain([("rows skipped", HumanCount(skipped).to_string())]);
     let lines: String = lines.map(|(name, value)| format!("\n  {name:<13} {value}")).collect();
     Ok(format!("Added {} to {}, which now holds:{lines}", counted(added, "update"), store.display()))

@@ -18,7 +18,7 @@ use datafusion::sql::sqlparser::parser::Parser;
 use perennial_udfs::persistence::PARAMETERS;
 
 use super::arguments::bind;
-use super::relations::TAKE_EDGES;
+use super::parameters::TAKE_EDGES;
 
 pub fn rewrite(statement: &mut Statement) -> Result<()> {
     let outcome = match statement {

@@ -255,7 +255,7 @@ impl Watcher {
 
     pub fn write_snapshot(&self, path: &Path) -> Result<()> {
         self.stream.iter().try_for_each(|stream| {
-            super::snapshot::write(path, &stream.spec, &stream.scorer, self.options.settings.exponents)
+            crate::watch::snapshot::write(path, &stream.spec, &stream.scorer, self.options.settings.exponents)
         })
     }
 

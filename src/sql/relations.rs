@@ -20,6 +20,7 @@ use perennial_udfs::argument::{as_text, constant, described, exponent, whole_num
 use perennial_udfs::lineage::source_of;
 
 use super::arguments::bind;
+use super::parameters::parameters;
 use super::read_arguments::set_option;
 use super::syntax::function_name;
 use crate::operators::anomalies::provider::AnomaliesProvider;
@@ -29,23 +30,6 @@ use crate::operators::persistence::provider::PersistenceProvider;
 use crate::operators::snippets::provider::SnippetsProvider;
 use crate::runtime::monitor::QueryMonitor;
 use crate::scan::table::{SourceTable, provider_of, scan, whole_scan};
-
-/// The functions whose first argument is a relation.
-pub const TAKE_EDGES: [&str; 4] = ["snippets", "persistence_table", "anomalies", "inject_routes"];
-const STREAM: [&str; 6] = ["edges", "max_size", "max_duration", "view", "since", "until"];
-
-/// The parameters of a table function.
-pub fn parameters(function: &str) -> Option<Vec<&'static str>> {
-    Some(match function {
-        "snippets" => [&STREAM[..], &["hub_limit"]].concat(),
-        "persistence_table" => [&STREAM[..], &Exponents::NAMES, &["hub_limit"]].concat(),
-        "anomalies" => [&STREAM[..], &Exponents::NAMES, &["method", "seed", "hub_limit"]].concat(),
-        "inject_routes" => vec!["edges", "routes", "seed", "since", "until"],
-        "read_edges" => ReadOptions::NAMES.to_vec(),
-        "synthetic_edges" => vec!["rows", "nodes", "seed", "per_day"],
-        _ => return None,
-    })
-}
 
 #[derive(Debug)]
 pub struct TableFunctions;

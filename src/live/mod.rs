@@ -1,7 +1,0 @@
-//! `perennial watch`: scoring a stream as it arrives, and surviving a restart.
-
-pub mod checkpoint;
-mod intake;
-mod reorder;
-mod snapshot;
-pub mod watcher;

@@ -1,0 +1,21 @@
+//! The names of the table functions, and of their parameters.
+
+use perennial_core::measure::persistence::Exponents;
+use perennial_io::options::ReadOptions;
+
+/// The functions whose first argument is a relation.
+pub const TAKE_EDGES: [&str; 4] = ["snippets", "persistence_table", "anomalies", "inject_routes"];
+const STREAM: [&str; 6] = ["edges", "max_size", "max_duration", "view", "since", "until"];
+
+/// The parameters of a table function.
+pub fn parameters(function: &str) -> Option<Vec<&'static str>> {
+    Some(match function {
+        "snippets" => [&STREAM[..], &["hub_limit"]].concat(),
+        "persistence_table" => [&STREAM[..], &Exponents::NAMES, &["hub_limit"]].concat(),
+        "anomalies" => [&STREAM[..], &Exponents::NAMES, &["method", "seed", "hub_limit"]].concat(),
+        "inject_routes" => vec!["edges", "routes", "seed", "since", "until"],
+        "read_edges" => ReadOptions::NAMES.to_vec(),
+        "synthetic_edges" => vec!["rows", "nodes", "seed", "per_day"],
+        _ => return None,
+    })
+}
