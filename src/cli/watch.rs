@@ -1,4 +1,4 @@
-//! The `watch` command: its flags, and the loop over arrivals, timers and signals.
+//! The `watch` command: its flags, its signals and its output.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -11,22 +11,20 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use datafusion::common::ScalarValue;
 use perennial_core::anomaly::detector::{DEFAULT_EXPONENTS, Method};
 use perennial_core::anomaly::scorer::Settings;
-use perennial_io::format::rejects::{Problems, check_replaceable};
+use perennial_io::format::rejects::check_replaceable;
 use perennial_io::live::directory::Folder;
-use perennial_io::live::event::Arrival;
-use perennial_io::live::stdin;
+use perennial_io::live::source::LiveSource;
+use perennial_io::live::stdin::StdinSource;
 use perennial_io::options::ReadOptions;
-use perennial_io::reporter::Reporter;
 use perennial_io::storage::atomic::Draft;
-use tokio::sync::mpsc;
-use tokio::time::{Instant, sleep_until};
 
 use super::engine::stderr_monitor;
 use super::failure::Failure;
 use super::measure::{Measure, duration, period};
 use super::print::{Format, Lines, write_out};
 use crate::runtime::handler::write_to_stderr;
-use crate::watch::watcher::{WatchOptions, Watcher};
+use crate::watch::run::{PeriodicFile, WatchRun};
+use crate::watch::watcher::WatchOptions;
 
 #[derive(Debug, Args)]
 pub struct Watch {
@@ -70,21 +68,6 @@ fn method() -> impl TypedValueParser<Value = Method> {
     PossibleValuesParser::new(Method::ALL.map(Method::name)).map(|name| Method::named(&name).unwrap_or_default())
 }
 
-/// A file that is written at intervals, if there is anything new for it.
-struct Saving {
-    path: Option<PathBuf>,
-    every: Duration,
-    due: Option<Instant>,
-    write: fn(&Watcher, &std::path::Path) -> datafusion::common::Result<()>,
-}
-
-impl Saving {
-    fn save(&mut self, watcher: &Watcher) -> Result<(), Failure> {
-        self.due = None;
-        Ok(self.path.iter().try_for_each(|path| (self.write)(watcher, path))?)
-    }
-}
-
 impl Watch {
     fn options(&self) -> Result<WatchOptions, Failure> {
         let (snippets, method) = (self.measure.snippets()?, self.method);
@@ -125,66 +108,30 @@ impl Watch {
         })
     }
 
-    fn listen(
-        &self,
-        watcher: &Watcher,
-        problems: Arc<Problems>,
-        reporter: Arc<dyn Reporter>,
-    ) -> mpsc::Receiver<Result<Arrival, perennial_io::error::IoError>> {
-        let (arrivals, receiver) = mpsc::channel(4);
-        let (path, options, marks) = (self.input.clone(), self.read.clone(), watcher.record.files.clone());
+    fn source(&self) -> Arc<dyn LiveSource> {
+        if self.input == *"-" {
+            return Arc::new(StdinSource::new(self.read.clone()));
+        }
         let own_files = self.checkpoint.iter().chain(&self.snapshot).cloned().collect();
-        std::thread::spawn(move || {
-            let outcome = match path == *"-" {
-                true => stdin::read(options, &problems, &arrivals, reporter.as_ref()),
-                false => Folder { path, options, own_files, marks, reporter, arrivals: arrivals.clone() }.read(),
-            };
-            outcome.map_err(|error| arrivals.blocking_send(Err(error)).ok())
-        });
-        receiver
+        Arc::new(Folder { path: self.input.clone(), options: self.read.clone(), own_files })
     }
 
     pub async fn run(self, format: Format) -> Result<(), Failure> {
-        let mut stop = std::pin::pin!(stop_signal()?);
-        let reporter: Arc<dyn Reporter> = stderr_monitor();
-        let mut watcher = Watcher::new(self.options()?, self.checkpoint.as_deref(), Arc::clone(&reporter))?;
-        let problems = Arc::new(Problems::reporting(self.read.rejects.is_some()));
-        let mut arrivals = self.listen(&watcher, Arc::clone(&problems), Arc::clone(&reporter));
-        let mut files = [
-            Saving { path: self.checkpoint, every: self.checkpoint_every, due: None, write: Watcher::write_checkpoint },
-            Saving { path: self.snapshot, every: self.snapshot_every, due: None, write: Watcher::write_snapshot },
-        ];
+        let stop = stop_signal()?;
+        let watch = WatchRun {
+            options: self.options()?,
+            source: self.source(),
+            checkpoint: PeriodicFile::new(self.checkpoint, self.checkpoint_every),
+            snapshot: PeriodicFile::new(self.snapshot, self.snapshot_every),
+            monitor: stderr_monitor(),
+        };
         // An array would only be whole at the end.
         let (format, mut lines) = (if format == Format::Json { Format::Ndjson } else { format }, None);
-        let mut print = |alerts: Option<RecordBatch>| {
-            let Some(alerts) = alerts.map(with_plain_times).transpose()? else { return Ok(()) };
+        let print = |alerts: RecordBatch| {
+            let alerts = with_plain_times(alerts)?;
             write_out(&lines.get_or_insert_with(|| Lines::new(format, alerts.schema())).rows(&alerts)?)
         };
-        loop {
-            let due = files.iter().filter_map(|file| file.due).min();
-            tokio::select! {
-                biased;
-                () = &mut stop => break,
-                () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {
-                    files.iter_mut().filter(|file| file.due == due).try_for_each(|file| file.save(&watcher))?;
-                }
-                arrival = arrivals.recv() => {
-                    let Some(arrival) = arrival else { break print(watcher.finish()?)? };
-                    // Alerts are out before any checkpoint has their rows, so a crash can repeat but not lose them.
-                    print(watcher.take(arrival?)?)?;
-                    files.iter_mut().for_each(|file| _ = file.due.get_or_insert(Instant::now() + file.every));
-                }
-            }
-        }
-        // Without a checkpoint, the rows that wait for stragglers have no later chance.
-        if files[0].path.is_none() {
-            print(watcher.finish()?)?;
-        }
-        files.iter_mut().try_for_each(|file| file.save(&watcher))?;
-        if let Some(path) = self.read.rejects {
-            problems.finish(|| Ok(path.into()))?.into_iter().for_each(|warning| reporter.warn(&warning));
-        }
-        write_to_stderr(&watcher.summary());
+        write_to_stderr(&watch.run(stop, print).await?);
         Ok(())
     }
 }

@@ -10,7 +10,7 @@ use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use perennial_core::anomaly::scorer::Memory;
 use perennial_core::graph::translate::SavedVocabulary;
 use perennial_core::graph::update::Update;
-use perennial_io::live::event::Mark;
+use perennial_io::live::source::Mark;
 use perennial_io::storage::atomic::write_whole;
 use serde::{Deserialize, Serialize};
 

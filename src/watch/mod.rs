@@ -2,5 +2,6 @@
 pub mod checkpoint;
 pub mod intake;
 pub mod reorder;
+pub mod run;
 pub mod snapshot;
 pub mod watcher;

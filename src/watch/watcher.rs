@@ -13,7 +13,7 @@ use datafusion::common::{Result, ScalarValue};
 use perennial_core::anomaly::scorer::{Scored, Scorer, Settings};
 use perennial_core::error::CoreError;
 use perennial_core::graph::translate::SavedVocabulary;
-use perennial_io::live::event::{Arrival, UNSHOWN};
+use perennial_io::live::source::{Arrival, UNSHOWN};
 use perennial_io::message::counted;
 use perennial_io::reporter::Reporter;
 use perennial_io::schema::{EdgeColumns, Role};
@@ -237,8 +237,9 @@ impl Watcher {
         Ok(Some(alerts))
     }
 
-    pub fn write_checkpoint(&self, path: &Path) -> Result<()> {
-        let Some(Stream { schema, reorder, scorer, .. }) = &self.stream else { return Ok(()) };
+    /// Returns whether there was anything to write.
+    pub fn write_checkpoint(&self, path: &Path) -> Result<bool> {
+        let Some(Stream { schema, reorder, scorer, .. }) = &self.stream else { return Ok(false) };
         let mut waiting = StreamWriter::try_new(Vec::new(), schema)?;
         waiting.write(&reorder.waiting()?)?;
         let checkpoint = Checkpoint {
@@ -250,7 +251,8 @@ impl Watcher {
             memory: scorer.memory.clone(),
             window: scorer.window(),
         };
-        checkpoint.write(path)
+        checkpoint.write(path)?;
+        Ok(true)
     }
 
     pub fn write_snapshot(&self, path: &Path) -> Result<()> {

@@ -6,10 +6,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use perennial_core::time::clock::ALL_TIME;
-use tokio::sync::mpsc::Sender;
 
-use super::event::{Arrival, Mark, Version};
-
+use super::source::{Arrival, LivePosition, LiveSource, Mark, Version};
 use crate::error::{IoError, Result};
 use crate::options::{Purpose, ReadOptions};
 use crate::reporter::{Reporter, Silent};
@@ -25,25 +23,35 @@ const POLL: Duration = Duration::from_millis(200);
 const PATIENCE: Duration = Duration::from_secs(2);
 const HEAD_BYTES: u64 = 4096;
 
+/// A folder in which files appear.
 pub struct Folder {
     pub path: PathBuf,
     pub options: ReadOptions,
-    /// What `watch` itself writes.
+    /// The files that `watch` itself writes, which are no input.
     pub own_files: Vec<PathBuf>,
-    pub marks: BTreeMap<String, Mark>,
-    pub reporter: Arc<dyn Reporter>,
-    pub arrivals: Sender<Result<Arrival>>,
 }
 
-impl Folder {
-    /// Reads until nobody listens. It blocks, so give it a thread.
-    pub fn read(mut self) -> Result<()> {
+impl LiveSource for Folder {
+    fn read(&self, from: LivePosition, send: &dyn Fn(Arrival) -> Result<()>, reporter: &dyn Reporter) -> Result<()> {
+        DirectoryReader { source: self, marks: from, send, reporter }.read()
+    }
+}
+
+struct DirectoryReader<'a> {
+    source: &'a Folder,
+    marks: LivePosition,
+    send: &'a dyn Fn(Arrival) -> Result<()>,
+    reporter: &'a dyn Reporter,
+}
+
+impl DirectoryReader<'_> {
+    fn read(mut self) -> Result<()> {
         let mut seen: BTreeMap<String, (Version, Instant)> = BTreeMap::new();
         let mut failed: BTreeMap<String, Version> = BTreeMap::new();
-        while !self.arrivals.is_closed() {
+        while !self.reporter.is_cancelled() {
             let listed = self
                 .list()
-                .map_err(|error| IoError::Failed(format!("cannot watch {}: {error}", self.path.display())))?;
+                .map_err(|error| IoError::Failed(format!("cannot watch {}: {error}", self.source.path.display())))?;
             seen.retain(|name, (version, _)| listed.get(name) == Some(version));
             listed.into_iter().for_each(|(name, version)| _ = seen.entry(name).or_insert((version, Instant::now())));
             for (name, (version, since)) in &seen {
@@ -52,11 +60,11 @@ impl Folder {
                     continue;
                 }
                 // Later files wait too, or they would make this one's rows late.
-                if since.elapsed() < POLL || (since.elapsed() < PATIENCE && !ends_whole(&self.path.join(name))) {
+                if since.elapsed() < POLL || (since.elapsed() < PATIENCE && !ends_whole(&self.source.path.join(name))) {
                     break;
                 }
                 if let Err(error) = self.take(name, *version)
-                    && !self.arrivals.is_closed()
+                    && !self.reporter.is_cancelled()
                 {
                     self.reporter.warn(&format!("left out until it changes: {error}"));
                     failed.insert(name.clone(), *version);
@@ -68,7 +76,7 @@ impl Folder {
     }
 
     fn list(&self) -> std::io::Result<BTreeMap<String, Version>> {
-        let own: Vec<_> = self.own_files.iter().filter_map(|path| path.canonicalize().ok()).collect();
+        let own: Vec<_> = self.source.own_files.iter().filter_map(|path| path.canonicalize().ok()).collect();
         let file = |entry: std::fs::DirEntry| {
             let (name, metadata) = (entry.file_name().into_string().ok()?, entry.path().metadata().ok()?);
             let is_draft = [".tmp", ".part", ".crdownload"].iter().any(|ending| name.ends_with(ending));
@@ -77,15 +85,11 @@ impl Folder {
             (is_input && !own.contains(&entry.path().canonicalize().ok()?))
                 .then(|| (name, (metadata.len(), metadata.modified().ok())))
         };
-        Ok(self.path.read_dir()?.flatten().filter_map(file).collect())
-    }
-
-    fn send(&self, arrival: Arrival) -> Result<()> {
-        self.arrivals.blocking_send(Ok(arrival)).map_err(|_| IoError::Cancelled)
+        Ok(self.source.path.read_dir()?.flatten().filter_map(file).collect())
     }
 
     fn take(&mut self, name: &str, version: Version) -> Result<()> {
-        let file = StoredFile::local(&self.path.join(name), true)?;
+        let file = StoredFile::local(&self.source.path.join(name), true)?;
         if (file.bytes, file.modified) != version {
             return Ok(());
         }
@@ -94,10 +98,11 @@ impl Folder {
         let mut mark =
             Mark { head: head(file.bytes.min(HEAD_BYTES))?, finished: None, ..known.cloned().unwrap_or_default() };
         // Only the first file's columns are announced.
-        let reporter = if self.marks.is_empty() { self.reporter.as_ref() } else { &Silent };
-        let options = ReadOptions { purpose: Purpose::EdgesAsGiven, skip_bad_rows: true, ..self.options.clone() };
+        let reporter = if self.marks.is_empty() { self.reporter } else { &Silent };
+        let options =
+            ReadOptions { purpose: Purpose::EdgesAsGiven, skip_bad_rows: true, ..self.source.options.clone() };
         let files = Arc::new(Files::of(Input::all_in(file, &Silent)?, options, reporter)?);
-        self.send(Arrival::File(name.into(), mark.clone()))?;
+        (self.send)(Arrival::File(name.into(), mark.clone()))?;
 
         let schema = files.schema();
         let columns = (0..schema.fields().len()).filter(|&at| schema.field(at).name() != "seq" || files.has_own_seq());
@@ -110,14 +115,14 @@ impl Folder {
                 let new = passed.saturating_sub(mark.rows) as usize;
                 mark.rows += new as u64;
                 self.marks.insert(name.into(), mark.clone());
-                self.send(Arrival::Rows(batch.slice(batch.num_rows() - new, new), Some(name.into())))?;
+                (self.send)(Arrival::Rows(batch.slice(batch.num_rows() - new, new), Some(name.into())))?;
             }
         }
-        (reading.finish)(self.reporter.as_ref())?;
-        self.send(Arrival::Bad(files.rows_skipped().saturating_sub(mark.skipped), None))?;
+        (reading.finish)(self.reporter)?;
+        (self.send)(Arrival::Bad(files.rows_skipped().saturating_sub(mark.skipped), None))?;
         (mark.skipped, mark.finished) = (files.rows_skipped(), Some(version));
         self.marks.insert(name.into(), mark.clone());
-        self.send(Arrival::File(name.into(), mark))
+        (self.send)(Arrival::File(name.into(), mark))
     }
 }
 

@@ -1,5 +1,5 @@
 //! Inputs that may never end.
 
 pub mod directory;
-pub mod event;
+pub mod source;
 pub mod stdin;

@@ -7,9 +7,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Schema};
-use tokio::sync::mpsc::Sender;
 
-use super::event::Arrival;
+use super::source::{Arrival, LivePosition, LiveSource};
 use crate::error::{IoError, Result};
 use crate::format::detect;
 use crate::format::rejects::Problems;
@@ -29,16 +28,41 @@ const NAME: &str = "stdin";
 /// After this many lines without a good row, the layout is taken as it seems.
 const MOST_SAMPLE_LINES: usize = 200;
 
-/// Reads until stdin ends or nobody listens. It blocks, so give it a thread.
-pub fn read(
+/// Text that comes through stdin. It cannot resume, so its reader must notice when it starts over.
+pub struct StdinSource {
+    options: ReadOptions,
+    problems: Arc<Problems>,
+}
+
+impl StdinSource {
+    /// Bad rows are counted and skipped. They are kept if the options name a rejects file.
+    pub fn new(options: ReadOptions) -> Self {
+        Self { problems: Arc::new(Problems::reporting(options.rejects.is_some())), options }
+    }
+}
+
+impl LiveSource for StdinSource {
+    fn read(&self, _: LivePosition, send: &dyn Fn(Arrival) -> Result<()>, reporter: &dyn Reporter) -> Result<()> {
+        read(self.options.clone(), &self.problems, send, reporter)
+    }
+
+    fn finish(&self, reporter: &dyn Reporter) -> Result<()> {
+        let Some(path) = &self.options.rejects else { return Ok(()) };
+        for warning in self.problems.finish(|| Ok(path.into()))? {
+            reporter.warn(&warning);
+        }
+        Ok(())
+    }
+}
+
+fn read(
     options: ReadOptions,
     problems: &Arc<Problems>,
-    arrivals: &Sender<Result<Arrival>>,
+    send: &dyn Fn(Arrival) -> Result<()>,
     reporter: &dyn Reporter,
 ) -> Result<()> {
     let (mut stdin, _) = as_utf8(NAME, Box::new(std::io::stdin()), options.encoding.as_deref(), 4)?;
     let options = ReadOptions { purpose: Purpose::EdgesAsGiven, encoding: None, ..options };
-    let send = |arrival| arrivals.blocking_send(Ok(arrival)).map_err(|_| IoError::Cancelled);
     let (mut buffer, mut text, mut sample) = (vec![0; 256 << 10], Vec::new(), Vec::new());
     let (mut parser, mut is_too_long, mut reported) = (None, false, 0);
     loop {
@@ -136,7 +160,7 @@ impl Parser {
                 field.as_ref().clone().with_data_type(DataType::Float64)
             }
             (Feed::Role(_, at), _) if *at >= named => {
-                field.as_ref().clone().with_metadata([(crate::live::event::UNSHOWN.into(), String::new())].into())
+                field.as_ref().clone().with_metadata([(crate::live::source::UNSHOWN.into(), String::new())].into())
             }
             _ => field.as_ref().clone(),
         });

@@ -1,0 +1,193 @@
+//! The loop of a watch: events from the source, timers for its files, and the signal to stop.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use arrow::array::RecordBatch;
+use datafusion::common::{DataFusionError, Result};
+use perennial_io::error::IoError;
+use perennial_io::live::source::{Arrival, LivePosition, LiveSource};
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep_until};
+
+use super::watcher::{WatchOptions, Watcher};
+use crate::runtime::monitor::QueryMonitor;
+
+/// The source may get this many events ahead. A few are enough to parse and score side by side.
+const BACKLOG: usize = 4;
+
+/// A file that is written at intervals, whenever there is anything new for it.
+pub struct PeriodicFile {
+    path: Option<PathBuf>,
+    every: Duration,
+    due: Option<Instant>,
+}
+
+impl PeriodicFile {
+    /// Without a path, nothing is written.
+    pub fn new(path: Option<PathBuf>, every: Duration) -> Self {
+        Self { path, every, due: None }
+    }
+
+    fn schedule(&mut self) {
+        self.due.get_or_insert(Instant::now() + self.every);
+    }
+}
+
+/// A watch that is ready to run.
+pub struct WatchRun {
+    pub source: Arc<dyn LiveSource>,
+    pub options: WatchOptions,
+    pub checkpoint: PeriodicFile,
+    pub snapshot: PeriodicFile,
+    pub monitor: Arc<QueryMonitor>,
+}
+
+impl WatchRun {
+    /// Scores the source until it ends or `stop` is ready, and gives each batch of alerts to `emit`.
+    /// Returns a summary for the user.
+    pub async fn run<E: From<DataFusionError>>(
+        self,
+        stop: impl Future<Output = ()>,
+        mut emit: impl FnMut(RecordBatch) -> Result<(), E>,
+    ) -> Result<String, E> {
+        let Self { source, options, mut checkpoint, mut snapshot, monitor } = self;
+        let mut watcher = Watcher::new(options, checkpoint.path.as_deref(), Arc::clone(&monitor) as _)?;
+        let _stops_the_source = monitor.cancel_on_drop();
+        let mut events = listen(Arc::clone(&source), watcher.record.files.clone(), Arc::clone(&monitor));
+        let mut emit = |alerts: Option<RecordBatch>| alerts.map_or(Ok(()), &mut emit);
+        let mut stop = std::pin::pin!(stop);
+        loop {
+            tokio::select! {
+                biased;
+                () = &mut stop => break,
+                () = at(checkpoint.due) => save_checkpoint(&mut checkpoint, &watcher, source.as_ref())?,
+                () = at(snapshot.due) => save_snapshot(&mut snapshot, &watcher)?,
+                event = events.recv() => {
+                    let Some(event) = event else {
+                        emit(watcher.finish()?)?;
+                        break;
+                    };
+                    // Alerts are out before any checkpoint has their rows, so a crash can repeat but not lose them.
+                    emit(watcher.take(event?)?)?;
+                    checkpoint.schedule();
+                    snapshot.schedule();
+                }
+            }
+        }
+        // Without a checkpoint, the rows that wait for stragglers have no later chance.
+        if checkpoint.path.is_none() {
+            emit(watcher.finish()?)?;
+        }
+        save_checkpoint(&mut checkpoint, &watcher, source.as_ref())?;
+        save_snapshot(&mut snapshot, &watcher)?;
+        source.finish(monitor.as_ref()).map_err(DataFusionError::from)?;
+        Ok(watcher.summary())
+    }
+}
+
+/// Waits until `time`, or for ever if there is none.
+async fn at(time: Option<Instant>) {
+    match time {
+        Some(time) => sleep_until(time).await,
+        None => std::future::pending().await,
+    }
+}
+
+fn save_checkpoint(file: &mut PeriodicFile, watcher: &Watcher, source: &dyn LiveSource) -> Result<()> {
+    file.due = None;
+    if let Some(path) = &file.path
+        && watcher.write_checkpoint(path)?
+    {
+        source.saved(&watcher.record.files);
+    }
+    Ok(())
+}
+
+fn save_snapshot(file: &mut PeriodicFile, watcher: &Watcher) -> Result<()> {
+    file.due = None;
+    file.path.as_ref().map_or(Ok(()), |path| watcher.write_snapshot(path))
+}
+
+/// Reads the source on a thread of its own. An error is its last event.
+fn listen(
+    source: Arc<dyn LiveSource>,
+    from: LivePosition,
+    monitor: Arc<QueryMonitor>,
+) -> mpsc::Receiver<Result<Arrival>> {
+    let (sender, receiver) = mpsc::channel(BACKLOG);
+    std::thread::spawn(move || {
+        let send = |event| sender.blocking_send(Ok(event)).map_err(|_| IoError::Cancelled);
+        if let Err(error) = source.read(from, &send, monitor.as_ref()) {
+            // If nobody listens, the watch has already ended.
+            let _ = sender.blocking_send(Err(error.into()));
+        }
+    });
+    receiver
+}
+
+#[cfg(test)]
+mod tests {
+    use arrow::array::{ArrayRef, Int64Array};
+    use parking_lot::Mutex;
+    use perennial_core::anomaly::detector::{DEFAULT_EXPONENTS, Method};
+    use perennial_core::anomaly::scorer::Settings;
+    use perennial_io::reporter::Reporter;
+
+    use super::*;
+    use crate::operators::options::SnippetOptions;
+    use crate::runtime::handler::StderrHandler;
+
+    /// A queue of `length` rows that resumes by their number.
+    struct Queue {
+        length: i64,
+        saved: Mutex<Vec<u64>>,
+    }
+
+    impl LiveSource for Queue {
+        fn read(
+            &self,
+            from: LivePosition,
+            send: &dyn Fn(Arrival) -> Result<(), IoError>,
+            _: &dyn Reporter,
+        ) -> Result<(), IoError> {
+            let start = from.get("queue").map_or(0, |offset| offset.rows as i64);
+            let numbers: ArrayRef = Arc::new(Int64Array::from_iter_values(start..self.length));
+            let rows = RecordBatch::try_from_iter(["ts", "src", "dst"].map(|name| (name, Arc::clone(&numbers))))?;
+            send(Arrival::Rows(rows, Some("queue".into())))
+        }
+
+        fn saved(&self, position: &LivePosition) {
+            self.saved.lock().push(position["queue"].rows);
+        }
+    }
+
+    #[tokio::test]
+    async fn a_source_resumes_from_the_position_that_it_heard_was_saved() {
+        let (folder, hour) = (tempfile::tempdir().unwrap(), Duration::from_secs(3600));
+        for (length, new_rows) in [(3, 3), (8, 5)] {
+            let source = Arc::new(Queue { length, saved: Mutex::default() });
+            let watch = WatchRun {
+                source: source.clone(),
+                options: WatchOptions {
+                    snippets: SnippetOptions::default(),
+                    settings: Settings { method: Method::Freq, exponents: DEFAULT_EXPONENTS, seed: 0 },
+                    lateness: 0.into(),
+                    max_snippets: None,
+                    min_level: 0,
+                },
+                checkpoint: PeriodicFile::new(Some(folder.path().join("state")), hour),
+                snapshot: PeriodicFile::new(None, hour),
+                monitor: QueryMonitor::new(Arc::new(StderrHandler)),
+            };
+            let mut scored = 0;
+            let count = |alerts: RecordBatch| -> Result<()> {
+                scored += alerts.num_rows();
+                Ok(())
+            };
+            watch.run(std::future::pending(), count).await.unwrap();
+            assert_eq!((scored, source.saved.lock().clone()), (new_rows, vec![length as u64]));
+        }
+    }
+}
