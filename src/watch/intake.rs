@@ -13,7 +13,6 @@ use perennial_core::time::clock::Tick;
 use perennial_io::message::counted;
 use perennial_io::reporter::Reporter;
 use perennial_io::schema::{Role, is_text};
-use serde::{Deserialize, Serialize};
 
 /// Types wide enough for whatever follows the first rows.
 pub fn stream_schema(first: &Schema) -> SchemaRef {
@@ -78,15 +77,13 @@ pub fn fitted(batch: &RecordBatch, schema: &SchemaRef, source: &str) -> Result<R
 }
 
 /// What has come through the pipe, in all runs.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub struct Piped {
-    first_row: Vec<String>,
-    rows: u64,
-    times_digest: u64,
+    pub first_row: Vec<String>,
+    pub rows: u64,
+    pub times_digest: u64,
     /// In a run whose input began with the very first row again: how far it has come.
-    #[serde(skip)]
     replay: Option<(u64, u64)>,
-    #[serde(skip)]
     has_begun: bool,
 }
 
@@ -95,6 +92,11 @@ fn digest(before: u64, ticks: &[Tick]) -> u64 {
 }
 
 impl Piped {
+    /// What earlier runs have read, at the start of a new one.
+    pub fn resumed(first_row: Vec<String>, rows: u64, times_digest: u64) -> Self {
+        Self { first_row, rows, times_digest, ..Self::default() }
+    }
+
     pub fn is_replaying(&self) -> bool {
         self.replay.is_some_and(|(rows, _)| rows < self.rows)
     }

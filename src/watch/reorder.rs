@@ -11,15 +11,14 @@ use arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use perennial_core::time::clock::Tick;
 use perennial_core::time::interval::Duration;
-use serde::{Deserialize, Serialize};
 
 type Row = (Arc<RecordBatch>, usize);
 
 /// The latest time that has arrived, and the latest that has been let go.
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default)]
 pub struct Front {
-    arrived: Option<Tick>,
-    released: Option<Tick>,
+    pub arrived: Option<Tick>,
+    pub released: Option<Tick>,
 }
 
 pub struct Reorder {

@@ -1,5 +1,6 @@
 //! Arrivals in, alerts out, and the state between them.
 
+use std::borrow::Cow;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -20,9 +21,10 @@ use perennial_io::schema::{EdgeColumns, Role};
 use perennial_udfs::argument::described;
 use perennial_udfs::time_argument;
 
-use super::checkpoint::{Checkpoint, Record};
+use super::checkpoint;
 use super::intake::{fitted, stream_schema};
 use super::reorder::Reorder;
+use super::state::{Checkpoint, Record};
 use crate::operators::anomalies::rows::{self, Rows};
 use crate::operators::options::{SnippetOptions, Spec};
 use crate::operators::output::OutputPlan;
@@ -113,8 +115,8 @@ fn count(reporter: &dyn Reporter, total: &mut u64, more: u64, warning: impl FnOn
 
 impl Watcher {
     /// Goes on from the checkpoint, if there is one.
-    pub fn new(options: WatchOptions, checkpoint: Option<&Path>, reporter: Arc<dyn Reporter>) -> Result<Self> {
-        let Some(saved) = checkpoint.map(|path| Checkpoint::read(path, &options.flags())).transpose()?.flatten() else {
+    pub fn new(options: WatchOptions, path: Option<&Path>, reporter: Arc<dyn Reporter>) -> Result<Self> {
+        let Some(saved) = path.map(|path| checkpoint::read(path, &options.flags())).transpose()?.flatten() else {
             return Ok(Self { options, reporter, record: Record::default(), stream: None });
         };
         let waiting = StreamReader::try_new(&saved.waiting[..], None)?;
@@ -122,7 +124,7 @@ impl Watcher {
         let waiting = concat_batches(&stream.schema, &waiting.collect::<Result<Vec<_>, _>>()?)?;
         stream.reorder.front = saved.front;
         stream.reorder.admit(waiting.clone(), &stream.spec.clock.ticks(waiting.column(0))?);
-        stream.scorer.restore(saved.memory, &saved.window, &saved.vocabulary.load());
+        stream.scorer.restore(saved.memory.into_owned(), &saved.window, &saved.vocabulary.load());
         reporter.note(&format!(
             "going on from the checkpoint, after {}",
             counted(stream.scorer.memory.moment.updates, "update")
@@ -248,10 +250,10 @@ impl Watcher {
             waiting: waiting.into_inner()?,
             front: reorder.front,
             vocabulary: SavedVocabulary::of(&scorer.vocabulary),
-            memory: scorer.memory.clone(),
+            memory: Cow::Borrowed(&scorer.memory),
             window: scorer.window(),
         };
-        checkpoint.write(path)?;
+        checkpoint::write(checkpoint, path)?;
         Ok(true)
     }
 

@@ -53,8 +53,8 @@ impl Method {
     }
 }
 
-/// The order of the variants is part of the checkpoint format.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+/// The state of one method.
+#[derive(Debug, Clone)]
 pub enum Detector {
     Perennial(Surprise),
     Penminer(Box<Forest>),

@@ -1,7 +1,5 @@
 //! What every method is told of the stream, and what it may say of a score.
 
-use serde::{Deserialize, Serialize};
-
 /// Why a score is high.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -17,7 +15,7 @@ impl Kind {
 }
 
 /// The stream as of its latest update.
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default)]
 pub struct Moment {
     /// Units of time since the interval began, and since the update before.
     pub elapsed: f64,

@@ -1,7 +1,5 @@
 //! sPENminer's forest: each tree holds the latest point of up to 256 snippets.
 
-use serde::{Deserialize, Serialize};
-
 use super::rng::Dice;
 use super::tree::{Place, Point, Tree};
 
@@ -11,13 +9,13 @@ const ABSENT: u16 = u16::MAX;
 /// Keeps the lengths of a box finite, whatever the exponents.
 const LARGEST: f64 = 1e300;
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Forest {
     /// Each with its snippets and their leaves.
-    trees: [(Tree, Vec<(u32, Place)>); TREES],
+    pub(super) trees: [(Tree, Vec<(u32, Place)>); TREES],
     /// For each snippet, where it is in each tree's list.
-    seats: Vec<[u16; TREES]>,
-    dice: Dice,
+    pub(super) seats: Vec<[u16; TREES]>,
+    pub(super) dice: Dice,
 }
 
 impl Forest {

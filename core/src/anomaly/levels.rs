@@ -1,20 +1,18 @@
 //! A score's level: by how many standard deviations it exceeds the median of the scores so far.
 
-use serde::{Deserialize, Serialize};
-
 pub const HIGHEST_LEVEL: u8 = 3;
 /// Leaves a float's exponent and six more bits, so a bin is at most 1.6% wide.
 const BIN_SHIFT: u32 = 17;
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub struct Levels {
-    count: u64,
-    mean: f64,
-    squares: f64,
+    pub(super) count: u64,
+    pub(super) mean: f64,
+    pub(super) squares: f64,
     /// How many scores each bin has had, and the latest.
-    bins: Vec<(u64, f64)>,
-    median: f64,
-    next_median_at: u64,
+    pub(super) bins: Vec<(u64, f64)>,
+    pub(super) median: f64,
+    pub(super) next_median_at: u64,
 }
 
 impl Levels {

@@ -1,26 +1,24 @@
 //! MIDAS-R (Bhatia et al. 2020): a chi-squared test of the current count of an edge and of its two nodes.
 
-use serde::{Deserialize, Serialize};
-
 use super::evidence::Moment;
 use crate::hash::hash;
 
 const ROWS: usize = 2;
 const BUCKETS: usize = 1024;
 
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
-struct Bucket {
-    total: f64,
-    current: f64,
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Bucket {
+    pub(super) total: f64,
+    pub(super) current: f64,
     /// The time up to which `current` has been halved. Halving on use spares a sweep at every new time.
-    time: u64,
+    pub(super) time: u64,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Midas {
     /// The sketches of edges, sources and destinations, end to end.
-    buckets: Vec<Bucket>,
-    seed: u64,
+    pub(super) buckets: Vec<Bucket>,
+    pub(super) seed: u64,
 }
 
 impl Midas {

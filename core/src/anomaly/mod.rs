@@ -9,5 +9,7 @@ pub mod rng;
 pub mod scorer;
 pub mod sedanspot;
 pub mod slab;
+pub mod stored;
 pub mod surprise;
 pub mod tree;
+pub mod v1;

@@ -2,11 +2,9 @@
 
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
-use serde::{Deserialize, Serialize};
 
 /// Draws are derived here from raw bits, so that a new release of `rand` changes no score.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[serde(from = "u128", into = "u128")]
+#[derive(Debug, Clone)]
 pub struct Dice(Pcg64Mcg);
 
 impl From<u128> for Dice {

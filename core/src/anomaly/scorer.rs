@@ -39,16 +39,16 @@ pub struct Scored<'a> {
     pub level: u8,
 }
 
-/// All that a scorer remembers, apart from its window and vocabulary. A checkpoint holds it as it is.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+/// All that a scorer remembers, apart from its window and vocabulary.
+#[derive(Debug, Clone)]
 pub struct Memory {
     pub snippets: Ledger<Tally>,
     /// With the time at which each was last seen.
-    nodes: Ledger<Tick>,
-    detector: Detector,
-    levels: Levels,
+    pub(super) nodes: Ledger<Tick>,
+    pub(super) detector: Detector,
+    pub(super) levels: Levels,
     /// The times of the first and the latest update.
-    extent: Option<(Tick, Tick)>,
+    pub(super) extent: Option<(Tick, Tick)>,
     pub moment: Moment,
 }
 

@@ -2,8 +2,6 @@
 
 use std::collections::BinaryHeap;
 
-use serde::{Deserialize, Serialize};
-
 use super::evidence::Moment;
 use super::rng::Dice;
 
@@ -14,16 +12,16 @@ const RESTART: f64 = 0.15;
 /// The bits of a positive float, which sort as it does, and an edge. The lowest keys are kept.
 type Keyed = (u64, [u32; 2]);
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct SedanSpot {
-    sample: BinaryHeap<Keyed>,
+    pub(super) sample: BinaryHeap<Keyed>,
     /// The sample's destinations, by source.
-    out: Vec<Vec<u32>>,
+    pub(super) out: Vec<Vec<u32>>,
     /// The edges at the current time. They join the sample once it is known how many there are.
-    waiting: BinaryHeap<Keyed>,
-    arrived: u64,
-    time_before: f64,
-    dice: Dice,
+    pub(super) waiting: BinaryHeap<Keyed>,
+    pub(super) arrived: u64,
+    pub(super) time_before: f64,
+    pub(super) dice: Dice,
 }
 
 impl SedanSpot {

@@ -1,7 +1,6 @@
 //! Keys numbered in order of first appearance, each with a value. A dropped key's number is used again.
 
 use hashbrown::HashTable;
-use serde::{Deserialize, Serialize};
 
 use crate::graph::dictionary::Code;
 use crate::hash::hash;
@@ -9,14 +8,13 @@ use crate::hash::hash;
 /// Fills the rest of a short key, and all of an empty slot's.
 const BLANK: Code = Code::MAX;
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Ledger<T> {
-    longest_key: usize,
-    keys: Vec<Code>,
+    pub(super) longest_key: usize,
+    pub(super) keys: Vec<Code>,
     pub values: Vec<T>,
-    free: Vec<u32>,
-    #[serde(skip)]
-    index: HashTable<u32>,
+    pub(super) free: Vec<u32>,
+    pub(super) index: HashTable<u32>,
 }
 
 #[inline]

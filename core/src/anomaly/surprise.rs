@@ -7,8 +7,6 @@
 
 use std::f64::consts::{E, LN_2, PI};
 
-use serde::{Deserialize, Serialize};
-
 use super::evidence::{Kind, Moment};
 use crate::measure::persistence::Tally;
 use crate::time::clock::Clock;
@@ -28,14 +26,14 @@ const SLIGHT: f64 = 1.0;
 /// Subtle surprise grows with every gap. Past this it is damped, to stay comparable with bursts.
 const DAMPED_FROM: f64 = 10.0;
 
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
-struct Activity {
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Activity {
     /// A count that decays with time.
-    recent: f64,
-    at: f64,
+    pub(super) recent: f64,
+    pub(super) at: f64,
     /// The occurrences that were not flagged, and the mean of `recent` at them.
-    history: f64,
-    while_active: f64,
+    pub(super) history: f64,
+    pub(super) while_active: f64,
 }
 
 impl Activity {
@@ -58,23 +56,23 @@ impl Activity {
     }
 }
 
-#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
-struct Snippet {
-    activity: Activity,
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Snippet {
+    pub(super) activity: Activity,
     /// How many updates the stream had at its first occurrence.
-    first_update: f64,
+    pub(super) first_update: f64,
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub struct Surprise {
-    snippets: Vec<Snippet>,
+    pub(super) snippets: Vec<Snippet>,
     /// As a source and as a destination.
-    nodes: Vec<[Activity; 2]>,
+    pub(super) nodes: Vec<[Activity; 2]>,
     /// The smallest step of time so far, or 0.
-    resolution: f64,
+    pub(super) resolution: f64,
     /// For the current update: the share of the stream that is recent, and the nodes' burst.
-    recent_share: f64,
-    node_burst: f64,
+    pub(super) recent_share: f64,
+    pub(super) node_burst: f64,
 }
 
 impl Surprise {

@@ -3,8 +3,6 @@
 //! A new point goes down from the root. At each node a cut is drawn uniformly across the box that
 //! would hold the node's points and the new one. If it parts the two, it becomes a branch there.
 
-use serde::{Deserialize, Serialize};
-
 use super::rng::Dice;
 
 pub type Point = [f64; 2];
@@ -12,23 +10,23 @@ pub type Place = u16;
 const NONE: Place = Place::MAX;
 
 /// A leaf has no children, and its box is one point.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-struct Node {
-    low: Point,
-    high: Point,
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Node {
+    pub(super) low: Point,
+    pub(super) high: Point,
     /// Points up to and including this go left.
-    cut: f64,
-    axis: u8,
-    children: [Place; 2],
-    parent: Place,
-    points: u16,
+    pub(super) cut: f64,
+    pub(super) axis: u8,
+    pub(super) children: [Place; 2],
+    pub(super) parent: Place,
+    pub(super) points: u16,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Tree {
-    nodes: Vec<Node>,
-    free: Vec<Place>,
-    root: Place,
+    pub(super) nodes: Vec<Node>,
+    pub(super) free: Vec<Place>,
+    pub(super) root: Place,
 }
 
 impl Default for Tree {

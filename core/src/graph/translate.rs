@@ -7,11 +7,11 @@ use super::names::NameId;
 use super::update::{Kind, Update};
 
 /// A vocabulary's tables, in the order of their numbers.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct SavedVocabulary {
-    names: Vec<String>,
-    rels: Vec<NameId>,
-    edges: Vec<[u32; 3]>,
+    pub names: Vec<String>,
+    pub rels: Vec<NameId>,
+    pub edges: Vec<[u32; 3]>,
 }
 
 impl SavedVocabulary {

@@ -1,7 +1,6 @@
 //! An edge update as the algorithms see it.
 
 use bytemuck::{Pod, Zeroable};
-use serde::{Deserialize, Serialize};
 
 use super::names::NameId;
 use crate::time::clock::Tick;
@@ -10,7 +9,7 @@ use crate::time::clock::Tick;
 pub type Kind = u32;
 
 /// A run of equal updates.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Pod, Zeroable, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
 pub struct Update {
     pub ts: Tick,

@@ -57,10 +57,10 @@ fn slow_power(base: f64, exponent: f64) -> f64 {
 }
 
 /// A sum that keeps its own rounding error, so that the order of the terms does not show in it.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-struct ExactSum {
-    rounded: f64,
-    error: f64,
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct ExactSum {
+    pub rounded: f64,
+    pub error: f64,
 }
 
 impl ExactSum {
@@ -74,7 +74,7 @@ impl ExactSum {
 }
 
 /// All that persistence needs to know of an event's occurrences.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Tally {
     pub first: Tick,
     pub last: Tick,
@@ -82,7 +82,7 @@ pub struct Tally {
     pub frequency: u64,
     pub gaps: u64,
     /// The sum of g log2 g. Entropy does not depend on the unit, so g is in ticks.
-    gap_sum: ExactSum,
+    pub(crate) gap_sum: ExactSum,
 }
 
 impl Tally {

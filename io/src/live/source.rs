@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::time::SystemTime;
 
 use arrow::array::RecordBatch;
-use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::reporter::Reporter;
@@ -25,7 +24,7 @@ pub enum Arrival {
 pub type Version = (u64, Option<SystemTime>);
 
 /// How far a file has been read.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Mark {
     /// The length and digest of its first bytes, which tell a file that has grown from another of the same name.
     pub head: (u64, [u8; 32]),

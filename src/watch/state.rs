@@ -1,0 +1,37 @@
+//! All that a watch needs to go on after a restart.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+use perennial_core::anomaly::scorer::Memory;
+use perennial_core::graph::translate::SavedVocabulary;
+use perennial_core::graph::update::Update;
+use perennial_io::live::source::Mark;
+
+use super::intake::Piped;
+use super::reorder::Front;
+
+/// The state of a watch, as it is saved and restored.
+pub struct Checkpoint<'a> {
+    /// Each flag that affects a score, with its value.
+    pub flags: Vec<(String, String)>,
+    pub record: Record,
+    /// The rows held back for stragglers, as an Arrow stream. It also gives the stream's columns.
+    pub waiting: Vec<u8>,
+    pub front: Front,
+    pub vocabulary: SavedVocabulary,
+    pub memory: Cow<'a, Memory>,
+    pub window: Vec<Update>,
+}
+
+/// What has been read, and what became of it.
+#[derive(Debug, Clone, Default)]
+pub struct Record {
+    pub piped: Piped,
+    pub files: BTreeMap<String, Mark>,
+    pub alerts: u64,
+    pub late: u64,
+    pub bad: u64,
+    pub at_hubs: u64,
+    pub dropped: u64,
+}
