@@ -26,7 +26,8 @@ use crate::runtime::tasks::{Results, pause};
 use crate::scan::chunks::{Chunk, LOWER_THE_WINDOW, chunks, rows};
 use crate::scan::input::EdgeInput;
 use crate::scan::outliers::Strays;
-use crate::scan::stream::{Slice, Wanted, ordered};
+use crate::scan::slice::Slice;
+use crate::scan::stream::{Wanted, ordered};
 
 /// One extraction, ready to run.
 #[derive(Debug, Clone)]

@@ -8,7 +8,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use perennial_core::graph::update::Update;
 use perennial_core::time::interval::Duration;
 
-use super::stream::Slice;
+use super::slice::Slice;
 use crate::runtime::context::Job;
 use crate::runtime::tasks::Results;
 

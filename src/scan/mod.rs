@@ -1,11 +1,13 @@
 //! Any relation as updates in stream order.
 
+pub mod boundaries;
 pub mod chunks;
 pub mod encode;
 pub mod input;
 pub mod order;
 pub mod ordered_rows;
 pub mod outliers;
+pub mod slice;
 pub mod sort;
 pub mod sort_rows;
 pub mod stream;

@@ -12,29 +12,33 @@ use datafusion::common::Result;
 use futures::{StreamExt, TryStreamExt};
 use perennial_core::graph::update::Update;
 use perennial_core::time::arrays::strict_cast;
-use perennial_core::time::clock::{Clock, Tick};
+use perennial_core::time::clock::Clock;
 use perennial_io::batch::{batch_of, taken};
 use perennial_io::schema::EdgeColumns;
 use perennial_io::source::Piece;
 
+use super::boundaries::{SortedBlock, merge_boundaries};
 use super::encode::Encoder;
 use super::input::EdgeInput;
 use super::order::StreamOrder;
+use super::slice::Slice;
 use super::sort_rows;
-use super::stream::{Wanted, out_of_order, report_skipped};
+use super::stream::{Wanted, report_skipped};
 use crate::runtime::context::Job;
 use crate::runtime::tasks::{Results, in_order, pause, spawn, then_call};
 
+/// A sorted block comes out as up to three: the end of a tie, its middle, and the start of another tie.
+const BACKLOG: usize = 3;
+
 /// Updates with a count of 1, and a row of other columns for each.
 pub struct Block {
-    pub updates: Vec<Update>,
+    pub updates: Slice,
     pub others: RecordBatch,
 }
 
 impl Block {
-    fn joined(blocks: Vec<Self>, others: &SchemaRef) -> Result<Self> {
-        let updates = blocks.iter().map(|block| &block.updates[..]).collect::<Vec<_>>().concat();
-        Ok(Self { updates, others: concat_batches(others, blocks.iter().map(|block| &block.others))? })
+    fn new(updates: Vec<Update>, others: RecordBatch) -> Self {
+        Self { updates: Slice::new(updates), others }
     }
 
     /// Rows that stream order cannot tell apart stay as they came.
@@ -42,10 +46,28 @@ impl Block {
         if order.is_sorted(&self.updates) {
             return Ok(self);
         }
-        let mut numbered: Vec<(Update, u64)> = self.updates.into_iter().zip(0..).collect();
+        let mut numbered: Vec<(Update, u64)> = self.updates.iter().copied().zip(0..).collect();
         order.sort_by(&mut numbered, |(update, _)| update);
         let (updates, rows): (_, Vec<u64>) = numbered.into_iter().unzip();
-        Ok(Self { updates, others: taken(&self.others, rows)? })
+        Ok(Self::new(updates, taken(&self.others, rows)?))
+    }
+}
+
+impl SortedBlock for Block {
+    fn updates(&self) -> &[Update] {
+        &self.updates
+    }
+
+    fn split_front(&mut self, rows: usize) -> Self {
+        let front = Self { updates: self.updates.take_front(rows), others: self.others.slice(0, rows) };
+        self.others = self.others.slice(rows, self.updates.len());
+        front
+    }
+
+    fn merge(blocks: Vec<Self>, order: &StreamOrder) -> Result<Self> {
+        let updates = blocks.iter().map(Self::updates).collect::<Vec<_>>().concat();
+        let others = concat_batches(blocks[0].others.schema_ref(), blocks.iter().map(|block| &block.others))?;
+        Self::new(updates, others).sorted(order)
     }
 }
 
@@ -74,12 +96,12 @@ pub fn whole_rows(
                 others.push(decoding.decode(&mut encoder, &batch?, &mut updates)?);
                 if sorting.is_none() {
                     let others = concat_batches(&decoding.schema, &std::mem::take(&mut others))?;
-                    output.send(Block { updates: std::mem::take(&mut updates), others }).await?;
+                    output.send(Block::new(std::mem::take(&mut updates), others)).await?;
                 }
                 pause().await;
             }
             let Some(order) = sorting else { return Ok(()) };
-            output.send(Block { updates, others: concat_batches(&decoding.schema, &others)? }.sorted(&order)?).await
+            output.send(Block::new(updates, concat_batches(&decoding.schema, &others)?).sorted(&order)?).await
         }
     });
     let monitor = Arc::clone(&job.monitor);
@@ -91,7 +113,14 @@ pub fn whole_rows(
         let order = order.clone();
         blocks = by_time(blocks, &schema, job).map(move |block| block?.sorted(&order)).boxed();
     }
-    Ok(with_ties_settled(blocks, order, schema))
+    let mut blocks = merge_boundaries(blocks, order, |_| Ok(()));
+    // In a task of its own, the sorting goes on beside whatever reads the rows.
+    Ok(spawn(BACKLOG, |output| async move {
+        while let Some(block) = blocks.try_next().await? {
+            output.send(block).await?;
+        }
+        Ok(())
+    }))
 }
 
 struct Decoding {
@@ -123,53 +152,6 @@ impl Decoding {
     }
 }
 
-/// Checks that sorted blocks follow each other, and reorders the ties that straddle several.
-fn with_ties_settled(mut blocks: Results<Block>, order: StreamOrder, others: SchemaRef) -> Results<Block> {
-    spawn(1, |output| async move {
-        let last = |block: &Block| block.updates[block.updates.len() - 1];
-        // The blocks that end at the latest time, in order unless `is_mixed`.
-        let (mut held, mut is_mixed) = (Vec::<Block>::new(), false);
-        loop {
-            let next = blocks.try_next().await?;
-            if next.as_ref().is_some_and(|block| block.updates.is_empty()) {
-                continue;
-            }
-            let (is_end, before) = (next.is_none(), held.last().map(last));
-            if let Some((before, block)) = before.zip(next.as_ref()) {
-                if block.updates[0].ts < before.ts {
-                    return Err(out_of_order());
-                }
-                is_mixed |= !order.is_sorted(&[before, block.updates[0]]);
-            }
-            held.extend(next);
-            let latest = held.last().map_or(Tick::MAX, |block| last(block).ts);
-            if is_end || before.is_some_and(|before| before.ts < latest) {
-                if std::mem::take(&mut is_mixed) {
-                    held = vec![Block::joined(held, &others)?.sorted(&order)?];
-                }
-                let complete = if is_end { held.len() } else { held.len() - 1 };
-                for block in held.drain(..complete).collect::<Vec<_>>() {
-                    output.send(block).await?;
-                }
-                // Or else a block that is merged again and again would grow without end.
-                if let Some(block) = held.pop_if(|block| complete == 0 && block.updates[0].ts < latest) {
-                    let (tie, rows) = (block.updates.partition_point(|update| update.ts < latest), block.updates.len());
-                    held.push(Block {
-                        updates: block.updates[tie..].into(),
-                        others: block.others.slice(tie, rows - tie),
-                    });
-                    output
-                        .send(Block { updates: block.updates[..tie].into(), others: block.others.slice(0, tie) })
-                        .await?;
-                }
-            }
-            if is_end {
-                return Ok(());
-            }
-        }
-    })
-}
-
 /// Sorts by time and then by arrival, with each update as a column of bytes.
 fn by_time(blocks: Results<Block>, others: &SchemaRef, job: Job) -> Results<Block> {
     const WIDTH: i32 = size_of::<Update>() as i32;
@@ -192,7 +174,7 @@ fn by_time(blocks: Results<Block>, others: &SchemaRef, job: Job) -> Results<Bloc
         let batch = batch?;
         let updates =
             batch.column(1).as_fixed_size_binary().iter().flatten().map(bytemuck::pod_read_unaligned).collect();
-        Ok(Block { updates, others: batch_of(&others, batch.columns()[2..].to_vec(), batch.num_rows())? })
+        Ok(Block::new(updates, batch_of(&others, batch.columns()[2..].to_vec(), batch.num_rows())?))
     });
     unpacked.boxed()
 }

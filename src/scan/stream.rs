@@ -1,13 +1,12 @@
 //! Any edge input as updates in stream order.
 
-use std::collections::VecDeque;
-use std::ops::{Deref, Range, RangeInclusive};
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use arrow::array::RecordBatch;
-use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
+use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryReservation;
 use futures::{StreamExt, TryStreamExt, stream};
 use perennial_core::graph::dictionary::Vocabulary;
@@ -18,9 +17,11 @@ use perennial_io::reporter::Reporter;
 use perennial_io::schema::{EdgeColumns, Role};
 use perennial_io::source::Piece;
 
+use super::boundaries::merge_boundaries;
 use super::encode::Encoder;
 use super::input::EdgeInput;
 use super::order::StreamOrder;
+use super::slice::Slice;
 use super::sort::sorted;
 use crate::runtime::context::Job;
 use crate::runtime::tasks::{Output, Results, in_order, pause, then_call};
@@ -29,34 +30,6 @@ use crate::runtime::tasks::{Output, Results, in_order, pause, then_call};
 const UNSORTED_BLOCK_ROWS: usize = 128 << 10;
 
 pub const FEWER_NODES: &str = "mine fewer nodes at a time";
-
-/// Consecutive updates, shared without copying.
-#[derive(Clone)]
-pub struct Slice {
-    block: Arc<Vec<Update>>,
-    range: Range<usize>,
-}
-
-impl Slice {
-    fn new(block: Vec<Update>) -> Self {
-        Self { range: 0..block.len(), block: Arc::new(block) }
-    }
-
-    /// Removes and returns the first `rows` updates.
-    pub fn take_front(&mut self, rows: usize) -> Self {
-        let front = Self { block: Arc::clone(&self.block), range: self.range.start..self.range.start + rows };
-        self.range.start += rows;
-        front
-    }
-}
-
-impl Deref for Slice {
-    type Target = [Update];
-
-    fn deref(&self) -> &[Update] {
-        &self.block[self.range.clone()]
-    }
-}
 
 /// What one query reads of its input.
 pub struct Wanted {
@@ -105,32 +78,18 @@ pub fn ordered(
         Ok((reading.finish)(decoding.job.monitor.as_ref())?)
     });
     if !reading.in_time_order {
-        return Ok(stream::once(sorted(blocks, order, job))
-            .try_flatten()
-            .try_filter(is_filled)
-            .map_ok(Slice::new)
-            .boxed());
+        let blocks = stream::once(sorted(blocks, order, job)).try_flatten();
+        return Ok(blocks.try_filter(|block| std::future::ready(!block.is_empty())).map_ok(Slice::new).boxed());
     }
     let memory = job.reservation("the updates that share one time");
-    let joints = Joints { blocks, order, last: Tick::MIN, tie: Vec::new(), ready: VecDeque::new(), memory, job };
-    Ok(stream::try_unfold(joints, |mut joints| async { Ok(joints.next().await?.map(|slice| (slice, joints))) }).boxed())
-}
-
-#[expect(clippy::ptr_arg, reason = "the stream's items are vectors")]
-fn is_filled(block: &Vec<Update>) -> std::future::Ready<bool> {
-    std::future::ready(!block.is_empty())
+    let reserve = move |bytes| job.hold(&memory, bytes, "give ts a finer unit");
+    Ok(merge_boundaries(blocks.map_ok(Slice::new).boxed(), order, reserve))
 }
 
 pub fn report_skipped(rows: u64, reporter: &dyn Reporter) {
     if rows > 0 {
         reporter.warn(&format!("skipped {} with NULL ts, src or dst", counted(rows, "row")));
     }
-}
-
-pub fn out_of_order() -> DataFusionError {
-    exec_datafusion_err!(
-        "the rows of a Parquet file contradict its statistics on ts; write it anew with COPY (FROM 'file') TO 'new.parquet'"
-    )
 }
 
 impl Decoding {
@@ -157,54 +116,5 @@ impl Decoding {
         self.job.hold(&self.names_memory.lock(), self.wanted.vocabulary.bytes(), FEWER_NODES)?;
         self.order.sort(&mut block);
         if block.is_empty() { Ok(()) } else { output.send(block).await }
-    }
-}
-
-/// Checks that blocks follow each other, and reorders the ties that straddle two.
-struct Joints {
-    blocks: Results<Vec<Update>>,
-    order: StreamOrder,
-    last: Tick,
-    /// The updates at `last`, held back until a later one shows that they are complete.
-    tie: Vec<Update>,
-    ready: VecDeque<Slice>,
-    memory: MemoryReservation,
-    job: Job,
-}
-
-impl Joints {
-    async fn next(&mut self) -> Result<Option<Slice>> {
-        while self.ready.is_empty() {
-            let Some(block) = self.blocks.try_next().await? else {
-                self.blocks = stream::empty().boxed();
-                self.release_tie();
-                break;
-            };
-            let mut rest = Slice::new(block);
-            if rest[0].ts < self.last {
-                return Err(out_of_order());
-            }
-            let (previous, last) = (self.last, rest[rest.len() - 1].ts);
-            self.last = last;
-            if !self.order.settles_ties() {
-                return Ok(Some(rest));
-            }
-            if last > previous {
-                self.tie.extend_from_slice(&rest.take_front(rest.partition_point(|update| update.ts == previous)));
-                self.release_tie();
-                let middle = rest.take_front(rest.partition_point(|update| update.ts < last));
-                self.ready.extend((!middle.is_empty()).then_some(middle));
-            }
-            self.tie.extend_from_slice(&rest);
-            self.job.hold(&self.memory, size_of_val(&self.tie[..]), "give ts a finer unit")?;
-        }
-        Ok(self.ready.pop_front())
-    }
-
-    fn release_tie(&mut self) {
-        if !self.tie.is_empty() {
-            self.order.sort(&mut self.tie);
-            self.ready.push_back(Slice::new(std::mem::take(&mut self.tie)));
-        }
     }
 }

@@ -1,0 +1,35 @@
+//! Consecutive updates that several readers share.
+
+use std::ops::{Deref, Range};
+use std::sync::Arc;
+
+use perennial_core::graph::update::Update;
+
+/// Consecutive updates, shared without copying.
+#[derive(Clone)]
+pub struct Slice {
+    block: Arc<Vec<Update>>,
+    range: Range<usize>,
+}
+
+impl Slice {
+    /// All of a block.
+    pub fn new(block: Vec<Update>) -> Self {
+        Self { range: 0..block.len(), block: Arc::new(block) }
+    }
+
+    /// Removes and returns the first `rows` updates.
+    pub fn take_front(&mut self, rows: usize) -> Self {
+        let front = Self { block: Arc::clone(&self.block), range: self.range.start..self.range.start + rows };
+        self.range.start += rows;
+        front
+    }
+}
+
+impl Deref for Slice {
+    type Target = [Update];
+
+    fn deref(&self) -> &[Update] {
+        &self.block[self.range.clone()]
+    }
+}
