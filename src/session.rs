@@ -13,6 +13,7 @@ use perennial_udfs::default_interval::DefaultInterval;
 
 use crate::operators::snippets::ends::own_interval;
 use crate::runtime::handler::{QueryHandler, StderrHandler};
+use crate::runtime::memory::{ExplainingPool, default_memory_limit};
 use crate::runtime::monitor::QueryMonitor;
 use crate::scan::table::SourceTable;
 use crate::sql::fuse::Fuse;
@@ -43,13 +44,6 @@ impl std::fmt::Debug for Session {
     }
 }
 
-pub(crate) fn default_memory_limit() -> usize {
-    let mut system = sysinfo::System::new();
-    system.refresh_memory();
-    let total = system.cgroup_limits().map_or(system.total_memory(), |limits| limits.total_memory);
-    if total == 0 { 4 << 30 } else { (total / 5 * 3) as usize }
-}
-
 impl Session {
     /// A session with the default options.
     ///
@@ -77,7 +71,7 @@ impl Session {
         execution.sort_spill_reservation_bytes =
             execution.sort_spill_reservation_bytes.min(memory_limit / 16 / execution.target_partitions);
         let runtime = RuntimeEnvBuilder::new()
-            .with_memory_pool(Arc::new(FairSpillPool::new(memory_limit)))
+            .with_memory_pool(Arc::new(ExplainingPool(FairSpillPool::new(memory_limit))))
             .with_max_temp_directory_size(u64::MAX)
             .build_arc()?;
         let state = configure(SessionStateBuilder::new_with_default_features(), config)

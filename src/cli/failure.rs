@@ -56,13 +56,6 @@ impl From<ArrowError> for Failure {
 impl From<DataFusionError> for Failure {
     fn from(error: DataFusionError) -> Self {
         Self::Error(match error.find_root() {
-            DataFusionError::ResourcesExhausted(message)
-                if !message.contains("lower") && !message.contains("--memory-limit") =>
-            {
-                format!(
-                    "the query needs more memory than it may use; raise --memory-limit, or lower --threads ({message})"
-                )
-            }
             DataFusionError::Plan(message)
             | DataFusionError::Execution(message)
             | DataFusionError::ResourcesExhausted(message) => message.clone(),

@@ -85,7 +85,7 @@ mod running {
                 scheduler: Address::reach(&url)?,
                 ports: [self.port, self.task_port],
                 cores: machine.threads(),
-                memory_limit: machine.memory_limit.unwrap_or_else(crate::session::default_memory_limit),
+                memory_limit: machine.memory_limit.unwrap_or_else(crate::runtime::memory::default_memory_limit),
                 work_folder: self.work_dir,
             };
             servers::executor(self.listening.into(), options, stderr_monitor().as_ref(), write_to_stderr).await

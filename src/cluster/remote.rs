@@ -145,10 +145,12 @@ impl Operator for Remote {
 
     fn run(self: Arc<Self>, _: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
         Ok(spawn(2, |output| async move {
-            let (mut has_rows, mut tries) = (false, 1);
+            let mut tries = 1;
             loop {
-                match self.fetch(&job, &output, &mut has_rows).await {
-                    Err(error) if !has_rows && tries < TRIES && is_lost_result(&error) => tries += 1,
+                let query = Arc::new(self.query(&job)?);
+                let mut has_rows = false;
+                match self.fetch(&query, &job, &output, &mut has_rows).await {
+                    Err(_) if !has_rows && tries < TRIES && has_succeeded(&query) => tries += 1,
                     outcome => return outcome.map_err(|error| self.explained(&error)),
                 }
             }
@@ -156,8 +158,16 @@ impl Operator for Remote {
     }
 }
 
+type ClusterQuery = DistributedQueryExec<LogicalPlanNode>;
+
+/// Whether the job ran to its end, so that an error can only be the loss of its result. Ballista records this
+/// metric when it hears of the success.
+fn has_succeeded(query: &ClusterQuery) -> bool {
+    query.metrics().is_some_and(|metrics| metrics.sum_by_name("job_execution_time_ms").is_some())
+}
+
 /// Cancels its job if it is dropped before the job has ended.
-struct Running(Option<Arc<DistributedQueryExec<LogicalPlanNode>>>, String);
+struct Running(Option<Arc<ClusterQuery>>, String);
 
 impl Drop for Running {
     fn drop(&mut self) {
@@ -176,16 +186,25 @@ impl Drop for Running {
 }
 
 impl Remote {
-    async fn fetch(&self, job: &Job, output: &Output<RecordBatch>, has_rows: &mut bool) -> Result<()> {
-        let (config, url) = (job.context.session_config(), self.scheduler.url());
-        let query = Arc::new(DistributedQueryExec::<LogicalPlanNode>::with_extension(
-            url.clone(),
-            config.ballista_config(),
+    fn query(&self, job: &Job) -> Result<ClusterQuery> {
+        Ok(ClusterQuery::with_extension(
+            self.scheduler.url(),
+            job.context.session_config().ballista_config(),
             scan("plan", Planned(Arc::clone(&self.plan)))?,
             Arc::new(Codec::default()),
             job.context.session_id(),
-        ));
-        let mut running = Running(Some(Arc::clone(&query)), url);
+        ))
+    }
+
+    async fn fetch(
+        &self,
+        query: &Arc<ClusterQuery>,
+        job: &Job,
+        output: &Output<RecordBatch>,
+        has_rows: &mut bool,
+    ) -> Result<()> {
+        let config = job.context.session_config();
+        let mut running = Running(Some(Arc::clone(query)), self.scheduler.url());
         let mut batches = query.execute(0, Arc::clone(&job.context))?;
         while let Some(batch) = batches.try_next().await? {
             (*has_rows, running.0) = (true, None);
@@ -213,10 +232,4 @@ impl Remote {
             ["\")", "\", details"].iter().fold(message, |message, end| message.split(end).next().unwrap_or(message));
         exec_datafusion_err!("on the cluster at {}: {}", self.scheduler, message.trim())
     }
-}
-
-fn is_lost_result(error: &DataFusionError) -> bool {
-    let text = error.to_string();
-    !text.contains("Job ")
-        && ["FetchFailed", "GrpcConnectionError", "Shuffle fetch"].iter().any(|sign| text.contains(sign))
 }

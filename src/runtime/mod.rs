@@ -2,6 +2,7 @@
 
 pub mod context;
 pub mod handler;
+pub mod memory;
 pub mod monitor;
 pub mod operator;
 pub mod parquet;

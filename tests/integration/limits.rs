@@ -46,6 +46,12 @@ fn a_window_past_the_limit_says_what_to_lower() {
 }
 
 #[test]
+fn a_join_past_the_limit_says_what_to_raise() {
+    let sql = "SELECT count(*) FROM range(3000000) a JOIN range(3000000) b ON a.value + 1 = b.value";
+    Folder::new().run(&["--memory-limit", "2M", "-c", sql]).fails_with(&["needs more memory", "raise --memory-limit"]);
+}
+
+#[test]
 fn a_hub_is_refused_by_name_unless_its_motifs_can_be_counted() {
     let session = session(2);
     let star = "(SELECT value AS ts, 'hub' AS src, value AS dst FROM range(1000)), max_size => 3, max_duration => 1000";
