@@ -75,8 +75,6 @@ impl Mining {
             let see = |strays: &mut Strays, slice: &Slice| strays.see_sorted(slice);
             slices = Strays::new(&spec.ts_type)?.watch(slices, Arc::clone(&job.monitor), see);
         }
-        // A smaller batch size asks for smaller steps throughout, which is how tests reach the joints.
-        let chunk_rows = chunk_rows.min(job.batch_rows().saturating_mul(job.batch_rows()));
         let mine = Mine {
             spec: spec.clone(),
             from: *self.ticks.start(),

@@ -92,7 +92,7 @@ impl Operator for Timelines {
 impl Timelines {
     async fn gather(&self, input: Option<Results<RecordBatch>>, job: Job) -> Result<RecordBatch> {
         let spec = &self.mining.spec;
-        let chunk_rows = if spec.options.max_size > 2 { 8 << 10 } else { 128 << 10 };
+        let chunk_rows = job.tuning().searched_rows.at(spec.options.max_size);
         let (mine, chunks) = self.mining.start(input, Detail::for_counts(&spec.params()), chunk_rows, &job)?;
         let key = |snippet: &String| mine.vocabulary.key(snippet, spec.options.view == View::Label);
         let wanted: Arc<HashMap<Vec<Code>, usize>> = Arc::new(self.chosen.iter().map(key).zip(0..).collect());

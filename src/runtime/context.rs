@@ -9,6 +9,7 @@ use datafusion::physical_plan::metrics::{Count, ExecutionPlanMetricsSet, MetricB
 use indicatif::HumanBytes;
 
 use super::monitor::QueryMonitor;
+use super::tuning::Tuning;
 
 /// Roughly what one busy thread holds in buffers that are not reserved.
 const BYTES_PER_LANE: usize = 64 << 20;
@@ -51,6 +52,11 @@ impl Job {
 
     pub fn batch_rows(&self) -> usize {
         self.context.session_config().batch_size()
+    }
+
+    /// The sizes into which its work is cut.
+    pub fn tuning(&self) -> Tuning {
+        Tuning::for_batch_size(self.batch_rows())
     }
 
     pub fn reservation(&self, name: &str) -> MemoryReservation {

@@ -8,3 +8,4 @@ pub mod operator;
 pub mod parquet;
 pub mod spill;
 pub mod tasks;
+pub mod tuning;

@@ -72,12 +72,10 @@ pub async fn tally(mining: &Mining, child: Option<Results<RecordBatch>>, job: &J
             outcome => return outcome,
         }
     }
-    // Single updates are cheap, so their chunks are long; larger snippets come unevenly, and need short ones.
-    let (chunk_rows, ahead) = match mining.spec.options.max_size {
-        1 => (512 << 10, job.lanes()),
-        2 => (128 << 10, job.lanes()),
-        _ => (16 << 10, 2 * job.lanes()),
-    };
+    let max_size = mining.spec.options.max_size;
+    let chunk_rows = job.tuning().aggregated_rows.at(max_size);
+    // Chunks of larger snippets differ widely in cost, so more are started ahead.
+    let ahead = if max_size > 2 { 2 * job.lanes() } else { job.lanes() };
     let (mine, chunks) = mining.start(child, Detail::for_counts(&mining.spec.params()), chunk_rows, job)?;
     let (tallying, vocabulary) = (Tallying::new(mining, job), Arc::clone(&mine.vocabulary));
     let shared = Arc::clone(&tallying);

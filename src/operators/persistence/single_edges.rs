@@ -29,8 +29,6 @@ use crate::scan::stream::{FEWER_NODES, report_skipped};
 
 /// Their records fit the fastest cache.
 const STEP_ROWS: usize = 512;
-/// A stretch has about one batch for this many rows of the batch size, so that tests reach the joints.
-const ROWS_PER_BATCH_IN_STRETCH: usize = 128;
 
 #[derive(Debug)]
 pub struct Unsorted;
@@ -108,7 +106,7 @@ impl Singles {
         let state = (reading.pieces.fuse(), Arc::clone(&singles));
         let stretches = stream::try_unfold(state, |(mut pieces, singles)| async move {
             let (mut taken, mut batches) = (Vec::new(), 0);
-            while batches < singles.job.batch_rows().div_ceil(ROWS_PER_BATCH_IN_STRETCH)
+            while batches < singles.job.tuning().batches_per_split_group
                 && let Some(piece) = pieces.try_next().await?
             {
                 batches += piece.size_hint().1.unwrap_or(1);

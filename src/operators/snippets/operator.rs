@@ -48,7 +48,7 @@ impl Operator for Listing {
     }
 
     fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
-        let chunk_rows = if self.mining.spec.options.max_size > 2 { 4 << 10 } else { 32 << 10 };
+        let chunk_rows = job.tuning().listed_rows.at(self.mining.spec.options.max_size);
         let (mine, chunks) = self.mining.start(input, Detail::Rows, chunk_rows, &job)?;
         Ok(in_order(chunks, job.lanes(), BACKLOG, move |chunk, out| {
             Arc::clone(&self).list(Arc::clone(&mine), chunk, out)
