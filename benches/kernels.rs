@@ -4,8 +4,8 @@ use std::hint::black_box;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use perennial::{Session, SessionOptions};
-use perennial_core::measure::persistence::Tally;
-use perennial_core::measure::regions::judge;
+use perennial_core::measure::persistence::PersistenceState;
+use perennial_core::measure::regions::classify;
 use perennial_core::time::clock::Clock;
 
 const ROWS: u64 = 200_000;
@@ -16,9 +16,9 @@ fn measure(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("measure");
     group.throughput(Throughput::Elements(ROWS));
     group.bench_function("tally", |bench| {
-        bench.iter(|| Tally::of_sorted(Clock::WHOLE_NUMBERS, black_box(&times).iter().copied()))
+        bench.iter(|| PersistenceState::of_sorted(Clock::WHOLE_NUMBERS, black_box(&times).iter().copied()))
     });
-    group.bench_function("regions", |bench| bench.iter(|| judge(black_box(&points).iter().copied())));
+    group.bench_function("regions", |bench| bench.iter(|| classify(black_box(&points).iter().copied())));
     group.finish();
 }
 

@@ -10,7 +10,7 @@ use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use datafusion::common::ScalarValue;
 use perennial_core::anomaly::detector::{DEFAULT_EXPONENTS, Method};
-use perennial_core::anomaly::scorer::Settings;
+use perennial_core::anomaly::scorer::ScorerSettings;
 use perennial_io::format::rejects::check_replaceable;
 use perennial_io::live::directory::Folder;
 use perennial_io::live::source::LiveSource;
@@ -101,7 +101,7 @@ impl Watch {
         }
         Ok(WatchOptions {
             snippets,
-            settings: Settings { method, exponents: self.measure.exponents(DEFAULT_EXPONENTS), seed: self.seed },
+            settings: ScorerSettings { method, exponents: self.measure.exponents(DEFAULT_EXPONENTS), seed: self.seed },
             lateness: self.lateness.clone(),
             max_snippets: self.max_snippets.map(|most| most as usize),
             min_level: self.min_level,

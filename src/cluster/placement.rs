@@ -59,7 +59,7 @@ impl Placement for ByTimeRange {
         let Some(FusedPersistence { mining, scoring }) = any.downcast_ref() else {
             return Ok(OperatorExec::plan(operator, input));
         };
-        let states = self.ranged(session, mining, input, Work::Tally(tokens::for_partitions(tasks)?)).await?;
+        let states = self.ranged(session, mining, input, Work::Aggregate(tokens::for_partitions(tasks)?)).await?;
         let merge = MergeStates { spec: mining.spec.clone(), scoring: scoring.clone() };
         Ok(OperatorExec::plan(Arc::new(merge), Some(tokens::shuffled(states, tasks)?)))
     }

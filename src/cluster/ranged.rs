@@ -23,7 +23,7 @@ use crate::scan::table::Scan;
 pub enum Work {
     List(OutputPlan),
     /// Into states for the partitions that have these tokens.
-    Tally(Vec<u64>),
+    Aggregate(Vec<u64>),
 }
 
 /// Extraction by ranges of time. Its input has the edges too, unless each task reads its own.
@@ -84,7 +84,9 @@ impl Ranged {
         let mining = Mining { ticks: self.ranges[range].clone(), ..self.mining.clone() };
         match &self.work {
             Work::List(output) => Arc::new(Listing { mining, output: output.clone() }).run(edges, job),
-            Work::Tally(destinations) => Ok(states::of_range(mining, range as u32, destinations.clone(), edges, job)),
+            Work::Aggregate(destinations) => {
+                Ok(states::of_range(mining, range as u32, destinations.clone(), edges, job))
+            }
         }
     }
 }

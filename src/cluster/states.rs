@@ -10,18 +10,18 @@ use arrow::array::{ArrayRef, AsArray, LargeBinaryBuilder, RecordBatch, UInt8Arra
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt8Type, UInt32Type};
 use datafusion::common::{DataFusionError, Result};
 use futures::{StreamExt, TryStreamExt, stream};
-use perennial_core::aggregate::merge::Folded;
-use perennial_core::aggregate::records::{Scatter, write_tally};
-use perennial_core::graph::dictionary::{Code, Vocabulary};
-use perennial_core::graph::translate::{SavedVocabulary, Translator};
+use perennial_core::aggregate::merge::MergedStates;
+use perennial_core::aggregate::records::{PartitionWriter, write_state};
+use perennial_core::graph::dictionary::{Dictionary, EdgeKey};
+use perennial_core::graph::translate::{SavedDictionary, Translator};
 use perennial_core::hash::hash;
-use perennial_core::measure::persistence::Tally;
+use perennial_core::measure::persistence::PersistenceState;
 use perennial_core::time::clock::Tick;
 
 use super::tokens;
 use crate::operators::mining::Mining;
 use crate::operators::options::{Spec, View};
-use crate::operators::persistence::aggregation::{Pile, SEGMENT_BYTES, Tallied, fold_budget, tally};
+use crate::operators::persistence::aggregation::{Pile, SEGMENT_BYTES, Tallied, aggregate, fold_budget};
 use crate::operators::persistence::merge::Fold;
 use crate::operators::persistence::rows::Scoring;
 use crate::operators::persistence::segment::Segment;
@@ -35,7 +35,7 @@ const ROW_WORDS: usize = 128;
 /// The `size` of the rows that hold the header.
 const HEADER: u8 = 0;
 
-type Header = (Option<(Tick, Tick)>, SavedVocabulary);
+type Header = (Option<(Tick, Tick)>, SavedDictionary);
 
 pub fn schema() -> SchemaRef {
     let own = [("range", DataType::UInt32), ("size", DataType::UInt8), ("states", DataType::LargeBinary)];
@@ -79,24 +79,24 @@ pub fn of_range(
     job: Job,
 ) -> Results<RecordBatch> {
     spawn(2, |output| async move {
-        let Tallied { by_size, extent, vocabulary } = tally(&mining, edges, &job).await?;
+        let Tallied { by_size, extent, dictionary } = aggregate(&mining, edges, &job).await?;
         let (states, bytes) = (job.counter("states_shuffled"), job.counter("bytes_shuffled"));
         let send = |packet: Packet, size: u8| {
             bytes.add(packet.bytes.values_slice().len());
             let (batch, output) = (packet.batch(range, size), &output);
             async move { output.send(batch?).await }
         };
-        let header = postcard::to_stdvec::<Header>(&(extent, SavedVocabulary::of(&vocabulary))).map_err(garbled)?;
+        let header = postcard::to_stdvec::<Header>(&(extent, SavedDictionary::of(&dictionary))).map_err(garbled)?;
         for &token in &destinations {
             let mut packet = Packet::default();
             header.chunks(ROW_WORDS * 8).for_each(|piece| packet.push(piece, token));
             send(packet, HEADER).await?;
         }
-        let name_hashes = name_hashes(&vocabulary);
+        let name_hashes = name_hashes(&dictionary);
         for mut fold in by_size.into_iter().zip(1..).flat_map(|(pile, size)| Fold::all(pile.segments, size)) {
-            while let Some(folded) = fold.next(mining.spec.clock, fold_budget(&job)).await? {
-                states.add(folded.tallies.len());
-                send(packed(&folded, &vocabulary, &name_hashes, &destinations), folded.size as u8).await?;
+            while let Some(merged) = fold.next(mining.spec.clock, fold_budget(&job)).await? {
+                states.add(merged.states.len());
+                send(packed(&merged, &dictionary, &name_hashes, &destinations), merged.size as u8).await?;
                 pause().await;
             }
         }
@@ -105,27 +105,27 @@ pub fn of_range(
 }
 
 /// For each name that is not its own id, a number that depends only on its text.
-fn name_hashes(vocabulary: &Vocabulary) -> Vec<u64> {
-    let names = vocabulary.names.read();
+fn name_hashes(dictionary: &Dictionary) -> Vec<u64> {
+    let names = dictionary.names.read();
     let of_text = |name: &str| name.bytes().fold(0, |digest, byte| hash(&[digest ^ u64::from(byte)]));
     (0..names.len() as u32).map(|index| names.with_text(index << 1 | 1, of_text)).collect()
 }
 
-fn packed(folded: &Folded, vocabulary: &Vocabulary, name_hashes: &[u64], destinations: &[u64]) -> Packet {
-    let reader = vocabulary.reader();
+fn packed(merged: &MergedStates, dictionary: &Dictionary, name_hashes: &[u64], destinations: &[u64]) -> Packet {
+    let reader = dictionary.reader();
     let of_name = |id: u32| if id & 1 == 0 { id.into() } else { name_hashes[id as usize >> 1] };
-    let with_code = |digest: u64, &code: &Code| {
+    let with_code = |digest: u64, &code: &EdgeKey| {
         let [src, dst, kind] = reader.edge(code);
         hash(&[digest ^ of_name(src) ^ of_name(dst).rotate_left(32) ^ of_name(reader.rel(kind))])
     };
-    let words = |tally: &Tally| folded.size + if tally.frequency == 1 { 1 } else { Tally::WORDS };
-    let bytes = LargeBinaryBuilder::with_capacity(0, 8 * folded.tallies.iter().map(words).sum::<usize>());
+    let words = |state: &PersistenceState| merged.size + if state.frequency == 1 { 1 } else { PersistenceState::WORDS };
+    let bytes = LargeBinaryBuilder::with_capacity(0, 8 * merged.states.iter().map(words).sum::<usize>());
     let (mut packet, mut rows) = (Packet { bytes, tokens: Vec::new() }, vec![Vec::new(); destinations.len()]);
-    for (row, tally) in folded.tallies.iter().enumerate() {
+    for (row, state) in merged.states.iter().enumerate() {
         let destination =
-            (((folded.key(row).iter().fold(0, with_code) >> 32) * destinations.len() as u64) >> 32) as usize;
+            (((merged.key(row).iter().fold(0, with_code) >> 32) * destinations.len() as u64) >> 32) as usize;
         let words = &mut rows[destination];
-        write_tally(words, folded.key(row), tally);
+        write_state(words, merged.key(row), state);
         if words.len() >= ROW_WORDS {
             packet.push(bytemuck::cast_slice(words), destinations[destination]);
             words.clear();
@@ -147,7 +147,7 @@ pub struct MergeStates {
 #[derive(Default)]
 struct Sender {
     header: Vec<u8>,
-    vocabulary: Option<Vocabulary>,
+    dictionary: Option<Dictionary>,
     by_size: BTreeMap<usize, Pile>,
 }
 
@@ -179,8 +179,8 @@ impl Operator for MergeStates {
 
 impl MergeStates {
     async fn receive(&self, mut batches: Results<RecordBatch>, job: &Job) -> Result<Tallied> {
-        let (vocabulary, shelf) = (Arc::<Vocabulary>::default(), Shelf::new(job, "the tallies"));
-        let (mut senders, mut scatter) = (BTreeMap::<u32, Sender>::new(), Scatter::default());
+        let (dictionary, shelf) = (Arc::<Dictionary>::default(), Shelf::new(job, "the tallies"));
+        let (mut senders, mut writer) = (BTreeMap::<u32, Sender>::new(), PartitionWriter::default());
         while let Some(batch) = batches.try_next().await? {
             let (ranges, sizes) =
                 (batch.column(0).as_primitive::<UInt32Type>(), batch.column(1).as_primitive::<UInt8Type>());
@@ -195,13 +195,13 @@ impl MergeStates {
                 let sender = senders.entry(*range).or_default();
                 match size {
                     HEADER => pieces.for_each(|piece| sender.header.extend_from_slice(piece)),
-                    _ => self.absorb(sender, size.into(), pieces, (&vocabulary, &mut scatter, &shelf))?,
+                    _ => self.absorb(sender, size.into(), pieces, (&dictionary, &mut writer, &shelf))?,
                 }
             }
             pause().await;
         }
         let by_size = (0..self.spec.options.max_size).map(|_| Pile::default()).collect();
-        let mut tallied = Tallied { by_size, extent: None, vocabulary };
+        let mut tallied = Tallied { by_size, extent: None, dictionary };
         for sender in senders.into_values() {
             if let (Some((first, last)), _) =
                 postcard::take_from_bytes::<Option<(Tick, Tick)>>(&sender.header).map_err(garbled)?
@@ -220,23 +220,23 @@ impl MergeStates {
         sender: &mut Sender,
         size: usize,
         pieces: impl Iterator<Item = &'a [u8]>,
-        (vocabulary, scatter, shelf): (&Vocabulary, &mut Scatter, &Shelf),
+        (dictionary, writer, shelf): (&Dictionary, &mut PartitionWriter, &Shelf),
     ) -> Result<()> {
-        let theirs = match &mut sender.vocabulary {
+        let theirs = match &mut sender.dictionary {
             Some(theirs) => theirs,
             none => none.insert(postcard::from_bytes::<Header>(&sender.header).map_err(garbled)?.1.load()),
         };
-        let mut translator = Translator::new(theirs, vocabulary, self.spec.options.view == View::Label);
+        let mut translator = Translator::new(theirs, dictionary, self.spec.options.view == View::Label);
         let (pile, mut words) = (sender.by_size.entry(size).or_default(), Vec::new());
         for (at, piece) in pieces.enumerate() {
             words.clear();
             words.extend(piece.as_chunks().0.iter().map(|&word| u64::from_ne_bytes(word)));
-            scatter.add_translated(size, &words, |code| translator.code(code));
-            if at % 256 == 255 && scatter.bytes() >= SEGMENT_BYTES {
-                Segment::seal(scatter, shelf)?.into_iter().for_each(|segment| pile.push(segment));
+            writer.add_translated(size, &words, |code| translator.code(code));
+            if at % 256 == 255 && writer.bytes() >= SEGMENT_BYTES {
+                Segment::seal(writer, shelf)?.into_iter().for_each(|segment| pile.push(segment));
             }
         }
-        Segment::seal(scatter, shelf)?.into_iter().for_each(|segment| pile.push(segment));
+        Segment::seal(writer, shelf)?.into_iter().for_each(|segment| pile.push(segment));
         Ok(())
     }
 }

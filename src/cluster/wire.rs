@@ -11,7 +11,7 @@ use datafusion_proto::physical_plan::DefaultPhysicalExtensionCodec;
 use datafusion_proto::physical_plan::from_proto::parse_physical_expr;
 use datafusion_proto::physical_plan::to_proto::serialize_physical_expr;
 use datafusion_proto::protobuf;
-use perennial_core::anomaly::scorer::Settings;
+use perennial_core::anomaly::scorer::ScorerSettings;
 use perennial_core::measure::persistence::Exponents;
 use perennial_core::time::clock::Tick;
 use perennial_io::source::{Recipe, Source};
@@ -235,7 +235,7 @@ pub enum Wire {
         destinations: Vec<u64>,
     },
     MergeStates(WireSpec, Vec<Exponents>, WireOutput),
-    Anomalies(WireMining, Settings, Vec<usize>, WireOutput),
+    Anomalies(WireMining, ScorerSettings, Vec<usize>, WireOutput),
     Timelines(WireMining, Vec<String>, (Tick, Tick)),
 }
 
@@ -253,7 +253,7 @@ impl Wire {
         } else if let Some(Ranged { mining, ranges, tokens, work }) = any.downcast_ref() {
             let (listed, destinations) = match work {
                 Work::List(output) => (Some(WireOutput::of(output)?), Vec::new()),
-                Work::Tally(destinations) => (None, destinations.clone()),
+                Work::Aggregate(destinations) => (None, destinations.clone()),
             };
             Self::Ranged {
                 mining: WireMining::of(mining)?,
@@ -282,8 +282,8 @@ impl Wire {
                 Arc::new(Bucket { input: input.schema()?, ts_type: ts_type.data_type()?, reads })
             }
             Self::Ranged { mining, ranges, tokens, listed, destinations } => {
-                let work =
-                    listed.map_or(Ok(Work::Tally(destinations)), |output| output.output(context).map(Work::List))?;
+                let work = listed
+                    .map_or(Ok(Work::Aggregate(destinations)), |output| output.output(context).map(Work::List))?;
                 Arc::new(Ranged { mining: mining.mining()?, ranges, tokens, work })
             }
             Self::MergeStates(spec, exponents, output) => Arc::new(MergeStates {

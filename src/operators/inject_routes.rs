@@ -11,8 +11,8 @@ use datafusion::catalog::{MemTable, Session, TableProvider};
 use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableType, lit};
 use datafusion::physical_plan::ExecutionPlan;
-use perennial_core::anomaly::rng::Dice;
-use perennial_core::graph::dictionary::Vocabulary;
+use perennial_core::anomaly::rng::SeededRng;
+use perennial_core::graph::dictionary::Dictionary;
 use perennial_core::time::clock::{Clock, Tick};
 use perennial_io::schema::{EdgeColumns, Role};
 
@@ -61,10 +61,10 @@ impl InjectedRoutes {
         let pairs = LogicalPlanBuilder::from(edges.clone()).select([src, dst])?.distinct()?.build()?;
         let pairs = collected(session, &pairs).await?;
 
-        let mut dice = Dice::new(self.seed);
+        let mut rng = SeededRng::new(self.seed);
         let (mut ticks, mut sources, mut destinations) = (Vec::new(), Vec::new(), Vec::new());
-        for (from, to) in self.absent_pairs(&pairs, &mut dice)? {
-            ticks.extend(visits(spec.clock, first, last, &mut dice));
+        for (from, to) in self.absent_pairs(&pairs, &mut rng)? {
+            ticks.extend(visits(spec.clock, first, last, &mut rng));
             sources.resize(ticks.len(), from);
             destinations.resize(ticks.len(), to);
         }
@@ -85,12 +85,12 @@ impl InjectedRoutes {
     }
 
     /// For each route, a row of `pairs` that has its source and one that has its destination.
-    fn absent_pairs(&self, pairs: &RecordBatch, dice: &mut Dice) -> Result<Vec<(u64, u64)>> {
+    fn absent_pairs(&self, pairs: &RecordBatch, rng: &mut SeededRng) -> Result<Vec<(u64, u64)>> {
         let times = Arc::new(Int64Array::from_value(0, pairs.num_rows())) as ArrayRef;
         let named = [("ts", times), ("src", Arc::clone(pairs.column(0))), ("dst", Arc::clone(pairs.column(1)))];
-        let (batch, vocabulary) = (RecordBatch::try_from_iter(named)?, Arc::<Vocabulary>::default());
+        let (batch, dictionary) = (RecordBatch::try_from_iter(named)?, Arc::<Dictionary>::default());
         let columns = EdgeColumns::find("inject_routes", &batch.schema(), &Role::REQUIRED)?;
-        let encoded = Encoder::new(columns, Clock::WHOLE_NUMBERS, Arc::clone(&vocabulary)).encode(&batch)?;
+        let encoded = Encoder::new(columns, Clock::WHOLE_NUMBERS, Arc::clone(&dictionary)).encode(&batch)?;
         let rows = (0..batch.num_rows()).filter(|&row| encoded.present.as_ref().is_none_or(|all| all.is_valid(row)));
         let edges: Vec<_> = rows.map(|row| (encoded.update(row), row as u64)).collect();
         // By name, since the order of the rows differs from run to run.
@@ -98,12 +98,12 @@ impl InjectedRoutes {
             let mut seen = BTreeSet::new();
             let ends = edges.iter().map(|(edge, row)| (if is_source { edge.src } else { edge.dst }, *row));
             let mut nodes: Vec<_> = ends.filter(|(node, _)| seen.insert(*node)).collect();
-            nodes.sort_by_cached_key(|(node, _)| vocabulary.names.read().text(*node));
+            nodes.sort_by_cached_key(|(node, _)| dictionary.names.read().text(*node));
             nodes
         });
         let mut taken: HashSet<_> = edges.iter().map(|(edge, _)| (edge.src, edge.dst)).collect();
         let tries = 0..1_000_000 + 1000 * self.routes;
-        let tried = tries.map(|_| (sources[dice.below(sources.len())], destinations[dice.below(destinations.len())]));
+        let tried = tries.map(|_| (sources[rng.below(sources.len())], destinations[rng.below(destinations.len())]));
         let absent = tried.filter(|(src, dst)| src.0 != dst.0 && taken.insert((src.0, dst.0)));
         let routes: Vec<_> = absent.take(self.routes).map(|(src, dst)| (src.1, dst.1)).collect();
         if routes.len() < self.routes {
@@ -116,19 +116,19 @@ impl InjectedRoutes {
     }
 }
 
-fn visits(clock: Clock, first: Tick, last: Tick, dice: &mut Dice) -> Vec<Tick> {
-    let mut chance = dice.share() * OCCURRENCES.map(|count| 1.0 / count as f64).sum::<f64>();
+fn visits(clock: Clock, first: Tick, last: Tick, rng: &mut SeededRng) -> Vec<Tick> {
+    let mut chance = rng.share() * OCCURRENCES.map(|count| 1.0 / count as f64).sum::<f64>();
     let is_chosen = |count: &usize| {
         chance -= 1.0 / *count as f64;
         chance < 0.0
     };
     let count = OCCURRENCES.into_iter().find(is_chosen).unwrap_or(*OCCURRENCES.end());
     let length = clock.units_between(first, last);
-    let (start, end) = (dice.share() * NEAR_THE_ENDS, length - dice.share() * NEAR_THE_ENDS);
+    let (start, end) = (rng.share() * NEAR_THE_ENDS, length - rng.share() * NEAR_THE_ENDS);
     let visit = |at: usize| {
         let planned = start + (end - start) * at as f64 / (count - 1) as f64;
         // Kept inside the stream, so that its interval stays as it was.
-        clock.after(first, (planned + JITTER * (2.0 * dice.share() - 1.0)).max(0.0)).min(last)
+        clock.after(first, (planned + JITTER * (2.0 * rng.share() - 1.0)).max(0.0)).min(last)
     };
     (0..count).map(visit).collect()
 }

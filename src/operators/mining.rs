@@ -11,11 +11,11 @@ use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::metrics::Count;
-use perennial_core::graph::dictionary::Vocabulary;
+use perennial_core::graph::dictionary::Dictionary;
 use perennial_core::graph::update::Update;
-use perennial_core::mining::extractor::{Detail, Extractor};
+use perennial_core::mining::extractor::{ExtractionMode, Extractor};
 use perennial_core::mining::hubs::HubGuard;
-use perennial_core::mining::occurrences::Found;
+use perennial_core::mining::occurrences::OccurrenceBuffer;
 use perennial_core::mining::window::Window;
 use perennial_core::time::clock::{ALL_TIME, Tick, overlap};
 use perennial_io::schema::EdgeColumns;
@@ -61,15 +61,15 @@ impl Mining {
     pub fn start(
         &self,
         child: Option<Results<RecordBatch>>,
-        detail: Detail,
+        mode: ExtractionMode,
         chunk_rows: usize,
         job: &Job,
     ) -> Result<(Arc<Mine>, Results<Chunk>)> {
         let spec = &self.spec;
-        let (vocabulary, ticks) = (Arc::<Vocabulary>::default(), self.ticks_read());
+        let (dictionary, ticks) = (Arc::<Dictionary>::default(), self.ticks_read());
         let settle_ties = spec.options.max_size > 1;
         let wanted =
-            Wanted { clock: spec.clock, ticks: ticks.clone(), settle_ties, vocabulary: Arc::clone(&vocabulary) };
+            Wanted { clock: spec.clock, ticks: ticks.clone(), settle_ties, dictionary: Arc::clone(&dictionary) };
         let mut slices = ordered(&self.input, child, wanted, job.clone())?;
         if ticks == ALL_TIME {
             let see = |strays: &mut Strays, slice: &Slice| strays.see_sorted(slice);
@@ -78,9 +78,9 @@ impl Mining {
         let mine = Mine {
             spec: spec.clone(),
             from: *self.ticks.start(),
-            detail,
-            guard: HubGuard::new(&spec.params(), detail),
-            vocabulary,
+            mode,
+            guard: HubGuard::new(&spec.params(), mode),
+            dictionary,
             updates_mined: job.counter_by_executor("updates_mined"),
             job: job.clone(),
         };
@@ -102,10 +102,10 @@ pub fn ticks_read(spec: &Spec, wanted: &RangeInclusive<Tick>) -> RangeInclusive<
 /// An extraction that is running.
 pub struct Mine {
     pub spec: Spec,
-    pub vocabulary: Arc<Vocabulary>,
+    pub dictionary: Arc<Dictionary>,
     pub job: Job,
     from: Tick,
-    detail: Detail,
+    mode: ExtractionMode,
     guard: HubGuard,
     updates_mined: Count,
 }
@@ -116,13 +116,13 @@ pub struct Miner {
     extractor: Extractor,
     /// What is left of the chunk, last slice first.
     slices: Vec<Slice>,
-    found: Found,
+    found: OccurrenceBuffer,
     memory: MemoryReservation,
 }
 
 impl Mine {
     pub async fn miner(self: &Arc<Self>, chunk: Chunk) -> Result<Miner> {
-        let mut extractor = Extractor::new(&self.spec.params(), self.detail, Arc::clone(&self.vocabulary));
+        let mut extractor = Extractor::new(&self.spec.params(), self.mode, Arc::clone(&self.dictionary));
         let memory = self.job.reservation("the window");
         let Chunk { mut look_back, mut own } = chunk;
         for slice in &mut own {
@@ -137,11 +137,11 @@ impl Mine {
             }
         }
         own.reverse();
-        Ok(Miner { mine: Arc::clone(self), extractor, slices: own, found: Found::default(), memory })
+        Ok(Miner { mine: Arc::clone(self), extractor, slices: own, found: OccurrenceBuffer::default(), memory })
     }
 
     async fn check_hubs(&self, look_back: &[Slice], own: &[Slice], memory: &MemoryReservation) -> Result<()> {
-        if !self.guard.can_refuse(&self.vocabulary) || !self.is_crowded(look_back.iter().chain(own)) {
+        if !self.guard.can_refuse(&self.dictionary) || !self.is_crowded(look_back.iter().chain(own)) {
             return Ok(());
         }
         let mut window = Window::new(self.spec.max_duration);
@@ -149,7 +149,7 @@ impl Mine {
         for (at, (update, is_own)) in updates.enumerate() {
             window.push(&update, 0);
             if is_own {
-                self.guard.check(&window, &self.vocabulary).map_err(|error| self.spec.explain(error))?;
+                self.guard.check(&window, &self.dictionary).map_err(|error| self.spec.explain(error))?;
             }
             self.now_and_then(at, &window, memory).await?;
         }
@@ -213,7 +213,7 @@ impl Miner {
     }
 
     /// The next few thousand records.
-    pub fn next(&mut self) -> Result<Option<&Found>> {
+    pub fn next(&mut self) -> Result<Option<&OccurrenceBuffer>> {
         self.found.clear();
         let before = rows(&self.slices);
         if self.extractor.resume(&mut self.found) {

@@ -11,7 +11,7 @@ use datafusion::common::{DFSchema, Result, ScalarValue};
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, Operator, TableProviderFilterPushDown};
 use datafusion::physical_expr::PhysicalExpr;
-use perennial_core::graph::dictionary::{Code, Vocabulary};
+use perennial_core::graph::dictionary::{Dictionary, EdgeKey};
 use perennial_core::graph::text;
 use perennial_io::batch::batch_of;
 use perennial_udfs::argument;
@@ -110,8 +110,8 @@ impl OutputPlan {
         &self,
         rows: usize,
         column: impl FnMut(usize) -> Result<ArrayRef>,
-        key: impl Fn(usize) -> &'a [Code],
-        vocabulary: &Vocabulary,
+        key: impl Fn(usize) -> &'a [EdgeKey],
+        dictionary: &Dictionary,
     ) -> Result<RecordBatch> {
         let columns = self.early.iter().copied().map(column).collect::<Result<_>>()?;
         let mut early = batch_of(&self.early_schema, columns, rows)?;
@@ -131,8 +131,8 @@ impl OutputPlan {
             early = keep(&early, &top.contenders(&early_column(&early, top.column))?)?;
         }
         let text = || match &survivors {
-            Some(rows) => texts(rows.iter().map(|&row| key(row)), vocabulary),
-            None => texts((0..rows).map(&key), vocabulary),
+            Some(rows) => texts(rows.iter().map(|&row| key(row)), dictionary),
+            None => texts((0..rows).map(&key), dictionary),
         };
         let columns = self.projection.iter().map(|&at| if at == TEXT { text() } else { early_column(&early, at) });
         Ok(batch_of(&self.schema, columns.collect(), early.num_rows())?)
@@ -149,10 +149,10 @@ impl Top {
     }
 }
 
-pub fn texts<'a>(keys: impl ExactSizeIterator<Item = &'a [Code]>, vocabulary: &Vocabulary) -> ArrayRef {
-    let (reader, mut text) = (vocabulary.reader(), String::new());
+pub fn texts<'a>(keys: impl ExactSizeIterator<Item = &'a [EdgeKey]>, dictionary: &Dictionary) -> ArrayRef {
+    let (reader, mut text) = (dictionary.reader(), String::new());
     let mut texts = StringViewBuilder::with_capacity(keys.len());
-    let mut written: &[Code] = &[];
+    let mut written: &[EdgeKey] = &[];
     for key in keys {
         if !key.iter().eq(written) {
             text.clear();

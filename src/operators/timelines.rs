@@ -8,8 +8,8 @@ use datafusion::common::{DataFusionError, Result};
 use futures::{StreamExt, TryStreamExt, stream};
 use hashbrown::HashMap;
 use parking_lot::Mutex;
-use perennial_core::graph::dictionary::Code;
-use perennial_core::mining::extractor::Detail;
+use perennial_core::graph::dictionary::EdgeKey;
+use perennial_core::mining::extractor::ExtractionMode;
 use perennial_core::time::clock::{Clock, Tick};
 use serde::{Deserialize, Serialize};
 
@@ -93,9 +93,9 @@ impl Timelines {
     async fn gather(&self, input: Option<Results<RecordBatch>>, job: Job) -> Result<RecordBatch> {
         let spec = &self.mining.spec;
         let chunk_rows = job.tuning().searched_rows.at(spec.options.max_size);
-        let (mine, chunks) = self.mining.start(input, Detail::for_counts(&spec.params()), chunk_rows, &job)?;
-        let key = |snippet: &String| mine.vocabulary.key(snippet, spec.options.view == View::Label);
-        let wanted: Arc<HashMap<Vec<Code>, usize>> = Arc::new(self.chosen.iter().map(key).zip(0..).collect());
+        let (mine, chunks) = self.mining.start(input, ExtractionMode::for_counts(&spec.params()), chunk_rows, &job)?;
+        let key = |snippet: &String| mine.dictionary.key(snippet, spec.options.view == View::Label);
+        let wanted: Arc<HashMap<Vec<EdgeKey>, usize>> = Arc::new(self.chosen.iter().map(key).zip(0..).collect());
         let nodes = Arc::new(Mutex::new(Vec::<u64>::new()));
         let marked = Arc::clone(&nodes);
         let mut found = in_order(chunks, job.lanes(), 256, move |chunk: Chunk, output| {

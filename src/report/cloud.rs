@@ -9,7 +9,7 @@ use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::execution::SendableRecordBatchStream;
 use futures::TryStreamExt;
 use indicatif::HumanCount;
-use perennial_core::measure::regions::{LEAST_FREQUENCY, Region, judge};
+use perennial_core::measure::regions::{LEAST_FREQUENCY, Region, classify};
 use perennial_core::time::clock::{Clock, Tick};
 use perennial_io::message::{counted, listed};
 
@@ -113,7 +113,7 @@ impl Cloud {
             }
             whole.push(compacted(filter_record_batch(&batch, &BooleanArray::from(keeps))?)?);
         }
-        let verdicts = judge(kept.iter().map(|kept| (kept.frequency, kept.p)));
+        let verdicts = classify(kept.iter().map(|kept| (kept.frequency, kept.p)));
         let regions = whole.iter().map(|batch| texts(batch, "region")).collect::<Result<Vec<_>>>()?;
         for (kept, (score, region)) in kept.iter_mut().zip(verdicts) {
             let given = regions[kept.batch].as_ref().map(|names| names.as_string_view().value(kept.row));

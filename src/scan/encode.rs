@@ -8,8 +8,8 @@ use arrow::buffer::{NullBuffer, ScalarBuffer};
 use arrow::datatypes::{DataType, Int32Type, Int64Type, UInt64Type};
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use parking_lot::RwLock;
-use perennial_core::graph::dictionary::Vocabulary;
-use perennial_core::graph::names::{EMPTY, NameId, Names, SMALL};
+use perennial_core::graph::dictionary::Dictionary;
+use perennial_core::graph::names::{EMPTY, NameId, NameInterner, SMALL};
 use perennial_core::graph::update::Update;
 use perennial_core::time::arrays::strict_cast;
 use perennial_core::time::clock::{ALL_TIME, Clock, Tick};
@@ -19,7 +19,7 @@ use perennial_io::schema::{EdgeColumns, Role};
 pub struct Encoder {
     columns: EdgeColumns,
     clock: Clock,
-    vocabulary: Arc<Vocabulary>,
+    dictionary: Arc<Dictionary>,
     dictionaries: [Option<(ArrayData, Vec<u32>)>; Role::ALL.len()],
 }
 
@@ -87,8 +87,8 @@ impl Encoded {
 
 impl Encoder {
     /// Reads the columns in `columns` and no others: with labels among them, it encodes for the label view.
-    pub fn new(columns: EdgeColumns, clock: Clock, vocabulary: Arc<Vocabulary>) -> Self {
-        Self { columns, clock, vocabulary, dictionaries: Default::default() }
+    pub fn new(columns: EdgeColumns, clock: Clock, dictionary: Arc<Dictionary>) -> Self {
+        Self { columns, clock, dictionary, dictionaries: Default::default() }
     }
 
     pub fn encode(&mut self, batch: &RecordBatch) -> Result<Encoded> {
@@ -110,7 +110,7 @@ impl Encoder {
         if let (Some(src), Some(dst)) = (column(Role::SrcLabel), column(Role::DstLabel)) {
             let (src, dst) = (self.ids(Role::SrcLabel, src)?, self.ids(Role::DstLabel, dst)?);
             let edges = (0..kinds.len()).map(|row| [src[row], dst[row], kinds[row]]);
-            kinds = looked_up(&self.vocabulary.edges, edges, |all, edge| all.find(edge), |all, edge| all.number(edge));
+            kinds = looked_up(&self.dictionary.edges, edges, |all, edge| all.find(edge), |all, edge| all.number(edge));
         }
         Ok(Encoded {
             ticks: self.clock.ticks(ts)?,
@@ -124,19 +124,19 @@ impl Encoder {
 
     /// A name id for each row, or for `rel` a kind. NULL counts as the empty name.
     fn ids(&mut self, role: Role, column: &ArrayRef) -> Result<Vec<u32>> {
-        let Some(dictionary) = column.as_any_dictionary_opt().filter(|d| !d.values().is_empty()) else {
+        let Some(coded) = column.as_any_dictionary_opt().filter(|d| !d.values().is_empty()) else {
             return self.plain_ids(role, column);
         };
-        let values = dictionary.values().to_data();
+        let values = coded.values().to_data();
         let ids = match self.dictionaries[role as usize].take() {
             Some((known, ids)) if known.ptr_eq(&values) => ids,
-            _ => self.plain_ids(role, dictionary.values())?,
+            _ => self.plain_ids(role, coded.values())?,
         };
         // The key of a NULL may be anything.
         let id = |key: usize| ids[key.min(ids.len() - 1)];
-        let mut rows: Vec<u32> = match dictionary.keys().as_primitive_opt::<Int32Type>() {
+        let mut rows: Vec<u32> = match coded.keys().as_primitive_opt::<Int32Type>() {
             Some(keys) => keys.values().iter().map(|&key| id(key as usize)).collect(),
-            None => dictionary.normalized_keys().into_iter().map(id).collect(),
+            None => coded.normalized_keys().into_iter().map(id).collect(),
         };
         fill_nulls(&mut rows, column, if role == Role::Rel { 0 } else { EMPTY });
         self.dictionaries[role as usize] = Some((values, ids));
@@ -144,9 +144,9 @@ impl Encoder {
     }
 
     fn plain_ids(&self, role: Role, column: &ArrayRef) -> Result<Vec<u32>> {
-        let names = &self.vocabulary.names;
-        if names.read().len() + column.len() > Names::MOST {
-            return exec_err!("the edges have more than {} distinct names; mine a part at a time", Names::MOST);
+        let names = &self.dictionary.names;
+        if names.read().len() + column.len() > NameInterner::MOST {
+            return exec_err!("the edges have more than {} distinct names; mine a part at a time", NameInterner::MOST);
         }
         let integers = column.data_type().is_integer().then(|| strict_cast(column, &DataType::Int64).ok()).flatten();
         let ids = match &integers {
@@ -154,7 +154,12 @@ impl Encoder {
                 let numbers = integers.as_primitive::<Int64Type>().values();
                 let mut ids = match (numbers.iter().fold(0, |bits, &number| bits | number as u64)) < SMALL {
                     true => numbers.iter().map(|&number| (number as NameId) << 1).collect(),
-                    false => looked_up(names, numbers.iter().copied(), Names::find_integer, Names::intern_integer),
+                    false => looked_up(
+                        names,
+                        numbers.iter().copied(),
+                        NameInterner::find_integer,
+                        NameInterner::intern_integer,
+                    ),
                 };
                 fill_nulls(&mut ids, column, EMPTY);
                 ids
@@ -162,13 +167,13 @@ impl Encoder {
             None => {
                 let texts = strict_cast(column, &DataType::Utf8View)?;
                 let texts = texts.as_string_view().iter().map(Option::unwrap_or_default);
-                looked_up(names, texts, Names::find, Names::intern)
+                looked_up(names, texts, NameInterner::find, NameInterner::intern)
             }
         };
         if role != Role::Rel {
             return Ok(ids);
         }
-        let rels = looked_up(&self.vocabulary.rels, ids.into_iter(), |all, id| all.find(id), |all, id| all.number(id));
+        let rels = looked_up(&self.dictionary.rels, ids.into_iter(), |all, id| all.find(id), |all, id| all.number(id));
         Ok(rels.into_iter().map(|rel| rel << 1).collect())
     }
 }

@@ -4,13 +4,13 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 
 use arrow::datatypes::Schema;
-use perennial_core::graph::dictionary::{Reader, Vocabulary};
+use perennial_core::graph::dictionary::{Dictionary, DictionaryReader};
 use perennial_core::graph::update::Update;
 use perennial_io::schema::{EdgeColumns, Role, is_integer};
 
 #[derive(Clone)]
 pub struct StreamOrder {
-    vocabulary: Arc<Vocabulary>,
+    dictionary: Arc<Dictionary>,
     /// Single updates do not care how ties are settled.
     settles_ties: bool,
     labelled: bool,
@@ -18,10 +18,10 @@ pub struct StreamOrder {
 }
 
 impl StreamOrder {
-    pub fn new(schema: &Schema, columns: EdgeColumns, vocabulary: Arc<Vocabulary>, settles_ties: bool) -> Self {
+    pub fn new(schema: &Schema, columns: EdgeColumns, dictionary: Arc<Dictionary>, settles_ties: bool) -> Self {
         let numeric =
             Role::ALL.map(|role| columns.get(role).is_some_and(|at| is_integer(schema.field(at).data_type())));
-        Self { vocabulary, settles_ties, labelled: columns.get(Role::SrcLabel).is_some(), numeric }
+        Self { dictionary, settles_ties, labelled: columns.get(Role::SrcLabel).is_some(), numeric }
     }
 
     pub fn settles_ties(&self) -> bool {
@@ -29,7 +29,7 @@ impl StreamOrder {
     }
 
     pub fn is_sorted(&self, updates: &[Update]) -> bool {
-        let reader = self.vocabulary.reader();
+        let reader = self.dictionary.reader();
         let in_order = |a: &Update, b: &Update| {
             (a.ts, a.seq) < (b.ts, b.seq) || a == b || (a.ts == b.ts && self.compare_tied(&reader, a, b).is_le())
         };
@@ -51,14 +51,14 @@ impl StreamOrder {
             items.sort_by_key(|item| update(item).ts);
         }
         if self.settles_ties {
-            let reader = self.vocabulary.reader();
+            let reader = self.dictionary.reader();
             for tie in items.chunk_by_mut(|a, b| update(a).ts == update(b).ts) {
                 tie.sort_by(|a, b| self.compare_tied(&reader, update(a), update(b)));
             }
         }
     }
 
-    fn compare_tied(&self, reader: &Reader, a: &Update, b: &Update) -> Ordering {
+    fn compare_tied(&self, reader: &DictionaryReader, a: &Update, b: &Update) -> Ordering {
         let by_name = |role: Role, a, b| reader.names.compare(a, b, self.numeric[role as usize]);
         let by_kind = || {
             let parts =

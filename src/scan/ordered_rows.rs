@@ -79,7 +79,7 @@ pub fn whole_rows(
     wanted: Wanted,
     job: Job,
 ) -> Result<Results<Block>> {
-    let order = StreamOrder::new(&input.schema, columns, Arc::clone(&wanted.vocabulary), true);
+    let order = StreamOrder::new(&input.schema, columns, Arc::clone(&wanted.dictionary), true);
     let schema: SchemaRef = input.schema.project(&others)?.into();
     let reading = input.read(child, wanted.ticks.clone())?;
     job.monitor.expect(reading.rows.unwrap_or(0));
@@ -90,7 +90,7 @@ pub fn whole_rows(
         let (decoding, sorting) = (Arc::clone(&shared), sorting.clone());
         async move {
             let mut encoder =
-                Encoder::new(decoding.columns, decoding.wanted.clock, Arc::clone(&decoding.wanted.vocabulary));
+                Encoder::new(decoding.columns, decoding.wanted.clock, Arc::clone(&decoding.wanted.dictionary));
             let (mut updates, mut others) = (Vec::new(), Vec::new());
             for batch in piece {
                 others.push(decoding.decode(&mut encoder, &batch?, &mut updates)?);

@@ -9,7 +9,7 @@ use arrow::array::RecordBatch;
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryReservation;
 use futures::{StreamExt, TryStreamExt, stream};
-use perennial_core::graph::dictionary::Vocabulary;
+use perennial_core::graph::dictionary::Dictionary;
 use perennial_core::graph::update::Update;
 use perennial_core::time::clock::{Clock, Tick};
 use perennial_io::message::counted;
@@ -36,7 +36,7 @@ pub struct Wanted {
     pub clock: Clock,
     pub ticks: RangeInclusive<Tick>,
     pub settle_ties: bool,
-    pub vocabulary: Arc<Vocabulary>,
+    pub dictionary: Arc<Dictionary>,
 }
 
 struct Decoding {
@@ -57,7 +57,7 @@ pub fn ordered(
     job: Job,
 ) -> Result<Results<Slice>> {
     let columns = EdgeColumns::find("snippets", &input.schema, &Role::ALL)?;
-    let order = StreamOrder::new(&input.schema, columns, Arc::clone(&wanted.vocabulary), wanted.settle_ties);
+    let order = StreamOrder::new(&input.schema, columns, Arc::clone(&wanted.dictionary), wanted.settle_ties);
     let reading = input.read(child, wanted.ticks.clone())?;
     let decoding = Arc::new(Decoding {
         wanted,
@@ -94,7 +94,7 @@ pub fn report_skipped(rows: u64, reporter: &dyn Reporter) {
 
 impl Decoding {
     async fn decode(self: Arc<Self>, piece: Piece, output: Output<Vec<Update>>) -> Result<()> {
-        let mut encoder = Encoder::new(self.columns, self.wanted.clock, Arc::clone(&self.wanted.vocabulary));
+        let mut encoder = Encoder::new(self.columns, self.wanted.clock, Arc::clone(&self.wanted.dictionary));
         let (mut block, mut batches) = (Vec::new(), piece.size_hint().1.unwrap_or(1));
         for batch in piece {
             self.job.monitor.check_cancelled()?;
@@ -113,7 +113,7 @@ impl Decoding {
     }
 
     async fn send(&self, mut block: Vec<Update>, output: &Output<Vec<Update>>) -> Result<()> {
-        self.job.hold(&self.names_memory.lock(), self.wanted.vocabulary.bytes(), FEWER_NODES)?;
+        self.job.hold(&self.names_memory.lock(), self.wanted.dictionary.bytes(), FEWER_NODES)?;
         self.order.sort(&mut block);
         if block.is_empty() { Ok(()) } else { output.send(block).await }
     }

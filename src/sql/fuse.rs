@@ -18,7 +18,7 @@ use datafusion::optimizer::AnalyzerRule;
 use perennial_core::measure::persistence::Exponents;
 use perennial_udfs::argument::constant;
 use perennial_udfs::lineage::source_of;
-use perennial_udfs::persistence::{PARAMETERS, Persistence, Settings, stats_fields};
+use perennial_udfs::persistence::{PARAMETERS, Persistence, PersistenceArguments, stats_fields};
 
 use crate::operators::persistence::provider::PersistenceProvider;
 use crate::operators::persistence::rows::p_name;
@@ -54,7 +54,7 @@ fn fused(aggregate: &Aggregate) -> Option<Result<LogicalPlan>> {
         return None;
     }
     let mut exponents = Vec::new();
-    let values = aggregate.aggr_expr.iter().map(|call| from_tally(call, input, &snippets, &mut exponents));
+    let values = aggregate.aggr_expr.iter().map(|call| from_state(call, input, &snippets, &mut exponents));
     let columns: Vec<Expr> = keys.into_iter().map(|key| Some(ident(key))).chain(values).collect::<Option<_>>()?;
     exponents.extend(exponents.is_empty().then_some(Exponents::ONES));
     Some((|| {
@@ -95,7 +95,7 @@ fn whole_snippets(plan: &LogicalPlan, filters: &mut Vec<Expr>) -> Option<Arc<Sni
 }
 
 /// An aggregate in terms of the persistence table's columns, if a tally is enough for it.
-fn from_tally(
+fn from_state(
     call: &Expr,
     input: &LogicalPlan,
     snippets: &SnippetsProvider,
@@ -122,7 +122,7 @@ fn from_tally(
     let (function, ts_type) = (func.inner().downcast_ref::<Persistence>()?, &snippets.spec.ts_type);
     // A bad argument is left for the general plan to report.
     let value = |at: usize| constant(func.name(), PARAMETERS[at], &params.args[at]);
-    let settings = Settings::read(func.name(), ts_type, params.args.len(), value).ok()?;
+    let settings = PersistenceArguments::read(func.name(), ts_type, params.args.len(), value).ok()?;
     if settings.interval.or(snippets.spec.interval) != snippets.spec.interval {
         return None;
     }

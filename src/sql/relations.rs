@@ -7,7 +7,7 @@ use datafusion::logical_expr::planner::{PlannedRelation, RelationPlanner, Relati
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::sql::sqlparser::ast::{self, FunctionArg, TableFactor};
 use perennial_core::anomaly::detector::{DEFAULT_EXPONENTS, Method};
-use perennial_core::anomaly::scorer::Settings;
+use perennial_core::anomaly::scorer::ScorerSettings;
 use perennial_core::measure::persistence::Exponents;
 use perennial_core::mining::params::MAX_SIZE;
 use perennial_io::message::listed;
@@ -171,7 +171,7 @@ impl<'a> Call<'a> {
         self.whole_number("seed", 0, 0, u64::MAX)
     }
 
-    fn settings(&mut self) -> Result<Settings> {
+    fn settings(&mut self) -> Result<ScorerSettings> {
         let known = |name: String| {
             Method::named(&name).ok_or_else(|| {
                 let all = listed(Method::ALL.map(|method| format!("'{}'", method.name())));
@@ -179,7 +179,7 @@ impl<'a> Call<'a> {
             })
         };
         let method = self.text("method")?.map(known).transpose()?.unwrap_or_default();
-        Ok(Settings { method, exponents: self.exponents(DEFAULT_EXPONENTS)?, seed: self.seed()? })
+        Ok(ScorerSettings { method, exponents: self.exponents(DEFAULT_EXPONENTS)?, seed: self.seed()? })
     }
 
     fn snippets(&mut self, purpose: Purpose) -> Result<SnippetsProvider> {

@@ -8,7 +8,7 @@ use std::time::SystemTime;
 
 use perennial_core::anomaly::stored::StoredAs;
 use perennial_core::anomaly::v1::{ScorerStateV1, UpdateV1};
-use perennial_core::graph::translate::SavedVocabulary;
+use perennial_core::graph::translate::SavedDictionary;
 use perennial_io::live::source::Mark;
 use serde::{Deserialize, Serialize};
 
@@ -48,7 +48,7 @@ struct FileOffsetV1 {
 
 /// The body that stands for `checkpoint`, before it is compressed.
 pub fn encode(checkpoint: Checkpoint) -> postcard::Result<Vec<u8>> {
-    let Checkpoint { flags, record, waiting, front, vocabulary, memory, window } = checkpoint;
+    let Checkpoint { flags, record, waiting, front, dictionary, memory, window } = checkpoint;
     let Record { piped, files, alerts, late, bad, at_hubs, dropped } = record;
     let offset = |Mark { head, rows, skipped, finished }| FileOffsetV1 { head, rows, skipped, finished };
     postcard::to_stdvec(&CheckpointV1 {
@@ -65,9 +65,9 @@ pub fn encode(checkpoint: Checkpoint) -> postcard::Result<Vec<u8>> {
         waiting,
         latest_arrived: front.arrived,
         latest_released: front.released,
-        names: vocabulary.names,
-        rels: vocabulary.rels,
-        edges: vocabulary.edges,
+        names: dictionary.names,
+        rels: dictionary.rels,
+        edges: dictionary.edges,
         scorer: ScorerStateV1::save(&memory),
         window: StoredAs::save(&window),
     })
@@ -91,7 +91,7 @@ pub fn decode(body: &[u8]) -> postcard::Result<Checkpoint<'static>> {
         record,
         waiting: stored.waiting,
         front: Front { arrived: stored.latest_arrived, released: stored.latest_released },
-        vocabulary: SavedVocabulary { names: stored.names, rels: stored.rels, edges: stored.edges },
+        dictionary: SavedDictionary { names: stored.names, rels: stored.rels, edges: stored.edges },
         memory: Cow::Owned(stored.scorer.load()),
         window: stored.window.load(),
     })

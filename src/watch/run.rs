@@ -132,7 +132,7 @@ mod tests {
     use arrow::array::{ArrayRef, Int64Array};
     use parking_lot::Mutex;
     use perennial_core::anomaly::detector::{DEFAULT_EXPONENTS, Method};
-    use perennial_core::anomaly::scorer::Settings;
+    use perennial_core::anomaly::scorer::ScorerSettings;
     use perennial_io::reporter::Reporter;
 
     use super::*;
@@ -172,7 +172,7 @@ mod tests {
                 source: source.clone(),
                 options: WatchOptions {
                     snippets: SnippetOptions::default(),
-                    settings: Settings { method: Method::Freq, exponents: DEFAULT_EXPONENTS, seed: 0 },
+                    settings: ScorerSettings { method: Method::Freq, exponents: DEFAULT_EXPONENTS, seed: 0 },
                     lateness: 0.into(),
                     max_snippets: None,
                     min_level: 0,

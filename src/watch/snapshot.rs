@@ -7,7 +7,7 @@ use std::sync::Arc;
 use datafusion::common::{Result, exec_datafusion_err};
 use parquet::arrow::ArrowWriter;
 use parquet::file::metadata::KeyValue;
-use perennial_core::aggregate::merge::Folded;
+use perennial_core::aggregate::merge::MergedStates;
 use perennial_core::anomaly::scorer::Scorer;
 use perennial_core::measure::persistence::Exponents;
 use perennial_io::storage::atomic::Draft;
@@ -24,8 +24,8 @@ pub fn write(path: &Path, spec: &Spec, stream: &Scorer, exponents: Exponents) ->
     let table = rows::Scorer {
         scoring: Scoring { exponents: vec![exponents], output },
         spec: spec.clone(),
-        length: stream.memory.moment.elapsed,
-        vocabulary: Arc::clone(&stream.vocabulary),
+        length: stream.memory.stats.elapsed,
+        dictionary: Arc::clone(&stream.dictionary),
     };
     let write = || -> Result<()> {
         let draft = Draft::new(path)?;
@@ -38,8 +38,8 @@ pub fn write(path: &Path, spec: &Spec, stream: &Scorer, exponents: Exponents) ->
             let slots: Vec<usize> = snippets.slots().filter(|&slot| snippets.key(slot).len() == size).collect();
             for slots in slots.chunks(BATCH_ROWS) {
                 let keys = slots.iter().flat_map(|&slot| snippets.key(slot)).copied().collect();
-                let tallies = slots.iter().map(|&slot| snippets.values[slot]).collect();
-                writer.write(&table.batch(&Folded { size, keys, tallies }, 0)?)?;
+                let states = slots.iter().map(|&slot| snippets.values[slot]).collect();
+                writer.write(&table.batch(&MergedStates { size, keys, states }, 0)?)?;
             }
         }
         writer.close()?;

@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
-use perennial_core::anomaly::scorer::Memory;
-use perennial_core::graph::translate::SavedVocabulary;
+use perennial_core::anomaly::scorer::ScorerState;
+use perennial_core::graph::translate::SavedDictionary;
 use perennial_core::graph::update::Update;
 use perennial_io::live::source::Mark;
 
@@ -19,8 +19,8 @@ pub struct Checkpoint<'a> {
     /// The rows held back for stragglers, as an Arrow stream. It also gives the stream's columns.
     pub waiting: Vec<u8>,
     pub front: Front,
-    pub vocabulary: SavedVocabulary,
-    pub memory: Cow<'a, Memory>,
+    pub dictionary: SavedDictionary,
+    pub memory: Cow<'a, ScorerState>,
     pub window: Vec<Update>,
 }
 

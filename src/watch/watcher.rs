@@ -11,9 +11,9 @@ use arrow::ipc::reader::StreamReader;
 use arrow::ipc::writer::StreamWriter;
 use arrow::util::display::array_value_to_string;
 use datafusion::common::{Result, ScalarValue};
-use perennial_core::anomaly::scorer::{Scored, Scorer, Settings};
+use perennial_core::anomaly::scorer::{Scored, Scorer, ScorerSettings};
 use perennial_core::error::CoreError;
-use perennial_core::graph::translate::SavedVocabulary;
+use perennial_core::graph::translate::SavedDictionary;
 use perennial_io::live::source::{Arrival, UNSHOWN};
 use perennial_io::message::counted;
 use perennial_io::reporter::Reporter;
@@ -32,7 +32,7 @@ use crate::scan::encode::Encoder;
 
 pub struct WatchOptions {
     pub snippets: SnippetOptions,
-    pub settings: Settings,
+    pub settings: ScorerSettings,
     pub lateness: ScalarValue,
     pub max_snippets: Option<usize>,
     pub min_level: u8,
@@ -124,10 +124,10 @@ impl Watcher {
         let waiting = concat_batches(&stream.schema, &waiting.collect::<Result<Vec<_>, _>>()?)?;
         stream.reorder.front = saved.front;
         stream.reorder.admit(waiting.clone(), &stream.spec.clock.ticks(waiting.column(0))?);
-        stream.scorer.restore(saved.memory.into_owned(), &saved.window, &saved.vocabulary.load());
+        stream.scorer.restore(saved.memory.into_owned(), &saved.window, &saved.dictionary.load());
         reporter.note(&format!(
             "going on from the checkpoint, after {}",
-            counted(stream.scorer.memory.moment.updates, "update")
+            counted(stream.scorer.memory.stats.updates, "update")
         ));
         Ok(Self { options, reporter, record: saved.record, stream: Some(stream) })
     }
@@ -196,7 +196,7 @@ impl Watcher {
             return Ok(None);
         };
         let (batch, scorer) = (stream.reorder.take_ready()?, &mut stream.scorer);
-        let encoded = Encoder::new(stream.columns, stream.spec.clock, Arc::clone(&scorer.vocabulary)).encode(&batch)?;
+        let encoded = Encoder::new(stream.columns, stream.spec.clock, Arc::clone(&scorer.dictionary)).encode(&batch)?;
         let mut alerts = Rows::new(&stream.output);
         for row in 0..batch.num_rows() {
             let update = encoded.update(row);
@@ -229,12 +229,12 @@ impl Watcher {
         }
         record.alerts += alerts.len() as u64;
         let measure = (&stream.spec, options.settings.exponents);
-        let alerts = alerts.batch(&stream.output, &batch.project(&stream.others)?, measure, &scorer.vocabulary)?;
+        let alerts = alerts.batch(&stream.output, &batch.project(&stream.others)?, measure, &scorer.dictionary)?;
         // The names of dropped snippets would otherwise pile up.
-        if options.max_snippets.is_some() && scorer.vocabulary.bytes() > 4 * stream.names_in_use + (1 << 20) {
-            let (memory, window, vocabulary) = (scorer.memory.clone(), scorer.window(), Arc::clone(&scorer.vocabulary));
-            scorer.restore(memory, &window, &vocabulary);
-            stream.names_in_use = scorer.vocabulary.bytes();
+        if options.max_snippets.is_some() && scorer.dictionary.bytes() > 4 * stream.names_in_use + (1 << 20) {
+            let (memory, window, dictionary) = (scorer.memory.clone(), scorer.window(), Arc::clone(&scorer.dictionary));
+            scorer.restore(memory, &window, &dictionary);
+            stream.names_in_use = scorer.dictionary.bytes();
         }
         Ok(Some(alerts))
     }
@@ -249,7 +249,7 @@ impl Watcher {
             record: self.record.clone(),
             waiting: waiting.into_inner()?,
             front: reorder.front,
-            vocabulary: SavedVocabulary::of(&scorer.vocabulary),
+            dictionary: SavedDictionary::of(&scorer.dictionary),
             memory: Cow::Borrowed(&scorer.memory),
             window: scorer.window(),
         };
@@ -266,7 +266,7 @@ impl Watcher {
     pub fn summary(&self) -> String {
         let (record, memory) = (&self.record, self.stream.as_ref().map(|stream| &stream.scorer.memory));
         let counts = [
-            counted(memory.map_or(0, |memory| memory.moment.updates), "update"),
+            counted(memory.map_or(0, |memory| memory.stats.updates), "update"),
             counted(memory.map_or(0, |memory| memory.snippets.len() as u64), "snippet"),
             counted(record.alerts, "alert"),
             counted(record.late, "late row"),

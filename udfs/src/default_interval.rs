@@ -25,7 +25,7 @@ use perennial_core::time::interval::Interval;
 use crate::active_periods::{self, ActivePeriods};
 use crate::argument::constant;
 use crate::lineage::source_of;
-use crate::persistence::{PARAMETERS, Persistence, Settings};
+use crate::persistence::{PARAMETERS, Persistence, PersistenceArguments};
 use crate::time_argument;
 
 /// For a table whose column has an interval of its own: a one-row plan with its two ends.
@@ -114,7 +114,10 @@ fn incomplete_arguments<'a>(call: &'a mut Expr, input: &LogicalPlan) -> Result<O
         return Ok(None);
     }
     let value = |at: usize| constant(function.name(), PARAMETERS[at], &args[at]);
-    if Settings::read(function.name(), &args[0].get_type(input.schema())?, args.len(), value)?.interval.is_closed() {
+    if PersistenceArguments::read(function.name(), &args[0].get_type(input.schema())?, args.len(), value)?
+        .interval
+        .is_closed()
+    {
         return Ok(None);
     }
     args.resize(args.len().max(4), lit(1));

@@ -12,7 +12,7 @@ use datafusion::common::{Result, ScalarValue, plan_datafusion_err, plan_err};
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_name};
 use datafusion::logical_expr::{Accumulator, AggregateUDFImpl, EmitTo, GroupsAccumulator, Signature, Volatility};
-use perennial_core::measure::persistence::{Components, Exponents, Tally};
+use perennial_core::measure::persistence::{Components, Exponents, PersistenceState};
 use perennial_core::time::clock::{Clock, Tick};
 use perennial_core::time::interval::Interval;
 
@@ -34,12 +34,12 @@ pub fn stats_fields(ts_type: &DataType) -> Fields {
 
 /// The constant arguments of one call.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Settings {
+pub struct PersistenceArguments {
     pub exponents: Exponents,
     pub interval: Interval,
 }
 
-impl Settings {
+impl PersistenceArguments {
     /// `value` gives the argument at a position of [`PARAMETERS`], of which `count` were passed.
     pub fn read(
         function: &str,
@@ -82,7 +82,7 @@ impl Persistence {
             stats: self.stats,
             distinct: args.is_distinct,
             clock: self.clock(&ts_type)?,
-            settings: Settings::read(self.name(), &ts_type, args.exprs.len(), value)?,
+            settings: PersistenceArguments::read(self.name(), &ts_type, args.exprs.len(), value)?,
             ts_type,
             length: None,
             ticks: GroupedTicks::default(),
@@ -143,7 +143,7 @@ struct Occurrences {
     distinct: bool,
     ts_type: DataType,
     clock: Clock,
-    settings: Settings,
+    settings: PersistenceArguments,
     /// The interval's length, once a row has brought the default ends. Without them, the group's own serve.
     length: Option<f64>,
     ticks: GroupedTicks,
@@ -176,41 +176,41 @@ impl Occurrences {
     }
 
     fn results(&self, lists: &mut Lists) -> Result<ArrayRef> {
-        let tallies = (0..lists.ends.len()).map(|group| {
+        let states = (0..lists.ends.len()).map(|group| {
             let ticks = lists.group(group);
             ticks.sort_unstable();
-            let tally = Tally::of_sorted(self.clock, ticks.iter().copied());
-            tally.map(|mut tally| {
-                tally.frequency = if self.distinct { tally.gaps + 1 } else { tally.frequency };
-                tally
+            let state = PersistenceState::of_sorted(self.clock, ticks.iter().copied());
+            state.map(|mut state| {
+                state.frequency = if self.distinct { state.gaps + 1 } else { state.frequency };
+                state
             })
         });
-        let components = |tally: &Option<Tally>| {
-            tally.map_or(Components::NEVER, |tally| {
-                let own = || self.settings.interval.length(self.clock, tally.first, tally.last);
-                tally.components(self.clock, self.length.unwrap_or_else(own))
+        let components = |state: &Option<PersistenceState>| {
+            state.map_or(Components::NEVER, |state| {
+                let own = || self.settings.interval.length(self.clock, state.first, state.last);
+                state.components(self.clock, self.length.unwrap_or_else(own))
             })
         };
         let persistence = |parts: &Components| parts.persistence(self.settings.exponents);
         if !self.stats {
-            return Ok(Arc::new(Float64Array::from_iter_values(tallies.map(|tally| persistence(&components(&tally))))));
+            return Ok(Arc::new(Float64Array::from_iter_values(states.map(|state| persistence(&components(&state))))));
         }
-        let tallies: Vec<_> = tallies.collect();
-        let parts: Vec<_> = tallies.iter().map(components).collect();
-        let count = |of: fn(&Tally) -> u64| -> ArrayRef {
-            Arc::new(Int64Array::from_iter_values(tallies.iter().map(|tally| tally.as_ref().map_or(0, of) as i64)))
+        let states: Vec<_> = states.collect();
+        let parts: Vec<_> = states.iter().map(components).collect();
+        let count = |of: fn(&PersistenceState) -> u64| -> ArrayRef {
+            Arc::new(Int64Array::from_iter_values(states.iter().map(|state| state.as_ref().map_or(0, of) as i64)))
         };
-        let time = |of: fn(&Tally) -> Tick| {
-            self.clock.times(tallies.iter().map(|tally| tally.as_ref().map(of)).collect(), &self.ts_type)
+        let time = |of: fn(&PersistenceState) -> Tick| {
+            self.clock.times(states.iter().map(|state| state.as_ref().map(of)).collect(), &self.ts_type)
         };
         let measure = |of: &dyn Fn(&Components) -> f64| -> ArrayRef {
             Arc::new(Float64Array::from_iter_values(parts.iter().map(of)))
         };
         let columns = vec![
-            count(|tally| tally.frequency),
-            count(|tally| tally.gaps),
-            time(|tally| tally.first)?,
-            time(|tally| tally.last)?,
+            count(|state| state.frequency),
+            count(|state| state.gaps),
+            time(|state| state.first)?,
+            time(|state| state.last)?,
             measure(&|parts| parts.w),
             measure(&|parts| parts.f),
             measure(&|parts| parts.s),

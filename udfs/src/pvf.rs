@@ -8,7 +8,7 @@ use arrow::datatypes::{DataType, Field, FieldRef, Float64Type};
 use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::logical_expr::function::{PartitionEvaluatorArgs, WindowUDFFieldArgs};
 use datafusion::logical_expr::{PartitionEvaluator, Signature, Volatility, WindowUDFImpl};
-use perennial_core::measure::regions::judge;
+use perennial_core::measure::regions::classify;
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Pvf {
@@ -62,7 +62,7 @@ impl PartitionEvaluator for Pvf {
         let known = NullBuffer::union(frequency.nulls(), p.nulls());
         let is_known = |row| known.as_ref().is_none_or(|known| known.is_valid(row));
         let pair = |row| if is_known(row) { (frequency.value(row), p.value(row)) } else { (0.0, 0.0) };
-        let verdicts = judge((0..rows).map(pair)).into_iter().enumerate();
+        let verdicts = classify((0..rows).map(pair)).into_iter().enumerate();
         let verdicts = verdicts.map(|(row, verdict)| is_known(row).then_some(verdict));
         Ok(match self.gives_region {
             true => Arc::new(verdicts.map(|verdict| Some(verdict?.1.name())).collect::<StringViewArray>()),

@@ -3,23 +3,25 @@
 use arrow::datatypes::{DataType, IntervalUnit, TimeUnit};
 use datafusion::common::{Result, ScalarValue, plan_datafusion_err, plan_err};
 use perennial_core::time::clock::{Clock, tick_of};
-use perennial_core::time::interval::{Bound, Duration, Exact, Interval};
+use perennial_core::time::interval::{Bound, Duration, ExactDecimal, Interval};
 
 use crate::argument::{as_text, described};
 
 /// A number in its own unit, or a timestamp or date in seconds.
-fn exact_value(value: &ScalarValue) -> Option<Exact> {
+fn exact_value(value: &ScalarValue) -> Option<ExactDecimal> {
     use ScalarValue::*;
-    let exact = |digits: i64, places| Some(Exact { digits: digits.into(), places });
+    let exact = |digits: i64, places| Some(ExactDecimal { digits: digits.into(), places });
     match value {
         Date32(Some(days)) => exact(i64::from(*days) * 86_400, 0),
         TimestampSecond(Some(time), _) => exact(*time, 0),
         Date64(Some(time)) | TimestampMillisecond(Some(time), _) => exact(*time, 3),
         TimestampMicrosecond(Some(time), _) => exact(*time, 6),
         TimestampNanosecond(Some(time), _) => exact(*time, 9),
-        Float64(Some(number)) => Exact::parse(&format!("{number:e}")),
-        Float32(Some(number)) => Exact::parse(&format!("{number:e}")),
-        number if number.data_type().is_numeric() => Exact::parse(as_text(&number.cast_to(&DataType::Utf8).ok()?)?),
+        Float64(Some(number)) => ExactDecimal::parse(&format!("{number:e}")),
+        Float32(Some(number)) => ExactDecimal::parse(&format!("{number:e}")),
+        number if number.data_type().is_numeric() => {
+            ExactDecimal::parse(as_text(&number.cast_to(&DataType::Utf8).ok()?)?)
+        }
         _ => None,
     }
 }
@@ -27,7 +29,7 @@ fn exact_value(value: &ScalarValue) -> Option<Exact> {
 /// The interval between two values for a column of `ts_type`. NULL leaves an end open.
 pub fn interval(function: &str, ts_type: &DataType, since: &ScalarValue, until: &ScalarValue) -> Result<Interval> {
     let Some(clock) = Clock::of(ts_type) else { return Ok(Interval::default()) };
-    let bound = |name: &str, value: &ScalarValue, place: fn(Clock, Exact) -> Bound| -> Result<Option<Bound>> {
+    let bound = |name: &str, value: &ScalarValue, place: fn(Clock, ExactDecimal) -> Bound| -> Result<Option<Bound>> {
         if value.is_null() {
             return Ok(None);
         }
@@ -100,7 +102,10 @@ pub fn duration(function: &str, name: &str, ts_type: &DataType, value: &ScalarVa
             if span.months != 0 {
                 return plan_err!("{function}: {name} cannot count months or years, whose length varies; use days");
             }
-            Exact { digits: i128::from(span.days) * 86_400_000_000_000 + i128::from(span.nanoseconds), places: 9 }
+            ExactDecimal {
+                digits: i128::from(span.days) * 86_400_000_000_000 + i128::from(span.nanoseconds),
+                places: 9,
+            }
         }
         _ => exact_value(value).filter(|_| given.is_numeric()).ok_or_else(wrong)?,
     };

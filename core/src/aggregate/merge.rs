@@ -3,35 +3,35 @@
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 
-use super::records::{self, Record};
+use super::records::{self, StateRecord};
 use super::sized::sized;
-use crate::graph::dictionary::Code;
+use crate::graph::dictionary::EdgeKey;
 use crate::hash::hash;
-use crate::measure::persistence::Tally;
+use crate::measure::persistence::PersistenceState;
 use crate::time::clock::Clock;
 
 /// Snippets of one size, and their tallies.
 #[derive(Default)]
-pub struct Folded {
+pub struct MergedStates {
     pub size: usize,
-    pub keys: Vec<Code>,
-    pub tallies: Vec<Tally>,
+    pub keys: Vec<EdgeKey>,
+    pub states: Vec<PersistenceState>,
 }
 
-impl Folded {
-    pub fn key(&self, row: usize) -> &[Code] {
+impl MergedStates {
+    pub fn key(&self, row: usize) -> &[EdgeKey] {
         &self.keys[row * self.size..][..self.size]
     }
 }
 
 /// The snippets whose hashes have these bits.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Share {
+pub struct HashShare {
     mask: u64,
     bits: u64,
 }
 
-impl Share {
+impl HashShare {
     /// Every snippet.
     pub const ALL: Self = Self { mask: 0, bits: 0 };
 
@@ -44,40 +44,40 @@ impl Share {
 
 /// Merges the records of the snippets of one size and one share.
 pub struct MergeTable {
-    folded: Folded,
+    merged: MergedStates,
     index: HashTable<u32>,
-    share: Share,
+    share: HashShare,
     clock: Clock,
 }
 
 impl MergeTable {
     /// An empty table with room for `expected` snippets.
-    pub fn new(size: usize, share: Share, clock: Clock, expected: usize) -> Self {
-        let (keys, tallies) = (Vec::with_capacity(expected * size), Vec::with_capacity(expected));
-        Self { folded: Folded { size, keys, tallies }, index: HashTable::with_capacity(expected), share, clock }
+    pub fn new(size: usize, share: HashShare, clock: Clock, expected: usize) -> Self {
+        let (keys, states) = (Vec::with_capacity(expected * size), Vec::with_capacity(expected));
+        Self { merged: MergedStates { size, keys, states }, index: HashTable::with_capacity(expected), share, clock }
     }
 
     /// Takes records that start no earlier than those before them end.
     pub fn absorb(&mut self, words: &[u64]) {
-        sized!(self.folded.size, absorb(&mut self.folded, &mut self.index, words, self.share, self.clock));
+        sized!(self.merged.size, absorb(&mut self.merged, &mut self.index, words, self.share, self.clock));
     }
 
     /// How many distinct snippets it holds.
     pub fn snippets(&self) -> usize {
-        self.folded.tallies.len()
+        self.merged.states.len()
     }
 
     /// Gives up the merged states.
-    pub fn finish(self) -> Folded {
-        self.folded
+    pub fn finish(self) -> MergedStates {
+        self.merged
     }
 }
 
 fn absorb<const SIZE: usize>(
-    folded: &mut Folded,
+    merged: &mut MergedStates,
     index: &mut HashTable<u32>,
     mut words: &[u64],
-    share: Share,
+    share: HashShare,
     clock: Clock,
 ) {
     while let Some((key, record)) = records::read::<SIZE>(&mut words) {
@@ -85,16 +85,20 @@ fn absorb<const SIZE: usize>(
         if key_hash & share.mask != share.bits {
             continue;
         }
-        let keys = folded.keys.as_chunks::<SIZE>().0;
+        let keys = merged.keys.as_chunks::<SIZE>().0;
         match (index.entry(key_hash, |&row| keys[row as usize] == key, |&row| hash(&keys[row as usize])), record) {
-            (Entry::Occupied(row), Record::Occurrence(ts)) => folded.tallies[*row.get() as usize].record(clock, ts, 1),
-            (Entry::Occupied(row), Record::Tally(later)) => folded.tallies[*row.get() as usize].append(clock, &later),
+            (Entry::Occupied(row), StateRecord::Occurrence(ts)) => {
+                merged.states[*row.get() as usize].record(clock, ts, 1)
+            }
+            (Entry::Occupied(row), StateRecord::State(later)) => {
+                merged.states[*row.get() as usize].append(clock, &later)
+            }
             (Entry::Vacant(place), record) => {
-                place.insert(folded.tallies.len() as u32);
-                folded.keys.extend_from_slice(&key);
-                folded.tallies.push(match record {
-                    Record::Occurrence(ts) => Tally::new(ts, 1),
-                    Record::Tally(tally) => tally,
+                place.insert(merged.states.len() as u32);
+                merged.keys.extend_from_slice(&key);
+                merged.states.push(match record {
+                    StateRecord::Occurrence(ts) => PersistenceState::new(ts, 1),
+                    StateRecord::State(state) => state,
                 });
             }
         }

@@ -6,12 +6,12 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use hashbrown::HashTable;
 
-use super::records::{Scatter, partition, write_occurrence, write_tally};
+use super::records::{PartitionWriter, partition, write_occurrence, write_state};
 use super::sized::sized;
-use crate::graph::dictionary::Code;
+use crate::graph::dictionary::EdgeKey;
 use crate::hash::hash;
 use crate::measure::logarithm::weigh;
-use crate::measure::persistence::Tally;
+use crate::measure::persistence::PersistenceState;
 use crate::mining::occurrences::TRAILER;
 use crate::time::clock::{Clock, Tick};
 
@@ -27,47 +27,47 @@ const CHUNKS_WITHOUT: u32 = 24;
 /// The entries of this many records stay in the fastest cache.
 const STEP: usize = 128;
 
-pub trait Tallier: Send {
+pub trait PartialAggregator: Send {
     fn begin_chunk(&mut self);
 
-    /// Takes records as `Found` holds them.
+    /// Takes records as `OccurrenceBuffer` holds them.
     fn add(&mut self, records: &[u64]);
 
     /// Empties the table into the scatter.
     fn flush(&mut self);
 
-    fn scatter(&mut self) -> &mut Scatter;
+    fn writer(&mut self) -> &mut PartitionWriter;
 }
 
 /// `chunks_without` is shared by the talliers of one size.
-pub fn tallier(size: usize, clock: Clock, chunks_without: Arc<AtomicU32>) -> Box<dyn Tallier> {
-    fn new<const SIZE: usize>(clock: Clock, chunks_without: Arc<AtomicU32>) -> Box<dyn Tallier> {
-        let (table, scatter) = Default::default();
-        Box::new(SizedTallier::<SIZE> { clock, table, records: 0, uses_table: true, chunks_without, scatter })
+pub fn partial_aggregator(size: usize, clock: Clock, chunks_without: Arc<AtomicU32>) -> Box<dyn PartialAggregator> {
+    fn new<const SIZE: usize>(clock: Clock, chunks_without: Arc<AtomicU32>) -> Box<dyn PartialAggregator> {
+        let (table, writer) = Default::default();
+        Box::new(SizedAggregator::<SIZE> { clock, table, records: 0, uses_table: true, chunks_without, writer })
     }
     sized!(size, new(clock, chunks_without))
 }
 
-struct SizedTallier<const SIZE: usize> {
+struct SizedAggregator<const SIZE: usize> {
     clock: Clock,
-    table: HashTable<([Code; SIZE], Tally)>,
+    table: HashTable<([EdgeKey; SIZE], PersistenceState)>,
     /// How many went into the table.
     records: usize,
     uses_table: bool,
     chunks_without: Arc<AtomicU32>,
-    scatter: Scatter,
+    writer: PartitionWriter,
 }
 
 #[inline]
-fn each<const SIZE: usize>(records: &[u64]) -> impl Iterator<Item = ([Code; SIZE], Tick, u64)> {
+fn each<const SIZE: usize>(records: &[u64]) -> impl Iterator<Item = ([EdgeKey; SIZE], Tick, u64)> {
     let read = |record: &[u64]| (std::array::from_fn(|at| record[at]), record[SIZE] as Tick, record[SIZE + 1]);
     records.chunks_exact(SIZE + TRAILER).map(read)
 }
 
-impl<const SIZE: usize> SizedTallier<SIZE> {
+impl<const SIZE: usize> SizedAggregator<SIZE> {
     /// In three short loops, so that look-ups overlap and the logarithms go side by side.
     #[inline]
-    fn tally(&mut self, records: &[u64]) {
+    fn aggregate(&mut self, records: &[u64]) {
         let (mut buckets, mut gaps, mut known) = ([0; STEP], [0.0; STEP], 0);
         // Then no entry moves before the last loop.
         self.table.reserve(STEP, |(key, _)| hash(key));
@@ -79,19 +79,23 @@ impl<const SIZE: usize> SizedTallier<SIZE> {
                         (entry.bucket_index(), entry.get_mut().1.advance(self.clock, ts, count));
                     known += 1;
                 }
-                Err(_) => _ = self.table.insert_unique(key_hash, (key, Tally::new(ts, count)), |(key, _)| hash(key)),
+                Err(_) => {
+                    _ = self
+                        .table
+                        .insert_unique(key_hash, (key, PersistenceState::new(ts, count)), |(key, _)| hash(key))
+                }
             }
         }
         weigh(&mut gaps[..known]);
         for (&bucket, &weight) in buckets.iter().zip(&gaps[..known]) {
-            if let Some((_, tally)) = self.table.get_bucket_mut(bucket) {
-                tally.add_weight(weight);
+            if let Some((_, state)) = self.table.get_bucket_mut(bucket) {
+                state.add_weight(weight);
             }
         }
     }
 }
 
-impl<const SIZE: usize> Tallier for SizedTallier<SIZE> {
+impl<const SIZE: usize> PartialAggregator for SizedAggregator<SIZE> {
     fn begin_chunk(&mut self) {
         self.uses_table = self.chunks_without.fetch_update(Relaxed, Relaxed, |chunks| chunks.checked_sub(1)).is_err();
     }
@@ -99,16 +103,16 @@ impl<const SIZE: usize> Tallier for SizedTallier<SIZE> {
     fn add(&mut self, records: &[u64]) {
         if !self.uses_table {
             for (key, ts, count) in each::<SIZE>(records) {
-                let words = &mut self.scatter.0[partition(hash(&key))];
+                let words = &mut self.writer.0[partition(hash(&key))];
                 if count == 1 {
                     write_occurrence(words, &key, ts)
                 } else {
-                    write_tally(words, &key, &Tally::new(ts, count))
+                    write_state(words, &key, &PersistenceState::new(ts, count))
                 }
             }
             return;
         }
-        records.chunks(STEP * (SIZE + TRAILER)).for_each(|step| self.tally(step));
+        records.chunks(STEP * (SIZE + TRAILER)).for_each(|step| self.aggregate(step));
         self.records += records.len() / (SIZE + TRAILER);
         if self.table.len() > MOST_SNIPPETS {
             self.flush();
@@ -121,12 +125,12 @@ impl<const SIZE: usize> Tallier for SizedTallier<SIZE> {
             self.chunks_without.store(CHUNKS_WITHOUT, Relaxed);
         }
         self.records = 0;
-        for (key, tally) in self.table.drain() {
-            write_tally(&mut self.scatter.0[partition(hash(&key))], &key, &tally);
+        for (key, state) in self.table.drain() {
+            write_state(&mut self.writer.0[partition(hash(&key))], &key, &state);
         }
     }
 
-    fn scatter(&mut self) -> &mut Scatter {
-        &mut self.scatter
+    fn writer(&mut self) -> &mut PartitionWriter {
+        &mut self.writer
     }
 }

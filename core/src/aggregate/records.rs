@@ -4,13 +4,13 @@
 //! top bit set and a whole state.
 
 use super::sized::sized;
-use crate::graph::dictionary::Code;
+use crate::graph::dictionary::EdgeKey;
 use crate::hash::hash;
-use crate::measure::persistence::Tally;
+use crate::measure::persistence::PersistenceState;
 use crate::time::clock::Tick;
 
 pub const PARTITIONS: usize = 256;
-const HAS_TALLY: u64 = 1 << 63;
+const HAS_STATE: u64 = 1 << 63;
 
 /// Uses bits that the hash table does not.
 #[inline]
@@ -19,7 +19,7 @@ pub fn partition(hash: u64) -> usize {
 }
 
 #[inline(always)]
-pub fn write_occurrence(words: &mut Vec<u64>, key: &[Code], ts: Tick) {
+pub fn write_occurrence(words: &mut Vec<u64>, key: &[EdgeKey], ts: Tick) {
     // Fixed lengths are copied in line.
     match *key {
         [a] => words.extend_from_slice(&[a, ts as u64]),
@@ -30,60 +30,64 @@ pub fn write_occurrence(words: &mut Vec<u64>, key: &[Code], ts: Tick) {
 }
 
 #[inline(always)]
-pub fn write_tally(words: &mut Vec<u64>, key: &[Code], tally: &Tally) {
-    let (start, [_, rest @ ..]) = (words.len(), tally.to_words());
+pub fn write_state(words: &mut Vec<u64>, key: &[EdgeKey], state: &PersistenceState) {
+    let (start, [_, rest @ ..]) = (words.len(), state.to_words());
     // A tally's first word is its first time.
-    write_occurrence(words, key, tally.first);
-    if tally.frequency != 1 {
-        words[start] |= HAS_TALLY;
+    write_occurrence(words, key, state.first);
+    if state.frequency != 1 {
+        words[start] |= HAS_STATE;
         words.extend_from_slice(&rest);
     }
 }
 
-pub enum Record {
+pub enum StateRecord {
     Occurrence(Tick),
-    Tally(Tally),
+    State(PersistenceState),
 }
 
 /// Takes the first record off `words`.
 #[inline]
-pub fn read<const SIZE: usize>(words: &mut &[u64]) -> Option<([Code; SIZE], Record)> {
+pub fn read<const SIZE: usize>(words: &mut &[u64]) -> Option<([EdgeKey; SIZE], StateRecord)> {
     let (&(mut key), rest) = words.split_first_chunk::<SIZE>()?;
-    if key[0] & HAS_TALLY == 0 {
+    if key[0] & HAS_STATE == 0 {
         let (&ts, rest) = rest.split_first()?;
         *words = rest;
-        return Some((key, Record::Occurrence(ts as Tick)));
+        return Some((key, StateRecord::Occurrence(ts as Tick)));
     }
-    key[0] ^= HAS_TALLY;
-    let (&tally, rest) = rest.split_first_chunk()?;
+    key[0] ^= HAS_STATE;
+    let (&state, rest) = rest.split_first_chunk()?;
     *words = rest;
-    Some((key, Record::Tally(Tally::from_words(tally))))
+    Some((key, StateRecord::State(PersistenceState::from_words(state))))
 }
 
 /// A segment being written.
-pub struct Scatter(pub Box<[Vec<u64>; PARTITIONS]>);
+pub struct PartitionWriter(pub Box<[Vec<u64>; PARTITIONS]>);
 
-impl Default for Scatter {
+impl Default for PartitionWriter {
     fn default() -> Self {
         Self(Box::new(std::array::from_fn(|_| Vec::new())))
     }
 }
 
-impl Scatter {
+impl PartitionWriter {
     pub fn bytes(&self) -> usize {
         self.0.iter().map(|words| words.len() * 8).sum()
     }
 
     /// Adds records whose codes belong to another vocabulary.
 
-    pub fn add_translated(&mut self, size: usize, words: &[u64], mut translate: impl FnMut(Code) -> Code) {
-        fn add<const SIZE: usize>(scatter: &mut Scatter, mut words: &[u64], translate: &mut impl FnMut(Code) -> Code) {
+    pub fn add_translated(&mut self, size: usize, words: &[u64], mut translate: impl FnMut(EdgeKey) -> EdgeKey) {
+        fn add<const SIZE: usize>(
+            writer: &mut PartitionWriter,
+            mut words: &[u64],
+            translate: &mut impl FnMut(EdgeKey) -> EdgeKey,
+        ) {
             while let Some((mut key, record)) = read::<SIZE>(&mut words) {
                 key.iter_mut().for_each(|code| *code = translate(*code));
-                let words = &mut scatter.0[partition(hash(&key))];
+                let words = &mut writer.0[partition(hash(&key))];
                 match record {
-                    Record::Occurrence(ts) => write_occurrence(words, &key, ts),
-                    Record::Tally(tally) => write_tally(words, &key, &tally),
+                    StateRecord::Occurrence(ts) => write_occurrence(words, &key, ts),
+                    StateRecord::State(state) => write_state(words, &key, &state),
                 }
             }
         }

@@ -2,12 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::evidence::{Kind, Moment};
+use super::evidence::{AnomalyKind, StreamStats};
 use super::forest::Forest;
 use super::midas::Midas;
 use super::sedanspot::SedanSpot;
 use super::surprise::Surprise;
-use crate::measure::persistence::{Exponents, Tally};
+use crate::measure::persistence::{Exponents, PersistenceState};
 use crate::mining::params::MiningParams;
 
 /// The paper divides the interval into this many periods for `ds`.
@@ -68,7 +68,7 @@ pub enum Detector {
 /// One snippet that an update completes, `count` times.
 pub struct Completed<'a> {
     pub slot: usize,
-    pub tally: &'a Tally,
+    pub state: &'a PersistenceState,
     pub count: u64,
 }
 
@@ -86,9 +86,9 @@ impl Detector {
 
     /// Called once for each update, before its snippets are scored.
     #[inline]
-    pub fn begin(&mut self, moment: &Moment) {
+    pub fn begin(&mut self, stats: &StreamStats) {
         if let Self::Perennial(surprise) = self {
-            surprise.begin(moment);
+            surprise.begin(stats);
         }
     }
 
@@ -96,29 +96,29 @@ impl Detector {
     #[inline]
     pub fn score(
         &mut self,
-        moment: &Moment,
+        stats: &StreamStats,
         params: &MiningParams,
         exponents: Exponents,
         snippet: Completed,
-    ) -> (f64, Kind) {
-        let Completed { slot, tally, count } = snippet;
-        let components = || tally.components(params.clock, moment.elapsed);
+    ) -> (f64, AnomalyKind) {
+        let Completed { slot, state, count } = snippet;
+        let components = || state.components(params.clock, stats.elapsed);
         let score = match self {
-            Self::Perennial(surprise) => return surprise.score(moment, params.clock, slot, tally, count),
+            Self::Perennial(surprise) => return surprise.score(stats, params.clock, slot, state, count),
             Self::Penminer(forest) => {
                 let components = components();
                 forest.score(slot, [components.f, components.persistence(exponents)])
             }
-            Self::Freq => tally.frequency as f64 / moment.occurrences,
+            Self::Freq => state.frequency as f64 / stats.occurrences,
             Self::Ds(forest, periods) => {
                 periods.resize(periods.len().max(slot + 1), 0);
-                periods[slot] |= 1 << params.interval.period_of(params.clock, tally.last, DEFAULT_PERIODS as usize);
+                periods[slot] |= 1 << params.interval.period_of(params.clock, state.last, DEFAULT_PERIODS as usize);
                 forest.score(slot, [components().f, periods[slot].count_ones().into()])
             }
-            Self::MidasR(midas) => midas.score(moment),
-            Self::Sedanspot(sample) => sample.score(moment),
+            Self::MidasR(midas) => midas.score(stats),
+            Self::Sedanspot(sample) => sample.score(stats),
         };
-        (score, Kind::Unknown)
+        (score, AnomalyKind::Unknown)
     }
 
     /// Drops what is known of some snippets and nodes, whose numbers will be given out again. Both are sorted.

@@ -2,13 +2,13 @@
 
 /// Why a score is high.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
+pub enum AnomalyKind {
     Unknown,
     Subtle,
     Bursty,
 }
 
-impl Kind {
+impl AnomalyKind {
     pub fn name(self) -> Option<&'static str> {
         [None, Some("subtle"), Some("bursty")][self as usize]
     }
@@ -16,7 +16,7 @@ impl Kind {
 
 /// The stream as of its latest update.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Moment {
+pub struct StreamStats {
     /// Units of time since the interval began, and since the update before.
     pub elapsed: f64,
     pub step: f64,

@@ -1,7 +1,7 @@
 //! sPENminer's forest: each tree holds the latest point of up to 256 snippets.
 
-use super::rng::Dice;
-use super::tree::{Place, Point, Tree};
+use super::rng::SeededRng;
+use super::tree::{NodeIndex, Point, Tree};
 
 const TREES: usize = 10;
 const POINTS: usize = 256;
@@ -12,15 +12,15 @@ const LARGEST: f64 = 1e300;
 #[derive(Debug, Clone)]
 pub struct Forest {
     /// Each with its snippets and their leaves.
-    pub(super) trees: [(Tree, Vec<(u32, Place)>); TREES],
+    pub(super) trees: [(Tree, Vec<(u32, NodeIndex)>); TREES],
     /// For each snippet, where it is in each tree's list.
     pub(super) seats: Vec<[u16; TREES]>,
-    pub(super) dice: Dice,
+    pub(super) rng: SeededRng,
 }
 
 impl Forest {
     pub fn new(seed: u64) -> Self {
-        Self { trees: Default::default(), seats: Vec::new(), dice: Dice::new(seed) }
+        Self { trees: Default::default(), seats: Vec::new(), rng: SeededRng::new(seed) }
     }
 
     #[inline]
@@ -33,7 +33,7 @@ impl Forest {
         for (at, (tree, members)) in self.trees.iter_mut().enumerate() {
             let mut seat = usize::from(self.seats[snippet][at]);
             if seat == usize::from(ABSENT) {
-                seat = if members.len() == POINTS { self.dice.below(POINTS) } else { members.len() };
+                seat = if members.len() == POINTS { self.rng.below(POINTS) } else { members.len() };
             }
             match members.get(seat) {
                 Some(&(old, leaf)) => {
@@ -42,7 +42,7 @@ impl Forest {
                 }
                 None => members.push((0, 0)),
             }
-            let (leaf, displacement) = tree.insert(point, &mut self.dice);
+            let (leaf, displacement) = tree.insert(point, &mut self.rng);
             (members[seat], self.seats[snippet][at]) = ((snippet as u32, leaf), seat as u16);
             total += displacement;
         }

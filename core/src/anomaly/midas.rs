@@ -1,13 +1,13 @@
 //! MIDAS-R (Bhatia et al. 2020): a chi-squared test of the current count of an edge and of its two nodes.
 
-use super::evidence::Moment;
+use super::evidence::StreamStats;
 use crate::hash::hash;
 
 const ROWS: usize = 2;
 const BUCKETS: usize = 1024;
 
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Bucket {
+pub(super) struct SketchBucket {
     pub(super) total: f64,
     pub(super) current: f64,
     /// The time up to which `current` has been halved. Halving on use spares a sweep at every new time.
@@ -17,27 +17,27 @@ pub(super) struct Bucket {
 #[derive(Debug, Clone)]
 pub struct Midas {
     /// The sketches of edges, sources and destinations, end to end.
-    pub(super) buckets: Vec<Bucket>,
+    pub(super) buckets: Vec<SketchBucket>,
     pub(super) seed: u64,
 }
 
 impl Midas {
     pub fn new(seed: u64) -> Self {
-        Self { buckets: vec![Bucket::default(); 3 * ROWS * BUCKETS], seed }
+        Self { buckets: vec![SketchBucket::default(); 3 * ROWS * BUCKETS], seed }
     }
 
     #[inline]
-    pub fn score(&mut self, moment: &Moment) -> f64 {
-        let [src, dst] = moment.nodes.map(|node| node as u64);
-        let (t, mut largest) = (moment.distinct_times as f64, 0.0_f64);
+    pub fn score(&mut self, stats: &StreamStats) -> f64 {
+        let [src, dst] = stats.nodes.map(|node| node as u64);
+        let (t, mut largest) = (stats.distinct_times as f64, 0.0_f64);
         for (sketch, key) in [src << 32 | dst, src, dst].into_iter().enumerate() {
             let bits = hash(&[self.seed, key]) as usize;
             let (mut total, mut current) = (f64::MAX, f64::MAX);
             for row in 0..ROWS {
                 let bucket = &mut self.buckets[(sketch * ROWS + row) * BUCKETS + (bits >> (16 * row)) % BUCKETS];
-                if bucket.time != moment.distinct_times {
-                    bucket.current *= 0.5_f64.powi((moment.distinct_times - bucket.time).min(200) as i32);
-                    bucket.time = moment.distinct_times;
+                if bucket.time != stats.distinct_times {
+                    bucket.current *= 0.5_f64.powi((stats.distinct_times - bucket.time).min(200) as i32);
+                    bucket.time = stats.distinct_times;
                 }
                 bucket.total += 1.0;
                 bucket.current += 1.0;
@@ -45,6 +45,6 @@ impl Midas {
             }
             largest = largest.max((current * t - total).powi(2) / total);
         }
-        if moment.distinct_times == 1 { 0.0 } else { largest / (t - 1.0) }
+        if stats.distinct_times == 1 { 0.0 } else { largest / (t - 1.0) }
     }
 }

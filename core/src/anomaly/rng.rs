@@ -5,21 +5,21 @@ use rand_pcg::Pcg64Mcg;
 
 /// Draws are derived here from raw bits, so that a new release of `rand` changes no score.
 #[derive(Debug, Clone)]
-pub struct Dice(Pcg64Mcg);
+pub struct SeededRng(Pcg64Mcg);
 
-impl From<u128> for Dice {
+impl From<u128> for SeededRng {
     fn from(state: u128) -> Self {
         Self(Pcg64Mcg::new(state))
     }
 }
 
-impl From<Dice> for u128 {
-    fn from(dice: Dice) -> Self {
-        dice.0.state()
+impl From<SeededRng> for u128 {
+    fn from(rng: SeededRng) -> Self {
+        rng.0.state()
     }
 }
 
-impl Dice {
+impl SeededRng {
     pub fn new(seed: u64) -> Self {
         Self(Pcg64Mcg::seed_from_u64(seed))
     }

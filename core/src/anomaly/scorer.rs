@@ -5,17 +5,17 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::detector::{Completed, Detector, Method};
-use super::evidence::{Kind, Moment};
+use super::evidence::{AnomalyKind, StreamStats};
 use super::levels::Levels;
-use super::slab::Ledger;
+use super::slab::KeyedSlab;
 use crate::error::{CoreError, Result};
-use crate::graph::dictionary::{Code, Vocabulary};
+use crate::graph::dictionary::{Dictionary, EdgeKey};
 use crate::graph::translate::Translator;
 use crate::graph::update::Update;
-use crate::measure::persistence::{Exponents, Tally};
-use crate::mining::extractor::{Detail, Extractor};
+use crate::measure::persistence::{Exponents, PersistenceState};
+use crate::mining::extractor::{ExtractionMode, Extractor};
 use crate::mining::hubs::HubGuard;
-use crate::mining::occurrences::Found;
+use crate::mining::occurrences::OccurrenceBuffer;
 use crate::mining::params::{MiningParams, NodeView};
 use crate::time::clock::Tick;
 
@@ -23,7 +23,7 @@ use crate::time::clock::Tick;
 const DETECTOR_BYTES: usize = 64;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub struct Settings {
+pub struct ScorerSettings {
     pub method: Method,
     pub exponents: Exponents,
     pub seed: u64,
@@ -31,38 +31,38 @@ pub struct Settings {
 
 /// One snippet that an update completed, as of that moment.
 pub struct Scored<'a> {
-    pub key: &'a [Code],
-    pub tally: &'a Tally,
+    pub key: &'a [EdgeKey],
+    pub state: &'a PersistenceState,
     pub elapsed: f64,
     pub score: f64,
-    pub kind: Kind,
+    pub kind: AnomalyKind,
     pub level: u8,
 }
 
 /// All that a scorer remembers, apart from its window and vocabulary.
 #[derive(Debug, Clone)]
-pub struct Memory {
-    pub snippets: Ledger<Tally>,
+pub struct ScorerState {
+    pub snippets: KeyedSlab<PersistenceState>,
     /// With the time at which each was last seen.
-    pub(super) nodes: Ledger<Tick>,
+    pub(super) nodes: KeyedSlab<Tick>,
     pub(super) detector: Detector,
     pub(super) levels: Levels,
     /// The times of the first and the latest update.
     pub(super) extent: Option<(Tick, Tick)>,
-    pub moment: Moment,
+    pub stats: StreamStats,
 }
 
 pub struct Scorer {
     pub params: MiningParams,
-    pub vocabulary: Arc<Vocabulary>,
-    pub memory: Memory,
+    pub dictionary: Arc<Dictionary>,
+    pub memory: ScorerState,
     /// Whether levels are worked out.
     pub wants_levels: bool,
     exponents: Exponents,
     extractor: Extractor,
-    detail: Detail,
+    mode: ExtractionMode,
     guard: HubGuard,
-    found: Found,
+    found: OccurrenceBuffer,
     /// The latest update's nodes and kind, and the slot of the snippet that is it alone.
     latest: Option<([u32; 3], usize)>,
     /// The larger snippets that the update completes, and by slot how many times.
@@ -71,28 +71,28 @@ pub struct Scorer {
 }
 
 impl Scorer {
-    pub fn new(params: MiningParams, settings: Settings, vocabulary: Arc<Vocabulary>) -> Self {
-        let memory = Memory {
-            snippets: Ledger::new(params.max_size),
-            nodes: Ledger::new(1),
+    pub fn new(params: MiningParams, settings: ScorerSettings, dictionary: Arc<Dictionary>) -> Self {
+        let memory = ScorerState {
+            snippets: KeyedSlab::new(params.max_size),
+            nodes: KeyedSlab::new(1),
             detector: Detector::new(settings.method, settings.seed),
             levels: Levels::default(),
             extent: None,
-            moment: Moment::default(),
+            stats: StreamStats::default(),
         };
-        let detail = Detail::for_counts(&params);
+        let mode = ExtractionMode::for_counts(&params);
         Self {
-            extractor: Extractor::new(&params, detail, Arc::clone(&vocabulary)),
-            guard: HubGuard::new(&params, detail),
+            extractor: Extractor::new(&params, mode, Arc::clone(&dictionary)),
+            guard: HubGuard::new(&params, mode),
             exponents: settings.exponents,
             wants_levels: true,
-            found: Found::default(),
+            found: OccurrenceBuffer::default(),
             latest: None,
             completed: Vec::new(),
             counts: Vec::new(),
-            detail,
+            mode,
             memory,
-            vocabulary,
+            dictionary,
             params,
         }
     }
@@ -103,37 +103,37 @@ impl Scorer {
         let memory = &mut self.memory;
         let (first, before) = memory.extent.unwrap_or((update.ts, update.ts));
         let is_new_time = memory.extent.is_none() || update.ts != before;
-        memory.moment.step = 0.0;
+        memory.stats.step = 0.0;
         if is_new_time {
             memory.extent = Some((first, update.ts));
-            memory.moment.elapsed = self.params.interval.elapsed(self.params.clock, first, update.ts);
-            memory.moment.step = self.params.clock.units_between(before, update.ts);
-            memory.moment.distinct_times += 1;
+            memory.stats.elapsed = self.params.interval.elapsed(self.params.clock, first, update.ts);
+            memory.stats.step = self.params.clock.units_between(before, update.ts);
+            memory.stats.distinct_times += 1;
         }
         let edge = [update.src, update.dst, update.kind];
         let slot = match self.latest {
             Some((same, slot)) if same == edge => slot,
             _ => {
-                memory.moment.nodes = [update.src, update.dst].map(|id| memory.nodes.slot(&[id.into()], update.ts));
-                memory.snippets.slot(&[self.extractor.code(update)], Tally::new(update.ts, 0))
+                memory.stats.nodes = [update.src, update.dst].map(|id| memory.nodes.slot(&[id.into()], update.ts));
+                memory.snippets.slot(&[self.extractor.code(update)], PersistenceState::new(update.ts, 0))
             }
         };
         self.latest = Some((edge, slot));
-        memory.moment.nodes.iter().for_each(|&node| memory.nodes.values[node] = update.ts);
-        memory.moment.updates += 1;
-        memory.moment.occurrences += 1.0;
-        memory.detector.begin(&memory.moment);
+        memory.stats.nodes.iter().for_each(|&node| memory.nodes.values[node] = update.ts);
+        memory.stats.updates += 1;
+        memory.stats.occurrences += 1.0;
+        memory.detector.begin(&memory.stats);
         self.score(slot, update.ts, 1)
     }
 
     #[inline]
     fn score(&mut self, slot: usize, ts: Tick, count: u64) -> Scored<'_> {
-        let Memory { snippets, detector, levels, moment, .. } = &mut self.memory;
+        let ScorerState { snippets, detector, levels, stats, .. } = &mut self.memory;
         snippets.values[slot].record(self.params.clock, ts, count);
-        let tally = &snippets.values[slot];
-        let (score, kind) = detector.score(moment, &self.params, self.exponents, Completed { slot, tally, count });
+        let state = &snippets.values[slot];
+        let (score, kind) = detector.score(stats, &self.params, self.exponents, Completed { slot, state, count });
         let level = if self.wants_levels { levels.level(score) } else { 0 };
-        Scored { key: snippets.key(slot), tally, elapsed: moment.elapsed, score, kind, level }
+        Scored { key: snippets.key(slot), state, elapsed: stats.elapsed, score, kind, level }
     }
 
     /// Scores the other snippets that the update completes, smallest first. If it is refused at a hub,
@@ -145,11 +145,11 @@ impl Scorer {
         }
         self.gather(update)?;
         let mut completed = std::mem::take(&mut self.completed);
-        self.memory.moment.occurrences += completed.iter().map(|&slot| self.counts[slot] as f64).sum::<f64>();
+        self.memory.stats.occurrences += completed.iter().map(|&slot| self.counts[slot] as f64).sum::<f64>();
         for slot in completed.drain(..) {
             let count = std::mem::take(&mut self.counts[slot]);
             if self.memory.snippets.values[slot].frequency.saturating_add(count) > i64::MAX as u64 {
-                return Err(CoreError::CountOverflow { snippet: self.vocabulary.text(self.memory.snippets.key(slot)) });
+                return Err(CoreError::CountOverflow { snippet: self.dictionary.text(self.memory.snippets.key(slot)) });
             }
             scored(self.score(slot, update.ts, count));
         }
@@ -161,19 +161,19 @@ impl Scorer {
         let snippets = &mut self.memory.snippets;
         self.found.clear();
         self.extractor.begin(update, &mut self.found)?;
-        if let Err(refusal) = self.guard.check(&self.extractor.window, &self.vocabulary) {
+        if let Err(refusal) = self.guard.check(&self.extractor.window, &self.dictionary) {
             self.extractor.abandon();
             return Err(refusal);
         }
         loop {
             let is_done = self.extractor.resume(&mut self.found);
             let mut larger: Vec<_> = self.found.iter().filter(|found| found.key.len() > 1).collect();
-            if self.detail == Detail::Shapes {
+            if self.mode == ExtractionMode::Motifs {
                 // The order in which motifs are counted depends on caches, and scores must not.
-                larger.sort_by_cached_key(|found| self.vocabulary.text(found.key));
+                larger.sort_by_cached_key(|found| self.dictionary.text(found.key));
             }
             for found in larger {
-                let slot = snippets.slot(found.key, Tally::new(update.ts, 0));
+                let slot = snippets.slot(found.key, PersistenceState::new(update.ts, 0));
                 self.counts.resize(snippets.values.len(), 0);
                 self.completed.extend((self.counts[slot] == 0).then_some(slot));
                 self.counts[slot] = self.counts[slot].saturating_add(found.count);
@@ -189,8 +189,8 @@ impl Scorer {
     /// Keeps at most `most` snippets and twice as many nodes, dropping those unseen for longest.
     /// Returns how many snippets went.
     pub fn cap(&mut self, most: usize) -> usize {
-        let Memory { snippets, nodes, detector, .. } = &mut self.memory;
-        let stale = drop_stalest(snippets, most, |tally| tally.last);
+        let ScorerState { snippets, nodes, detector, .. } = &mut self.memory;
+        let stale = drop_stalest(snippets, most, |state| state.last);
         let stale_nodes = drop_stalest(nodes, most.saturating_mul(2), |last| *last);
         if !stale.is_empty() || !stale_nodes.is_empty() {
             detector.forget(&stale, &stale_nodes);
@@ -204,32 +204,32 @@ impl Scorer {
     }
 
     /// Takes up a memory and a window whose names are those of `from`, in a vocabulary of just their names.
-    pub fn restore(&mut self, mut memory: Memory, window: &[Update], from: &Vocabulary) {
-        self.vocabulary = Arc::default();
-        let mut translator = Translator::new(from, &self.vocabulary, self.params.view == NodeView::Label);
+    pub fn restore(&mut self, mut memory: ScorerState, window: &[Update], from: &Dictionary) {
+        self.dictionary = Arc::default();
+        let mut translator = Translator::new(from, &self.dictionary, self.params.view == NodeView::Label);
         memory.snippets.rekey(|code| translator.code(code));
         memory.nodes.rekey(|id| translator.name(id as u32).into());
-        self.extractor = Extractor::new(&self.params, self.detail, Arc::clone(&self.vocabulary));
+        self.extractor = Extractor::new(&self.params, self.mode, Arc::clone(&self.dictionary));
         window.iter().for_each(|update| self.extractor.remember(&translator.update(update)));
         (self.memory, self.latest) = (memory, None);
     }
 
     pub fn bytes(&self) -> usize {
-        let Memory { snippets, nodes, .. } = &self.memory;
+        let ScorerState { snippets, nodes, .. } = &self.memory;
         let detector = (snippets.values.len() + nodes.values.len()) * DETECTOR_BYTES;
         snippets.bytes() + nodes.bytes() + detector + self.counts.capacity() * 8 + self.extractor.window.bytes()
     }
 }
 
 /// Goes a tenth below `most`, so that the search is rare. Returns the slots, sorted.
-fn drop_stalest<T>(ledger: &mut Ledger<T>, most: usize, last_seen: impl Fn(&T) -> Tick) -> Vec<usize> {
-    if ledger.len() <= most {
+fn drop_stalest<T>(slab: &mut KeyedSlab<T>, most: usize, last_seen: impl Fn(&T) -> Tick) -> Vec<usize> {
+    if slab.len() <= most {
         return Vec::new();
     }
-    let (mut slots, excess): (Vec<usize>, _) = (ledger.slots().collect(), ledger.len() - most + most / 10);
-    slots.select_nth_unstable_by_key(excess - 1, |&slot| (last_seen(&ledger.values[slot]), slot));
+    let (mut slots, excess): (Vec<usize>, _) = (slab.slots().collect(), slab.len() - most + most / 10);
+    slots.select_nth_unstable_by_key(excess - 1, |&slot| (last_seen(&slab.values[slot]), slot));
     slots.truncate(excess);
     slots.sort_unstable();
-    slots.iter().for_each(|&slot| ledger.remove(slot));
+    slots.iter().for_each(|&slot| slab.remove(slot));
     slots
 }

@@ -2,8 +2,8 @@
 
 use std::collections::BinaryHeap;
 
-use super::evidence::Moment;
-use super::rng::Dice;
+use super::evidence::StreamStats;
+use super::rng::SeededRng;
 
 const SAMPLE: usize = 10_000;
 const WALKS: usize = 50;
@@ -21,23 +21,23 @@ pub struct SedanSpot {
     pub(super) waiting: BinaryHeap<Keyed>,
     pub(super) arrived: u64,
     pub(super) time_before: f64,
-    pub(super) dice: Dice,
+    pub(super) rng: SeededRng,
 }
 
 impl SedanSpot {
     pub fn new(seed: u64) -> Self {
         let (sample, out, waiting) = Default::default();
-        Self { sample, out, waiting, arrived: 0, time_before: 0.0, dice: Dice::new(seed) }
+        Self { sample, out, waiting, arrived: 0, time_before: 0.0, rng: SeededRng::new(seed) }
     }
 
-    pub fn score(&mut self, moment: &Moment) -> f64 {
-        if moment.step > 0.0 {
-            self.sample_waiting(moment.step);
+    pub fn score(&mut self, stats: &StreamStats) -> f64 {
+        if stats.step > 0.0 {
+            self.sample_waiting(stats.step);
         }
-        let edge = moment.nodes.map(|node| node as u32);
-        self.out.resize(self.out.len().max(moment.nodes[0].max(moment.nodes[1]) + 1), Vec::new());
+        let edge = stats.nodes.map(|node| node as u32);
+        self.out.resize(self.out.len().max(stats.nodes[0].max(stats.nodes[1]) + 1), Vec::new());
         // An exponential draw divided by the weight gives a weighted sample.
-        self.waiting.push(((-(1.0 - self.dice.share()).ln()).abs().to_bits(), edge));
+        self.waiting.push(((-(1.0 - self.rng.share()).ln()).abs().to_bits(), edge));
         self.arrived += 1;
         if self.waiting.len() > SAMPLE {
             self.waiting.pop();
@@ -46,9 +46,9 @@ impl SedanSpot {
             return 0.0;
         }
         let before = self.share_of_steps(edge);
-        self.out[moment.nodes[0]].push(edge[1]);
+        self.out[stats.nodes[0]].push(edge[1]);
         let after = self.share_of_steps(edge);
-        self.out[moment.nodes[0]].pop();
+        self.out[stats.nodes[0]].pop();
         (after - before).max(0.0)
     }
 
@@ -79,7 +79,7 @@ impl SedanSpot {
             loop {
                 steps += 1;
                 visits += u32::from(node == dst);
-                let (onward, bits) = (&self.out[node as usize], self.dice.bits());
+                let (onward, bits) = (&self.out[node as usize], self.rng.bits());
                 if onward.is_empty() || (bits as u32) < (RESTART * f64::from(u32::MAX)) as u32 {
                     break;
                 }

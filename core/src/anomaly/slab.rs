@@ -2,28 +2,28 @@
 
 use hashbrown::HashTable;
 
-use crate::graph::dictionary::Code;
+use crate::graph::dictionary::EdgeKey;
 use crate::hash::hash;
 
 /// Fills the rest of a short key, and all of an empty slot's.
-const BLANK: Code = Code::MAX;
+const BLANK: EdgeKey = EdgeKey::MAX;
 
 #[derive(Debug, Clone)]
-pub struct Ledger<T> {
+pub struct KeyedSlab<T> {
     pub(super) longest_key: usize,
-    pub(super) keys: Vec<Code>,
+    pub(super) keys: Vec<EdgeKey>,
     pub values: Vec<T>,
     pub(super) free: Vec<u32>,
     pub(super) index: HashTable<u32>,
 }
 
 #[inline]
-fn key_at(keys: &[Code], longest_key: usize, slot: usize) -> &[Code] {
+fn key_at(keys: &[EdgeKey], longest_key: usize, slot: usize) -> &[EdgeKey] {
     let padded = &keys[slot * longest_key..][..longest_key];
     &padded[..padded.iter().take_while(|&&code| code != BLANK).count()]
 }
 
-impl<T> Ledger<T> {
+impl<T> KeyedSlab<T> {
     pub fn new(longest_key: usize) -> Self {
         Self { longest_key, keys: Vec::new(), values: Vec::new(), free: Vec::new(), index: HashTable::new() }
     }
@@ -34,7 +34,7 @@ impl<T> Ledger<T> {
     }
 
     #[inline]
-    pub fn key(&self, slot: usize) -> &[Code] {
+    pub fn key(&self, slot: usize) -> &[EdgeKey] {
         key_at(&self.keys, self.longest_key, slot)
     }
 
@@ -43,14 +43,14 @@ impl<T> Ledger<T> {
     }
 
     #[inline]
-    pub fn slot(&mut self, key: &[Code], new: T) -> usize {
+    pub fn slot(&mut self, key: &[EdgeKey], new: T) -> usize {
         match self.index.find(hash(key), |&slot| self.key(slot as usize).iter().eq(key)) {
             Some(&slot) => slot as usize,
             None => self.insert(key, new),
         }
     }
 
-    fn insert(&mut self, key: &[Code], value: T) -> usize {
+    fn insert(&mut self, key: &[EdgeKey], value: T) -> usize {
         let slot = self.free.pop().map_or(self.values.len(), |slot| slot as usize);
         match self.values.get_mut(slot) {
             Some(old) => *old = value,
@@ -76,7 +76,7 @@ impl<T> Ledger<T> {
     }
 
     /// Rewrites every code and rebuilds the index, which a ledger that was just loaded lacks.
-    pub fn rekey(&mut self, mut translate: impl FnMut(Code) -> Code) {
+    pub fn rekey(&mut self, mut translate: impl FnMut(EdgeKey) -> EdgeKey) {
         self.keys.iter_mut().filter(|code| **code != BLANK).for_each(|code| *code = translate(*code));
         self.index.clear();
         self.slots().collect::<Vec<_>>().into_iter().for_each(|slot| self.index_slot(slot));

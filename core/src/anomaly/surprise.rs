@@ -7,8 +7,8 @@
 
 use std::f64::consts::{E, LN_2, PI};
 
-use super::evidence::{Kind, Moment};
-use crate::measure::persistence::Tally;
+use super::evidence::{AnomalyKind, StreamStats};
+use crate::measure::persistence::PersistenceState;
 use crate::time::clock::Clock;
 
 /// "Recent" is as long as the stream takes on average for this many updates: a share of all, within limits.
@@ -39,11 +39,11 @@ pub(super) struct Activity {
 impl Activity {
     /// Adds `count` occurrences. Returns how many times the usual the recent count was, at least 1.
     #[inline]
-    fn record(&mut self, moment: &Moment, recent_share: f64, prior: f64, count: f64) -> f64 {
-        if moment.elapsed > self.at {
-            let mean_gaps = (moment.elapsed - self.at) / moment.elapsed * moment.updates as f64;
-            self.recent *= (-mean_gaps / recent_updates(moment)).max(-100.0).exp();
-            self.at = moment.elapsed;
+    fn record(&mut self, stats: &StreamStats, recent_share: f64, prior: f64, count: f64) -> f64 {
+        if stats.elapsed > self.at {
+            let mean_gaps = (stats.elapsed - self.at) / stats.elapsed * stats.updates as f64;
+            self.recent *= (-mean_gaps / recent_updates(stats)).max(-100.0).exp();
+            self.at = stats.elapsed;
         }
         let usual = self.history * recent_share + WHILE_ACTIVE * self.while_active + prior;
         let excess = self.recent + (count - 1.0) - usual;
@@ -57,7 +57,7 @@ impl Activity {
 }
 
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Snippet {
+pub(super) struct SnippetHistory {
     pub(super) activity: Activity,
     /// How many updates the stream had at its first occurrence.
     pub(super) first_update: f64,
@@ -65,7 +65,7 @@ pub(super) struct Snippet {
 
 #[derive(Debug, Clone, Default)]
 pub struct Surprise {
-    pub(super) snippets: Vec<Snippet>,
+    pub(super) snippets: Vec<SnippetHistory>,
     /// As a source and as a destination.
     pub(super) nodes: Vec<[Activity; 2]>,
     /// The smallest step of time so far, or 0.
@@ -77,39 +77,46 @@ pub struct Surprise {
 
 impl Surprise {
     #[inline]
-    pub fn begin(&mut self, moment: &Moment) {
-        if moment.step > 0.0 && (self.resolution == 0.0 || moment.step < self.resolution) {
-            self.resolution = moment.step;
+    pub fn begin(&mut self, stats: &StreamStats) {
+        if stats.step > 0.0 && (self.resolution == 0.0 || stats.step < self.resolution) {
+            self.resolution = stats.step;
         }
-        let [src, dst] = moment.nodes;
+        let [src, dst] = stats.nodes;
         if src.max(dst) >= self.nodes.len() {
             self.nodes.resize(src.max(dst) + 1, Default::default());
         }
-        self.recent_share = recent_updates(moment) / (moment.updates as f64 + recent_updates(moment));
-        let from = self.nodes[src][0].record(moment, self.recent_share, NODE_PRIOR, 1.0);
-        self.node_burst = from.max(self.nodes[dst][1].record(moment, self.recent_share, NODE_PRIOR, 1.0));
+        self.recent_share = recent_updates(stats) / (stats.updates as f64 + recent_updates(stats));
+        let from = self.nodes[src][0].record(stats, self.recent_share, NODE_PRIOR, 1.0);
+        self.node_burst = from.max(self.nodes[dst][1].record(stats, self.recent_share, NODE_PRIOR, 1.0));
     }
 
     #[inline]
-    pub fn score(&mut self, moment: &Moment, clock: Clock, slot: usize, tally: &Tally, count: u64) -> (f64, Kind) {
+    pub fn score(
+        &mut self,
+        stats: &StreamStats,
+        clock: Clock,
+        slot: usize,
+        state: &PersistenceState,
+        count: u64,
+    ) -> (f64, AnomalyKind) {
         if slot >= self.snippets.len() {
-            self.snippets.resize(slot + 1, Snippet::default());
+            self.snippets.resize(slot + 1, SnippetHistory::default());
         }
         let snippet = &mut self.snippets[slot];
-        let is_new = tally.frequency == count;
+        let is_new = state.frequency == count;
         if is_new {
-            *snippet = Snippet { first_update: moment.updates as f64, ..Snippet::default() };
+            *snippet = SnippetHistory { first_update: stats.updates as f64, ..SnippetHistory::default() };
         }
-        let own_burst = snippet.activity.record(moment, self.recent_share, SNIPPET_PRIOR, count as f64);
+        let own_burst = snippet.activity.record(stats, self.recent_share, SNIPPET_PRIOR, count as f64);
         let burst = own_burst.max(self.node_burst);
         let bursty = if burst > 1.0 { burst.ln() } else { 0.0 };
-        let subtle = if is_new { SLIGHT } else { subtle(moment, clock, tally, snippet.first_update, self.resolution) };
+        let subtle = if is_new { SLIGHT } else { subtle(stats, clock, state, snippet.first_update, self.resolution) };
         match bursty.max(subtle) {
-            score @ ..=SLIGHT => (score, Kind::Unknown),
+            score @ ..=SLIGHT => (score, AnomalyKind::Unknown),
             score => {
                 // A flood is often regular too. Until it has lasted, it is a burst.
-                let is_flood = own_burst > 1.0 && 2.0 * clock.units_between(tally.first, tally.last) < moment.elapsed;
-                (score, if subtle > bursty && !is_flood { Kind::Subtle } else { Kind::Bursty })
+                let is_flood = own_burst > 1.0 && 2.0 * clock.units_between(state.first, state.last) < stats.elapsed;
+                (score, if subtle > bursty && !is_flood { AnomalyKind::Subtle } else { AnomalyKind::Bursty })
             }
         }
     }
@@ -120,27 +127,27 @@ impl Surprise {
 }
 
 #[inline]
-fn recent_updates(moment: &Moment) -> f64 {
-    (moment.updates as f64 * RECENT_SHARE).clamp(RECENT_UPDATES.0, RECENT_UPDATES.1)
+fn recent_updates(stats: &StreamStats) -> f64 {
+    (stats.updates as f64 * RECENT_SHARE).clamp(RECENT_UPDATES.0, RECENT_UPDATES.1)
 }
 
 #[inline]
-fn subtle(moment: &Moment, clock: Clock, tally: &Tally, first_update: f64, resolution: f64) -> f64 {
-    if tally.gaps == 0 {
+fn subtle(stats: &StreamStats, clock: Clock, state: &PersistenceState, first_update: f64, resolution: f64) -> f64 {
+    if state.gaps == 0 {
         return 0.0;
     }
     // Ties count as gaps of no length, as they would on a finer clock.
-    let (gaps, updates) = ((tally.frequency - 1) as f64, moment.updates as f64);
-    let span = clock.units_between(tally.first, tally.last);
+    let (gaps, updates) = ((state.frequency - 1) as f64, stats.updates as f64);
+    let span = clock.units_between(state.first, state.last);
     // The share of the stream before the first occurrence, in updates or in time, and never less than is known.
-    let time_before = (moment.elapsed - span + resolution) * updates;
-    let chance = gaps * (first_update * moment.elapsed).min(time_before + moment.elapsed);
-    let mut surprise = if chance < updates * moment.elapsed { (updates * moment.elapsed / chance).ln() } else { 0.0 };
+    let time_before = (stats.elapsed - span + resolution) * updates;
+    let chance = gaps * (first_update * stats.elapsed).min(time_before + stats.elapsed);
+    let mut surprise = if chance < updates * stats.elapsed { (updates * stats.elapsed / chance).ln() } else { 0.0 };
     // With a fifth of the gaps empty, the rest cannot be even enough.
-    if gaps > 1.0 && tally.gaps as f64 > 0.8 * gaps {
+    if gaps > 1.0 && state.gaps as f64 > 0.8 * gaps {
         // A coarse clock makes gaps look more alike than they are.
         let rounding = (resolution * gaps / span).powi(2) / 4.0;
-        let unevenness = (gaps.ln() - tally.entropy(clock) * LN_2).max(0.0) + rounding + 1e-12;
+        let unevenness = (gaps.ln() - state.entropy(clock) * LN_2).max(0.0) + rounding + 1e-12;
         if unevenness < E / (4.0 * PI) {
             surprise -= (gaps - 1.0) / 2.0 * (4.0 * PI / E * unevenness).ln();
         }

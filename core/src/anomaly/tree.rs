@@ -3,30 +3,30 @@
 //! A new point goes down from the root. At each node a cut is drawn uniformly across the box that
 //! would hold the node's points and the new one. If it parts the two, it becomes a branch there.
 
-use super::rng::Dice;
+use super::rng::SeededRng;
 
 pub type Point = [f64; 2];
-pub type Place = u16;
-const NONE: Place = Place::MAX;
+pub type NodeIndex = u16;
+const NONE: NodeIndex = NodeIndex::MAX;
 
 /// A leaf has no children, and its box is one point.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Node {
+pub(super) struct CutNode {
     pub(super) low: Point,
     pub(super) high: Point,
     /// Points up to and including this go left.
     pub(super) cut: f64,
     pub(super) axis: u8,
-    pub(super) children: [Place; 2],
-    pub(super) parent: Place,
+    pub(super) children: [NodeIndex; 2],
+    pub(super) parent: NodeIndex,
     pub(super) points: u16,
 }
 
 #[derive(Debug, Clone)]
 pub struct Tree {
-    pub(super) nodes: Vec<Node>,
-    pub(super) free: Vec<Place>,
-    pub(super) root: Place,
+    pub(super) nodes: Vec<CutNode>,
+    pub(super) free: Vec<NodeIndex>,
+    pub(super) root: NodeIndex,
 }
 
 impl Default for Tree {
@@ -48,22 +48,22 @@ fn highest(a: Point, b: Point) -> Point {
 
 impl Tree {
     #[inline]
-    fn node(&mut self, place: Place) -> &mut Node {
+    fn node(&mut self, place: NodeIndex) -> &mut CutNode {
         &mut self.nodes[usize::from(place)]
     }
 
     #[inline]
-    fn add(&mut self, node: Node) -> Place {
+    fn add(&mut self, node: CutNode) -> NodeIndex {
         let place = self.free.pop().unwrap_or_else(|| {
             self.nodes.push(node);
-            self.nodes.len() as Place - 1
+            self.nodes.len() as NodeIndex - 1
         });
         *self.node(place) = node;
         place
     }
 
     #[inline]
-    fn replace_child(&mut self, parent: Place, old: Place, new: Place) {
+    fn replace_child(&mut self, parent: NodeIndex, old: NodeIndex, new: NodeIndex) {
         self.node(new).parent = parent;
         match self.nodes.get_mut(usize::from(parent)) {
             Some(parent) => parent.children[usize::from(parent.children[1] == old)] = new,
@@ -73,8 +73,8 @@ impl Tree {
 
     /// Returns the point's leaf and its collusive displacement.
     #[inline]
-    pub fn insert(&mut self, point: Point, dice: &mut Dice) -> (Place, f64) {
-        let leaf = Node { low: point, high: point, cut: 0.0, axis: 0, children: [NONE; 2], parent: NONE, points: 1 };
+    pub fn insert(&mut self, point: Point, rng: &mut SeededRng) -> (NodeIndex, f64) {
+        let leaf = CutNode { low: point, high: point, cut: 0.0, axis: 0, children: [NONE; 2], parent: NONE, points: 1 };
         if self.root == NONE {
             self.root = self.add(leaf);
             return (self.root, 0.0);
@@ -87,13 +87,13 @@ impl Tree {
             displacement = if ratio > displacement { ratio } else { displacement };
             let (low, high) = (lowest(node.low, point), highest(node.high, point));
             if low != node.low || high != node.high {
-                let (axis, cut) = random_cut(low, high, dice);
+                let (axis, cut) = random_cut(low, high, rng);
                 if cut < node.low[axis] || cut >= node.high[axis] {
                     let (parent, points) = (node.parent, node.points);
                     let new = self.add(leaf);
                     let children = if point[axis] <= cut { [new, place] } else { [place, new] };
                     let branch =
-                        self.add(Node { low, high, cut, axis: axis as u8, children, parent, points: points + 1 });
+                        self.add(CutNode { low, high, cut, axis: axis as u8, children, parent, points: points + 1 });
                     self.replace_child(parent, place, branch);
                     (self.node(new).parent, self.node(place).parent) = (branch, branch);
                     return (new, displacement.max(points.into()));
@@ -111,7 +111,7 @@ impl Tree {
 
     /// Takes one point out of a leaf.
     #[inline]
-    pub fn remove(&mut self, leaf: Place) {
+    pub fn remove(&mut self, leaf: NodeIndex) {
         let mut place = leaf;
         if self.node(leaf).points == 1 {
             let branch = self.node(leaf).parent;
@@ -119,7 +119,7 @@ impl Tree {
             if branch == NONE {
                 return self.root = NONE;
             }
-            let Node { children, parent, .. } = *self.node(branch);
+            let CutNode { children, parent, .. } = *self.node(branch);
             self.replace_child(parent, branch, children[usize::from(children[0] == leaf)]);
             self.free.push(branch);
             place = parent;
@@ -145,9 +145,9 @@ impl Tree {
 
 /// An axis along which the box has some length, and a value from its low end to just below its high end.
 #[inline]
-fn random_cut(low: Point, high: Point, dice: &mut Dice) -> (usize, f64) {
+fn random_cut(low: Point, high: Point, rng: &mut SeededRng) -> (usize, f64) {
     let lengths = [high[0] - low[0], high[1] - low[1]];
-    let along = dice.share() * (lengths[0] + lengths[1]);
+    let along = rng.share() * (lengths[0] + lengths[1]);
     let (axis, along) = if along < lengths[0] || lengths[1] == 0.0 { (0, along) } else { (1, along - lengths[0]) };
     let cut = low[axis] + along;
     // Between nearly equal points, the sum may round up to the high end.
@@ -159,7 +159,7 @@ mod tests {
     use super::*;
 
     /// Checks every box, count, link and cut under `place`, and returns its points.
-    fn checked(tree: &Tree, place: Place) -> Vec<Point> {
+    fn checked(tree: &Tree, place: NodeIndex) -> Vec<Point> {
         let node = tree.nodes[usize::from(place)];
         if node.children[0] == NONE {
             assert_eq!(node.low, node.high);
@@ -176,7 +176,7 @@ mod tests {
         points
     }
 
-    fn displacement_from_leaf_to_root(tree: &Tree, mut place: Place) -> f64 {
+    fn displacement_from_leaf_to_root(tree: &Tree, mut place: NodeIndex) -> f64 {
         let mut most = 0.0_f64;
         while let Some(parent) = tree.nodes.get(usize::from(tree.nodes[usize::from(place)].parent)) {
             let node = tree.nodes[usize::from(place)];
@@ -189,13 +189,13 @@ mod tests {
     #[test]
     fn stays_sound_with_equal_and_nearly_equal_points() {
         let values = [0.0, 5e-324, 1.0, 1.0_f64.next_up(), 1.0_f64.next_down(), 0.3, 7.0, 1e300];
-        let (mut dice, mut tree, mut leaves) = (Dice::new(1), Tree::default(), Vec::new());
+        let (mut rng, mut tree, mut leaves) = (SeededRng::new(1), Tree::default(), Vec::new());
         for _ in 0..5000 {
-            while leaves.len() > dice.below(200) {
-                tree.remove(leaves.swap_remove(dice.below(leaves.len())));
+            while leaves.len() > rng.below(200) {
+                tree.remove(leaves.swap_remove(rng.below(leaves.len())));
             }
-            let point = [values[dice.below(8)], values[dice.below(8)]];
-            let (leaf, displacement) = tree.insert(point, &mut dice);
+            let point = [values[rng.below(8)], values[rng.below(8)]];
+            let (leaf, displacement) = tree.insert(point, &mut rng);
             leaves.push(leaf);
             assert_eq!(tree.nodes[usize::from(leaf)].low, point);
             assert_eq!(checked(&tree, tree.root).len(), leaves.len());

@@ -6,32 +6,32 @@
 use serde::{Deserialize, Serialize};
 
 use super::detector::Detector;
-use super::evidence::Moment;
+use super::evidence::StreamStats;
 use super::forest::Forest;
 use super::levels::Levels;
-use super::midas::{Bucket, Midas};
-use super::rng::Dice;
-use super::scorer::Memory;
+use super::midas::{Midas, SketchBucket};
+use super::rng::SeededRng;
+use super::scorer::ScorerState;
 use super::sedanspot::SedanSpot;
-use super::slab::Ledger;
+use super::slab::KeyedSlab;
 use super::stored::{StoredAs, stored_struct};
-use super::surprise::{Activity, Snippet, Surprise};
-use super::tree::{Node, Tree};
+use super::surprise::{Activity, SnippetHistory, Surprise};
+use super::tree::{CutNode, Tree};
 use crate::graph::update::Update;
-use crate::measure::persistence::{ExactSum, Tally};
+use crate::measure::persistence::{CompensatedSum, PersistenceState};
 
 stored_struct!(pub UpdateV1 for Update { ts: i64, seq: i64, src: u32, dst: u32, kind: u32, count: u32 });
 
-stored_struct!(pub ScorerStateV1 for Memory {
+stored_struct!(pub ScorerStateV1 for ScorerState {
     snippets: SlabV1<PersistenceStateV1>,
     nodes: SlabV1<i64>,
     detector: DetectorV1,
     levels: LevelsV1,
     extent: Option<(i64, i64)>,
-    moment: StreamStatsV1,
+    stats: StreamStatsV1,
 });
 
-stored_struct!(StreamStatsV1 for Moment {
+stored_struct!(StreamStatsV1 for StreamStats {
     elapsed: f64,
     step: f64,
     updates: u64,
@@ -57,16 +57,16 @@ struct SlabV1<T> {
     free: Vec<u32>,
 }
 
-impl<Live, S: StoredAs<Live>> StoredAs<Ledger<Live>> for SlabV1<S> {
-    fn save(live: &Ledger<Live>) -> Self {
+impl<Live, S: StoredAs<Live>> StoredAs<KeyedSlab<Live>> for SlabV1<S> {
+    fn save(live: &KeyedSlab<Live>) -> Self {
         let (keys, free) = (live.keys.clone(), live.free.clone());
         Self { longest_key: live.longest_key, keys, values: StoredAs::save(&live.values), free }
     }
 
-    fn load(self) -> Ledger<Live> {
+    fn load(self) -> KeyedSlab<Live> {
         let Self { longest_key, keys, values, free } = self;
         // The scorer rebuilds the index when it takes up the state.
-        Ledger { longest_key, keys, values: values.load(), free, index: Default::default() }
+        KeyedSlab { longest_key, keys, values: values.load(), free, index: Default::default() }
     }
 }
 
@@ -80,15 +80,21 @@ struct PersistenceStateV1 {
     gap_sum_error: f64,
 }
 
-impl StoredAs<Tally> for PersistenceStateV1 {
-    fn save(live: &Tally) -> Self {
-        let Tally { first, last, frequency, gaps, gap_sum } = *live;
+impl StoredAs<PersistenceState> for PersistenceStateV1 {
+    fn save(live: &PersistenceState) -> Self {
+        let PersistenceState { first, last, frequency, gaps, gap_sum } = *live;
         Self { first, last, frequency, gaps, gap_sum: gap_sum.rounded, gap_sum_error: gap_sum.error }
     }
 
-    fn load(self) -> Tally {
+    fn load(self) -> PersistenceState {
         let Self { first, last, frequency, gaps, gap_sum, gap_sum_error } = self;
-        Tally { first, last, frequency, gaps, gap_sum: ExactSum { rounded: gap_sum, error: gap_sum_error } }
+        PersistenceState {
+            first,
+            last,
+            frequency,
+            gaps,
+            gap_sum: CompensatedSum { rounded: gap_sum, error: gap_sum_error },
+        }
     }
 }
 
@@ -134,15 +140,15 @@ stored_struct!(SurpriseV1 for Surprise {
     node_burst: f64,
 });
 
-stored_struct!(SnippetV1 for Snippet { activity: ActivityV1, first_update: f64 });
+stored_struct!(SnippetV1 for SnippetHistory { activity: ActivityV1, first_update: f64 });
 
 stored_struct!(ActivityV1 for Activity { recent: f64, at: f64, history: f64, while_active: f64 });
 
-stored_struct!(ForestV1 for Forest { trees: [(TreeV1, Vec<(u32, u16)>); 10], seats: Vec<[u16; 10]>, dice: RngV1 });
+stored_struct!(ForestV1 for Forest { trees: [(TreeV1, Vec<(u32, u16)>); 10], seats: Vec<[u16; 10]>, rng: RngV1 });
 
 stored_struct!(TreeV1 for Tree { nodes: Vec<NodeV1>, free: Vec<u16>, root: u16 });
 
-stored_struct!(NodeV1 for Node {
+stored_struct!(NodeV1 for CutNode {
     low: [f64; 2],
     high: [f64; 2],
     cut: f64,
@@ -154,7 +160,7 @@ stored_struct!(NodeV1 for Node {
 
 stored_struct!(MidasV1 for Midas { buckets: Vec<BucketV1>, seed: u64 });
 
-stored_struct!(BucketV1 for Bucket { total: f64, current: f64, time: u64 });
+stored_struct!(BucketV1 for SketchBucket { total: f64, current: f64, time: u64 });
 
 stored_struct!(SedanSpotV1 for SedanSpot {
     sample: Vec<(u64, [u32; 2])>,
@@ -162,18 +168,18 @@ stored_struct!(SedanSpotV1 for SedanSpot {
     waiting: Vec<(u64, [u32; 2])>,
     arrived: u64,
     time_before: f64,
-    dice: RngV1,
+    rng: RngV1,
 });
 
 #[derive(Serialize, Deserialize)]
 struct RngV1(u128);
 
-impl StoredAs<Dice> for RngV1 {
-    fn save(live: &Dice) -> Self {
+impl StoredAs<SeededRng> for RngV1 {
+    fn save(live: &SeededRng) -> Self {
         Self(live.clone().into())
     }
 
-    fn load(self) -> Dice {
+    fn load(self) -> SeededRng {
         self.0.into()
     }
 }

@@ -3,16 +3,16 @@
 use hashbrown::HashMap;
 use parking_lot::RwLock;
 
-use super::names::{EMPTY, NameId, Names};
+use super::names::{EMPTY, NameId, NameInterner};
 use super::text;
-use super::update::Kind;
+use super::update::EdgeType;
 
 /// One update of a snippet in 63 bits: source, destination and kind, or their number in a table.
-pub type Code = u64;
+pub type EdgeKey = u64;
 
 /// Codes hold 27 + 27 + 7 bits, or with this flag 22 + 22 + 17.
-const MANY_KINDS: Code = 1 << 61;
-const NUMBERED: Code = 1 << 62;
+const MANY_KINDS: EdgeKey = 1 << 61;
+const NUMBERED: EdgeKey = 1 << 62;
 
 /// Gives each distinct value the next number.
 #[derive(Debug)]
@@ -53,23 +53,23 @@ impl<T: Copy + Eq + std::hash::Hash> Numbering<T> {
 
 /// Shared by the threads of one query. Locks are taken in the order of the fields.
 #[derive(Debug)]
-pub struct Vocabulary {
-    pub names: RwLock<Names>,
+pub struct Dictionary {
+    pub names: RwLock<NameInterner>,
     pub rels: RwLock<Numbering<NameId>>,
     pub edges: RwLock<Numbering<[u32; 3]>>,
 }
 
-impl Default for Vocabulary {
+impl Default for Dictionary {
     fn default() -> Self {
         Self { names: RwLock::default(), rels: Numbering::of(&[EMPTY]).into(), edges: Numbering::of(&[]).into() }
     }
 }
 
-impl Vocabulary {
+impl Dictionary {
     #[inline]
-    pub fn code(&self, src: NameId, dst: NameId, kind: Kind) -> Code {
+    pub fn code(&self, src: NameId, dst: NameId, kind: EdgeType) -> EdgeKey {
         let pack = |node_bits: u32| {
-            (Code::from(src) << node_bits | Code::from(dst)) << (61 - 2 * node_bits) | Code::from(kind)
+            (EdgeKey::from(src) << node_bits | EdgeKey::from(dst)) << (61 - 2 * node_bits) | EdgeKey::from(kind)
         };
         if (src | dst) >> 27 == 0 && kind >> 7 == 0 {
             pack(27)
@@ -90,17 +90,17 @@ impl Vocabulary {
         known.unwrap_or_else(|| self.rels.write().number(rel))
     }
 
-    pub fn text(&self, key: &[Code]) -> String {
+    pub fn text(&self, key: &[EdgeKey]) -> String {
         let mut text = String::new();
         self.reader().write_snippet(&mut text, key);
         text
     }
 
     /// The key of a snippet's text, which is empty if it is none.
-    pub fn key(&self, snippet: &str, labelled: bool) -> Vec<Code> {
+    pub fn key(&self, snippet: &str, labelled: bool) -> Vec<EdgeKey> {
         let name = |name: &str| self.names.write().intern(name);
         let code = |update: text::ParsedUpdate| {
-            let kind = self.rel_number(name(&update.rel.unwrap_or_default())) << 1 | Kind::from(update.deleted);
+            let kind = self.rel_number(name(&update.rel.unwrap_or_default())) << 1 | EdgeType::from(update.deleted);
             let (src, dst) = (name(&update.src), name(&update.dst));
             if labelled { numbered_code(self.edge_number([src, dst, kind])) } else { self.code(src, dst, kind) }
         };
@@ -108,8 +108,8 @@ impl Vocabulary {
     }
 
     /// Locks the tables for reading. Intern nothing until it is dropped.
-    pub fn reader(&self) -> Reader<'_> {
-        Reader { names: self.names.read(), rels: self.rels.read(), edges: self.edges.read() }
+    pub fn reader(&self) -> DictionaryReader<'_> {
+        DictionaryReader { names: self.names.read(), rels: self.rels.read(), edges: self.edges.read() }
     }
 
     pub fn bytes(&self) -> usize {
@@ -119,20 +119,20 @@ impl Vocabulary {
 }
 
 #[inline]
-pub fn numbered_code(number: u32) -> Code {
-    NUMBERED | Code::from(number)
+pub fn numbered_code(number: u32) -> EdgeKey {
+    NUMBERED | EdgeKey::from(number)
 }
 
-pub struct Reader<'a> {
-    pub names: parking_lot::RwLockReadGuard<'a, Names>,
+pub struct DictionaryReader<'a> {
+    pub names: parking_lot::RwLockReadGuard<'a, NameInterner>,
     pub rels: parking_lot::RwLockReadGuard<'a, Numbering<NameId>>,
     pub edges: parking_lot::RwLockReadGuard<'a, Numbering<[u32; 3]>>,
 }
 
-impl Reader<'_> {
+impl DictionaryReader<'_> {
     /// The source, destination and kind in a code.
     #[inline]
-    pub fn edge(&self, code: Code) -> [u32; 3] {
+    pub fn edge(&self, code: EdgeKey) -> [u32; 3] {
         if code & NUMBERED != 0 {
             return self.edges.value(code as u32);
         }
@@ -142,12 +142,12 @@ impl Reader<'_> {
         [field(kind_bits + node_bits, node_bits), field(kind_bits, node_bits), field(0, kind_bits)]
     }
 
-    pub fn rel(&self, kind: Kind) -> NameId {
+    pub fn rel(&self, kind: EdgeType) -> NameId {
         self.rels.value(kind >> 1)
     }
 
     #[inline]
-    pub fn write_snippet(&self, out: &mut String, key: &[Code]) {
+    pub fn write_snippet(&self, out: &mut String, key: &[EdgeKey]) {
         for (at, &code) in key.iter().enumerate() {
             if at > 0 {
                 out.push_str(text::SEPARATOR);

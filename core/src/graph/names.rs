@@ -19,7 +19,7 @@ pub const SMALL: u64 = 1 << 26;
 pub const EMPTY: NameId = 1;
 
 #[derive(Debug)]
-pub struct Names {
+pub struct NameInterner {
     texts: String,
     ends: Vec<usize>,
     by_text: HashTable<u32>,
@@ -28,7 +28,7 @@ pub struct Names {
     hasher: RandomState,
 }
 
-impl Default for Names {
+impl Default for NameInterner {
     fn default() -> Self {
         let (texts, ends, by_text, by_integer, hasher) = Default::default();
         let mut names = Self { texts, ends, by_text, by_integer, hasher };
@@ -56,7 +56,7 @@ fn text_at<'a>(texts: &'a str, ends: &[usize], index: u32) -> &'a str {
     &texts[index.checked_sub(1).map_or(0, |previous| ends[previous])..ends[index]]
 }
 
-impl Names {
+impl NameInterner {
     /// Ids run out at this many names.
     pub const MOST: usize = 1 << 30;
 

@@ -2,21 +2,21 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::dictionary::{Code, Reader, Vocabulary, numbered_code};
+use super::dictionary::{Dictionary, DictionaryReader, EdgeKey, numbered_code};
 use super::names::NameId;
-use super::update::{Kind, Update};
+use super::update::{EdgeType, Update};
 
 /// A vocabulary's tables, in the order of their numbers.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct SavedVocabulary {
+pub struct SavedDictionary {
     pub names: Vec<String>,
     pub rels: Vec<NameId>,
     pub edges: Vec<[u32; 3]>,
 }
 
-impl SavedVocabulary {
-    pub fn of(vocabulary: &Vocabulary) -> Self {
-        let Reader { names, rels, edges } = vocabulary.reader();
+impl SavedDictionary {
+    pub fn of(dictionary: &Dictionary) -> Self {
+        let DictionaryReader { names, rels, edges } = dictionary.reader();
         Self {
             names: (0..names.len() as u32).map(|index| names.text(index << 1 | 1)).collect(),
             rels: (0..rels.len() as u32).map(|number| rels.value(number)).collect(),
@@ -24,12 +24,12 @@ impl SavedVocabulary {
         }
     }
 
-    pub fn load(&self) -> Vocabulary {
-        let mut vocabulary = Vocabulary::default();
-        self.names.iter().for_each(|name| _ = vocabulary.names.get_mut().intern(name));
-        self.rels.iter().for_each(|&rel| _ = vocabulary.rels.get_mut().number(rel));
-        self.edges.iter().for_each(|&edge| _ = vocabulary.edges.get_mut().number(edge));
-        vocabulary
+    pub fn load(&self) -> Dictionary {
+        let mut dictionary = Dictionary::default();
+        self.names.iter().for_each(|name| _ = dictionary.names.get_mut().intern(name));
+        self.rels.iter().for_each(|&rel| _ = dictionary.rels.get_mut().number(rel));
+        self.edges.iter().for_each(|&edge| _ = dictionary.edges.get_mut().number(edge));
+        dictionary
     }
 }
 
@@ -37,8 +37,8 @@ const UNKNOWN: u32 = u32::MAX;
 
 /// Adds to `to` only the names that it is asked for.
 pub struct Translator<'a> {
-    from: Reader<'a>,
-    to: &'a Vocabulary,
+    from: DictionaryReader<'a>,
+    to: &'a Dictionary,
     /// In the label view, every code is the number of a labelled edge.
     labelled: bool,
     names: Vec<NameId>,
@@ -46,7 +46,7 @@ pub struct Translator<'a> {
 }
 
 impl<'a> Translator<'a> {
-    pub fn new(from: &'a Vocabulary, to: &'a Vocabulary, labelled: bool) -> Self {
+    pub fn new(from: &'a Dictionary, to: &'a Dictionary, labelled: bool) -> Self {
         let from = from.reader();
         Self { names: vec![UNKNOWN; from.names.len()], rels: vec![UNKNOWN; from.rels.len()], from, to, labelled }
     }
@@ -67,7 +67,7 @@ impl<'a> Translator<'a> {
     }
 
     #[inline(always)]
-    fn kind(&mut self, kind: Kind) -> Kind {
+    fn kind(&mut self, kind: EdgeType) -> EdgeType {
         let rel = kind as usize >> 1;
         if self.rels[rel] == UNKNOWN {
             let name = self.name(self.from.rel(kind));
@@ -77,7 +77,7 @@ impl<'a> Translator<'a> {
     }
 
     #[inline(always)]
-    pub fn code(&mut self, code: Code) -> Code {
+    pub fn code(&mut self, code: EdgeKey) -> EdgeKey {
         let [src, dst, kind] = self.from.edge(code);
         let [src, dst, kind] = [self.name(src), self.name(dst), self.kind(kind)];
         if self.labelled { numbered_code(self.to.edge_number([src, dst, kind])) } else { self.to.code(src, dst, kind) }

@@ -6,7 +6,7 @@ use super::names::NameId;
 use crate::time::clock::Tick;
 
 /// An edge type's number, doubled, plus one for a deletion. Type 0 is none.
-pub type Kind = u32;
+pub type EdgeType = u32;
 
 /// A run of equal updates.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Pod, Zeroable)]
@@ -17,7 +17,7 @@ pub struct Update {
     pub src: NameId,
     pub dst: NameId,
     /// In the label view, the number of the labelled edge in the dictionary instead.
-    pub kind: Kind,
+    pub kind: EdgeType,
     pub count: u32,
 }
 

@@ -58,12 +58,12 @@ fn slow_power(base: f64, exponent: f64) -> f64 {
 
 /// A sum that keeps its own rounding error, so that the order of the terms does not show in it.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub(crate) struct ExactSum {
+pub(crate) struct CompensatedSum {
     pub rounded: f64,
     pub error: f64,
 }
 
-impl ExactSum {
+impl CompensatedSum {
     #[inline]
     fn add(&mut self, term: f64) {
         let sum = self.rounded + term;
@@ -75,29 +75,29 @@ impl ExactSum {
 
 /// All that persistence needs to know of an event's occurrences.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Tally {
+pub struct PersistenceState {
     pub first: Tick,
     pub last: Tick,
     /// Stops at `u64::MAX`; whoever reports it must refuse anything past `i64::MAX`.
     pub frequency: u64,
     pub gaps: u64,
     /// The sum of g log2 g. Entropy does not depend on the unit, so g is in ticks.
-    pub(crate) gap_sum: ExactSum,
+    pub(crate) gap_sum: CompensatedSum,
 }
 
-impl Tally {
+impl PersistenceState {
     pub const WORDS: usize = 6;
 
     #[inline]
     pub fn new(at: Tick, count: u64) -> Self {
-        Self { first: at, last: at, frequency: count, gaps: 0, gap_sum: ExactSum::default() }
+        Self { first: at, last: at, frequency: count, gaps: 0, gap_sum: CompensatedSum::default() }
     }
 
     pub fn of_sorted(clock: Clock, ticks: impl IntoIterator<Item = Tick>) -> Option<Self> {
         let mut ticks = ticks.into_iter();
-        let mut tally = Self::new(ticks.next()?, 1);
-        ticks.for_each(|at| tally.record(clock, at, 1));
-        Some(tally)
+        let mut state = Self::new(ticks.next()?, 1);
+        ticks.for_each(|at| state.record(clock, at, 1));
+        Some(state)
     }
 
     /// Adds `count` occurrences at a time no earlier than the last.
@@ -155,13 +155,13 @@ impl Tally {
 
     #[inline]
     pub fn to_words(&self) -> [u64; Self::WORDS] {
-        let ExactSum { rounded, error } = self.gap_sum;
+        let CompensatedSum { rounded, error } = self.gap_sum;
         [self.first as u64, self.last as u64, self.frequency, self.gaps, rounded.to_bits(), error.to_bits()]
     }
 
     #[inline]
     pub fn from_words([first, last, frequency, gaps, rounded, error]: [u64; Self::WORDS]) -> Self {
-        let gap_sum = ExactSum { rounded: f64::from_bits(rounded), error: f64::from_bits(error) };
+        let gap_sum = CompensatedSum { rounded: f64::from_bits(rounded), error: f64::from_bits(error) };
         Self { first: first as Tick, last: last as Tick, frequency, gaps, gap_sum }
     }
 }

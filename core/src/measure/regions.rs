@@ -50,7 +50,7 @@ struct Point {
 }
 
 /// The score and region of each pair of a frequency and a P.
-pub fn judge(snippets: impl ExactSizeIterator<Item = (f64, f64)>) -> Vec<(f64, Region)> {
+pub fn classify(snippets: impl ExactSizeIterator<Item = (f64, f64)>) -> Vec<(f64, Region)> {
     let mut verdicts = vec![(0.0, Region::Ordinary); snippets.len()];
     let point = |(row, (frequency, p)): (usize, (f64, f64))| {
         // Extreme exponents round P to zero or infinity.

@@ -5,10 +5,10 @@
 //! neither `a` nor `b`; taking `b->d` no longer offers `c->a`. So no set is reached twice. A run of
 //! equal updates is one candidate that may be taken again, with a binomial count.
 
-use super::occurrences::{Found, one_more};
+use super::occurrences::{OccurrenceBuffer, one_more};
 use super::params::MAX_SIZE;
 use super::window::{Position, Slot, Window};
-use crate::graph::dictionary::{Code, Vocabulary};
+use crate::graph::dictionary::{Dictionary, EdgeKey};
 
 /// One set, and which of the candidates it has yet to try.
 #[derive(Debug, Clone, Copy)]
@@ -23,7 +23,7 @@ struct Frame {
 
 /// Keeps its own stack, so that it can stop whenever the output is full.
 #[derive(Debug)]
-pub struct Lister {
+pub struct Enumerator {
     max_size: usize,
     by_order: bool,
     frames: Vec<Frame>,
@@ -31,7 +31,7 @@ pub struct Lister {
     nodes: Vec<Slot>,
 }
 
-impl Lister {
+impl Enumerator {
     pub fn new(max_size: usize, by_order: bool) -> Self {
         Self { max_size, by_order, frames: Vec::new(), candidates: Vec::new(), nodes: Vec::new() }
     }
@@ -72,24 +72,24 @@ impl Lister {
     }
 
     /// Lists until it is done or `found` is full.
-    pub fn resume(&mut self, window: &Window, vocabulary: &Vocabulary, found: &mut Found) {
+    pub fn resume(&mut self, window: &Window, dictionary: &Dictionary, found: &mut OccurrenceBuffer) {
         while !self.is_done() && !found.is_full() {
             // A constant size unrolls the loops over members.
             match self.frames.len() + 1 {
-                2 => self.grow::<2>(window, vocabulary, found),
-                3 => self.grow::<3>(window, vocabulary, found),
-                4 => self.grow::<4>(window, vocabulary, found),
-                5 => self.grow::<5>(window, vocabulary, found),
-                6 => self.grow::<6>(window, vocabulary, found),
-                7 => self.grow::<7>(window, vocabulary, found),
-                _ => self.grow::<MAX_SIZE>(window, vocabulary, found),
+                2 => self.grow::<2>(window, dictionary, found),
+                3 => self.grow::<3>(window, dictionary, found),
+                4 => self.grow::<4>(window, dictionary, found),
+                5 => self.grow::<5>(window, dictionary, found),
+                6 => self.grow::<6>(window, dictionary, found),
+                7 => self.grow::<7>(window, dictionary, found),
+                _ => self.grow::<MAX_SIZE>(window, dictionary, found),
             }
         }
     }
 
     /// Grows the top set to `SIZE` with its next candidates.
     #[inline]
-    fn grow<const SIZE: usize>(&mut self, window: &Window, vocabulary: &Vocabulary, found: &mut Found) {
+    fn grow<const SIZE: usize>(&mut self, window: &Window, dictionary: &Dictionary, found: &mut OccurrenceBuffer) {
         let frame = self.frames[SIZE - 2];
         let ts = window.entry(window.newest()).ts;
         for at in frame.next..frame.end {
@@ -101,7 +101,7 @@ impl Lister {
             }
             let members = inserted::<SIZE>(&frame.members, position);
             let ways = one_more(frame.ways, entry.count, taken);
-            found.push(&self.key(window, vocabulary, members), ts, ways, window.entry(members[0]).ts);
+            found.push(&self.key(window, dictionary, members), ts, ways, window.entry(members[0]).ts);
             if SIZE < self.max_size {
                 self.frames[SIZE - 2].next = at + 1;
                 self.candidates.truncate(frame.end);
@@ -122,9 +122,9 @@ impl Lister {
     fn key<const SIZE: usize>(
         &self,
         window: &Window,
-        vocabulary: &Vocabulary,
+        dictionary: &Dictionary,
         members: [Position; SIZE],
-    ) -> [Code; SIZE] {
+    ) -> [EdgeKey; SIZE] {
         if !self.by_order {
             return members.map(|member| window.entry(member).code);
         }
@@ -139,7 +139,7 @@ impl Lister {
         };
         members.map(|member| {
             let entry = window.entry(member);
-            vocabulary.code(place(entry.ends[0]), place(entry.ends[1]), entry.kind)
+            dictionary.code(place(entry.ends[0]), place(entry.ends[1]), entry.kind)
         })
     }
 }

@@ -2,66 +2,66 @@
 
 use std::sync::Arc;
 
-use super::enumerator::{Lister, place_id};
+use super::enumerator::{Enumerator, place_id};
 use super::motifs::MotifCounter;
-use super::occurrences::Found;
+use super::occurrences::OccurrenceBuffer;
 use super::params::{MiningParams, NodeView};
 use super::window::Window;
 use crate::error::{CoreError, Result};
-use crate::graph::dictionary::{Code, Vocabulary, numbered_code};
+use crate::graph::dictionary::{Dictionary, EdgeKey, numbered_code};
 use crate::graph::update::Update;
 
 /// How much the reader of the occurrences needs to know.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Detail {
+pub enum ExtractionMode {
     /// Every occurrence, with its duration.
     Rows,
     /// How many of each snippet occur when.
     Counts,
     /// The same, for motifs that can be counted without being listed.
-    Shapes,
+    Motifs,
 }
 
-impl Detail {
+impl ExtractionMode {
     pub fn for_counts(params: &MiningParams) -> Self {
         let countable = params.view == NodeView::Order && params.max_size <= MotifCounter::MAX_SIZE;
-        if countable { Self::Shapes } else { Self::Counts }
+        if countable { Self::Motifs } else { Self::Counts }
     }
 }
 
 #[derive(Debug)]
 pub struct Extractor {
     view: NodeView,
-    vocabulary: Arc<Vocabulary>,
+    dictionary: Arc<Dictionary>,
     pub window: Window,
-    lister: Option<Lister>,
+    enumerator: Option<Enumerator>,
     counter: Option<MotifCounter>,
 }
 
 impl Extractor {
-    pub fn new(params: &MiningParams, detail: Detail, vocabulary: Arc<Vocabulary>) -> Self {
+    pub fn new(params: &MiningParams, mode: ExtractionMode, dictionary: Arc<Dictionary>) -> Self {
         let (max_size, view) = (params.max_size, params.view);
         Self {
             view,
-            vocabulary,
+            dictionary,
             window: Window::new(params.max_duration),
-            lister: (max_size > 1).then(|| Lister::new(max_size, view == NodeView::Order)),
-            counter: (detail == Detail::Shapes).then(|| MotifCounter::new(max_size)),
+            enumerator: (max_size > 1).then(|| Enumerator::new(max_size, view == NodeView::Order)),
+            counter: (mode == ExtractionMode::Motifs).then(|| MotifCounter::new(max_size)),
         }
     }
 
     pub fn has_window(&self) -> bool {
-        self.lister.is_some()
+        self.enumerator.is_some()
     }
 
     /// The key of the snippet that is this update alone.
     #[inline]
-    pub fn code(&self, update: &Update) -> Code {
+    pub fn code(&self, update: &Update) -> EdgeKey {
         match self.view {
-            NodeView::Id => self.vocabulary.code(update.src, update.dst, update.kind),
+            NodeView::Id => self.dictionary.code(update.src, update.dst, update.kind),
             NodeView::Label => numbered_code(update.kind),
             NodeView::Order => {
-                self.vocabulary.code(place_id(0), place_id((update.src != update.dst).into()), update.kind)
+                self.dictionary.code(place_id(0), place_id((update.src != update.dst).into()), update.kind)
             }
         }
     }
@@ -75,35 +75,35 @@ impl Extractor {
 
     /// Takes the next update. Unless `resume` has returned true since the last one, occurrences are lost.
     #[inline]
-    pub fn begin(&mut self, update: &Update, found: &mut Found) -> Result<()> {
+    pub fn begin(&mut self, update: &Update, found: &mut OccurrenceBuffer) -> Result<()> {
         let code = self.code(update);
         found.push(&[code], update.ts, update.count.into(), update.ts);
-        let Some(lister) = &mut self.lister else { return Ok(()) };
+        let Some(enumerator) = &mut self.enumerator else { return Ok(()) };
         self.window.push(update, code);
         if let Some(counter) = &mut self.counter {
             if self.window.updates() >= MotifCounter::MOST_UPDATES {
                 return Err(CoreError::WindowOverflow);
             }
-            if counter.count(&self.window, &self.vocabulary, found) {
+            if counter.count(&self.window, &self.dictionary, found) {
                 return Ok(());
             }
         }
-        lister.begin(&self.window);
+        enumerator.begin(&self.window);
         Ok(())
     }
 
     /// Gives up what is left of the current update's occurrences.
     pub fn abandon(&mut self) {
-        self.lister.iter_mut().for_each(Lister::abandon);
+        self.enumerator.iter_mut().for_each(Enumerator::abandon);
     }
 
     /// Goes on with the current update until `found` is full. Returns whether the update is done.
     #[inline]
-    pub fn resume(&mut self, found: &mut Found) -> bool {
-        match &mut self.lister {
-            Some(lister) if !lister.is_done() => {
-                lister.resume(&self.window, &self.vocabulary, found);
-                lister.is_done()
+    pub fn resume(&mut self, found: &mut OccurrenceBuffer) -> bool {
+        match &mut self.enumerator {
+            Some(enumerator) if !enumerator.is_done() => {
+                enumerator.resume(&self.window, &self.dictionary, found);
+                enumerator.is_done()
             }
             _ => true,
         }

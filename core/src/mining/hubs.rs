@@ -5,15 +5,15 @@
 
 use hashbrown::HashSet;
 
-use super::extractor::Detail;
+use super::extractor::ExtractionMode;
 use super::params::MiningParams;
 use super::window::{Slot, Window};
 use crate::error::{CoreError, Result};
-use crate::graph::dictionary::Vocabulary;
+use crate::graph::dictionary::Dictionary;
 
 #[derive(Debug, Clone, Copy)]
 pub struct HubGuard {
-    detail: Detail,
+    mode: ExtractionMode,
     /// The least `d` that is refused.
     pub too_many: u64,
 }
@@ -25,7 +25,7 @@ fn subsets(updates: u64, max_size: usize) -> f64 {
 }
 
 impl HubGuard {
-    pub fn new(params: &MiningParams, detail: Detail) -> Self {
+    pub fn new(params: &MiningParams, mode: ExtractionMode) -> Self {
         let (mut allowed, mut too_many) = (0, 1 << 40);
         while allowed + 1 < too_many {
             let middle = u64::midpoint(allowed, too_many);
@@ -34,21 +34,21 @@ impl HubGuard {
                 false => allowed = middle,
             }
         }
-        Self { detail, too_many }
+        Self { mode, too_many }
     }
 
     /// Whether any window could be refused, given the edge types seen so far.
-    pub fn can_refuse(&self, vocabulary: &Vocabulary) -> bool {
-        self.detail != Detail::Shapes || 2 * vocabulary.rels.read().len() as u64 >= self.too_many
+    pub fn can_refuse(&self, dictionary: &Dictionary) -> bool {
+        self.mode != ExtractionMode::Motifs || 2 * dictionary.rels.read().len() as u64 >= self.too_many
     }
 
     /// What the work at a node grows with: equal updates are one when only counts are wanted, and
     /// in counted motifs so are all of one kind.
     fn load(&self, window: &Window, slot: Slot) -> u64 {
         let node = window.node(slot);
-        match self.detail {
-            Detail::Rows => node.updates,
-            Detail::Shapes if u64::from(node.entries) >= self.too_many => {
+        match self.mode {
+            ExtractionMode::Rows => node.updates,
+            ExtractionMode::Motifs if u64::from(node.entries) >= self.too_many => {
                 window.at(slot).map(|(_, entry)| entry.kind).collect::<HashSet<_>>().len() as u64
             }
             _ => node.entries.into(),
@@ -56,12 +56,12 @@ impl HubGuard {
     }
 
     /// Checks the nodes of the window's newest entry.
-    pub fn check(&self, window: &Window, vocabulary: &Vocabulary) -> Result<()> {
+    pub fn check(&self, window: &Window, dictionary: &Dictionary) -> Result<()> {
         let newest = window.entry(window.newest());
         let Some(&slot) = newest.ends.iter().find(|&&slot| self.load(window, slot) >= self.too_many) else {
             return Ok(());
         };
         let node = window.node(slot);
-        Err(CoreError::HubLimit { node: vocabulary.names.read().text(node.id), updates: node.updates, ts: newest.ts })
+        Err(CoreError::HubLimit { node: dictionary.names.read().text(node.id), updates: node.updates, ts: newest.ts })
     }
 }

@@ -17,11 +17,11 @@
 use std::sync::LazyLock;
 
 use super::enumerator::place_id;
-use super::occurrences::{Found, one_more};
-use super::prefix_counts::{FarIndex, Way};
+use super::occurrences::{OccurrenceBuffer, one_more};
+use super::prefix_counts::{Direction, PrefixCountIndex};
 use super::window::{Entry, Position, Slot, Window};
-use crate::graph::dictionary::{Code, Vocabulary};
-use crate::graph::update::Kind;
+use crate::graph::dictionary::{Dictionary, EdgeKey};
+use crate::graph::update::EdgeType;
 
 const U: u8 = 0;
 const V: u8 = 1;
@@ -34,7 +34,7 @@ const MOST_CLASSES: usize = 2048;
 #[derive(Debug, Clone, Copy)]
 struct Class {
     ends: [u8; 2],
-    kind: Kind,
+    kind: EdgeType,
 }
 
 impl Class {
@@ -54,8 +54,8 @@ impl Class {
     }
 
     #[inline]
-    fn far(way: Way, kind: Kind) -> Self {
-        Self { ends: [[X, Y], [Y, X], [X, X]][way as usize], kind }
+    fn far(direction: Direction, kind: EdgeType) -> Self {
+        Self { ends: [[X, Y], [Y, X], [X, X]][direction as usize], kind }
     }
 }
 
@@ -189,7 +189,7 @@ pub struct MotifCounter {
     /// Each `x`, and by slot its oldest near entry and how many it has.
     xs: Vec<Slot>,
     near_at: Vec<(u32, u32)>,
-    far_index: FarIndex,
+    prefix_counts: PrefixCountIndex,
 }
 
 impl MotifCounter {
@@ -198,14 +198,14 @@ impl MotifCounter {
     pub const MOST_UPDATES: u64 = 1 << 32;
 
     pub fn new(max_size: usize) -> Self {
-        let (pairs, near, xs, near_at, far_index) = Default::default();
-        Self { max_size, pairs, near, xs, near_at, far_index }
+        let (pairs, near, xs, near_at, prefix_counts) = Default::default();
+        Self { max_size, pairs, near, xs, near_at, prefix_counts }
     }
 
     /// Records the motifs of two or more that the window's newest entry completes. Returns false,
     /// having recorded nothing, if they are too varied to count. Records carry no `first_ts`.
     #[inline]
-    pub fn count(&mut self, window: &Window, vocabulary: &Vocabulary, found: &mut Found) -> bool {
+    pub fn count(&mut self, window: &Window, dictionary: &Dictionary, found: &mut OccurrenceBuffer) -> bool {
         let newest = window.entry(window.newest());
         if newest.count == 1 && newest.ends.iter().all(|&slot| window.node(slot).entries == 1) {
             return true;
@@ -219,7 +219,7 @@ impl MotifCounter {
             (0..self.xs.len()).for_each(|at| self.walk(window, newest, self.xs[at]));
         }
         found.spend(self.near.len());
-        self.record(newest, vocabulary, found);
+        self.record(newest, dictionary, found);
         true
     }
 
@@ -259,30 +259,31 @@ impl MotifCounter {
     fn walk(&mut self, window: &Window, newest: &Entry, x: Slot) {
         self.pairs.met.clear();
         if window.node(x).entries > 16 + 8 * self.near_at[x as usize].1 {
-            return self.leap(window, x);
+            return self.look_up(window, x);
         }
         for (_, entry) in window.at(x) {
             let is_near = newest.ends.iter().any(|&slot| entry.touches(slot));
-            let class = if is_near { near_class(newest, entry) } else { Class::far(Way::of(entry, x), entry.kind) };
+            let class =
+                if is_near { near_class(newest, entry) } else { Class::far(Direction::of(entry, x), entry.kind) };
             let class = self.pairs.number(class);
             self.pairs.meet(class as usize, entry.count.into());
         }
     }
 
     /// As `walk`, for a busy `x`: the far updates between one near entry and the next are looked up.
-    fn leap(&mut self, window: &Window, x: Slot) {
+    fn look_up(&mut self, window: &Window, x: Slot) {
         let oldest_first = std::iter::successors(self.near.get(self.near_at[x as usize].0 as usize), |near| {
             self.near.get(near.newer_at_x as usize)
         });
         let near: Vec<&Near> = oldest_first.collect();
-        let lanes = self.far_index.lanes(window, x);
+        let counts = self.prefix_counts.counts(window, x);
         let mut end = window.newest();
         for near in near.into_iter().rev().map(Some).chain([None]) {
             let start = near.map_or(window.start(), |near| near.position + 1);
-            for lane in lanes {
-                let count = lane.updates_in(start..end);
+            for prefix in counts {
+                let count = prefix.updates_in(start..end);
                 if count > 0 {
-                    let class = self.pairs.number(Class::far(lane.way, lane.kind));
+                    let class = self.pairs.number(Class::far(prefix.direction, prefix.kind));
                     self.pairs.meet(class as usize, count);
                 }
             }
@@ -293,20 +294,20 @@ impl MotifCounter {
         }
     }
 
-    fn record(&self, newest: &Entry, vocabulary: &Vocabulary, found: &mut Found) {
+    fn record(&self, newest: &Entry, dictionary: &Dictionary, found: &mut OccurrenceBuffer) {
         let (own, ts) = (near_class(newest, newest), newest.ts);
         let once = u64::from(newest.count);
         let twice = one_more(once, newest.count, 1);
         let near = || self.pairs.classes.iter().zip(&self.pairs.totals);
         near()
-            .for_each(|(&class, total)| found.push(&key(vocabulary, [class, own]), ts, total.saturating_mul(once), ts));
+            .for_each(|(&class, total)| found.push(&key(dictionary, [class, own]), ts, total.saturating_mul(once), ts));
         if twice > 0 {
-            found.push(&key(vocabulary, [own, own]), ts, twice, ts);
+            found.push(&key(dictionary, [own, own]), ts, twice, ts);
         }
         if self.max_size == 2 {
             return;
         }
-        let mut triple = |a, b, count| found.push(&key(vocabulary, [a, b, own]), ts, count, ts);
+        let mut triple = |a, b, count| found.push(&key(dictionary, [a, b, own]), ts, count, ts);
         self.pairs.for_each(|earlier, later, pairs| triple(earlier, later, pairs.saturating_mul(once)));
         if twice > 0 {
             near().for_each(|(&class, total)| triple(class, own, total.saturating_mul(twice)));
@@ -345,11 +346,11 @@ static PLACES: LazyLock<[[u8; 6]; 1 << 12]> = LazyLock::new(|| {
 });
 
 #[inline(always)]
-fn key<const SIZE: usize>(vocabulary: &Vocabulary, classes: [Class; SIZE]) -> [Code; SIZE] {
+fn key<const SIZE: usize>(dictionary: &Dictionary, classes: [Class; SIZE]) -> [EdgeKey; SIZE] {
     let pack = |ends: usize, class: &Class| ends << 4 | usize::from(class.ends[1] << 2 | class.ends[0]);
     let (places, mut key) = (PLACES[classes.iter().rev().fold(0, pack) % PLACES.len()], [0; SIZE]);
     for at in 0..SIZE {
-        key[at] = vocabulary.code(places[2 * at].into(), places[2 * at + 1].into(), classes[at].kind);
+        key[at] = dictionary.code(places[2 * at].into(), places[2 * at + 1].into(), classes[at].kind);
     }
     key
 }

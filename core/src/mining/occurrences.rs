@@ -1,7 +1,7 @@
 //! Occurrences on their way from extraction to whatever uses them.
 
 use super::params::MAX_SIZE;
-use crate::graph::dictionary::Code;
+use crate::graph::dictionary::EdgeKey;
 use crate::time::clock::Tick;
 
 /// The words of a record after its key: the time, the count, and the first update's time.
@@ -11,14 +11,14 @@ const FULL: usize = 4096;
 
 /// Records of equal occurrences, by snippet size, each size in time order.
 #[derive(Debug, Default)]
-pub struct Found {
+pub struct OccurrenceBuffer {
     by_size: [Vec<u64>; MAX_SIZE],
     work: usize,
 }
 
 #[derive(Debug, Clone, Copy)]
 pub struct Occurrences<'a> {
-    pub key: &'a [Code],
+    pub key: &'a [EdgeKey],
     pub ts: Tick,
     pub count: u64,
     pub first_ts: Tick,
@@ -32,9 +32,9 @@ impl<'a> Occurrences<'a> {
     }
 }
 
-impl Found {
+impl OccurrenceBuffer {
     #[inline(always)]
-    pub fn push(&mut self, key: &[Code], ts: Tick, count: u64, first_ts: Tick) {
+    pub fn push(&mut self, key: &[EdgeKey], ts: Tick, count: u64, first_ts: Tick) {
         let (ts, first_ts) = (ts as u64, first_ts as u64);
         let words = &mut self.by_size[key.len() - 1];
         // Fixed lengths are copied in line.
@@ -49,12 +49,12 @@ impl Found {
 
     /// Holds just these single updates, with a record for each run of equal ones.
     #[inline]
-    pub fn set_singles(&mut self, updates: impl ExactSizeIterator<Item = (Code, Tick)>) {
+    pub fn set_singles(&mut self, updates: impl ExactSizeIterator<Item = (EdgeKey, Tick)>) {
         let words = &mut self.by_size[0];
         words.resize(updates.len() * (1 + TRAILER), 0);
         let records = words.as_chunks_mut::<{ 1 + TRAILER }>().0;
         // No code has every bit set.
-        let (mut before, mut runs, mut count) = ((Code::MAX, 0), 0, 0);
+        let (mut before, mut runs, mut count) = ((EdgeKey::MAX, 0), 0, 0);
         for (code, ts) in updates {
             // Without a branch, since runs end at random.
             let is_new = (code != before.0) | (ts != before.1);

@@ -5,17 +5,17 @@ use std::ops::Range;
 use hashbrown::HashMap;
 
 use super::window::{Entry, Position, Slot, Window};
-use crate::graph::update::Kind;
+use crate::graph::update::EdgeType;
 
 /// How an update meets a node.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub enum Way {
+pub enum Direction {
     Out,
     In,
     Loop,
 }
 
-impl Way {
+impl Direction {
     #[inline]
     pub fn of(entry: &Entry, slot: Slot) -> Self {
         match entry.ends.map(|end| end == slot) {
@@ -28,14 +28,14 @@ impl Way {
 
 /// A node's updates of one way and kind.
 #[derive(Debug)]
-pub struct Lane {
-    pub way: Way,
-    pub kind: Kind,
+pub struct PrefixCounts {
+    pub direction: Direction,
+    pub kind: EdgeType,
     /// Each entry's position, and the updates up to and including it.
     totals: Vec<(Position, u64)>,
 }
 
-impl Lane {
+impl PrefixCounts {
     pub fn updates_in(&self, positions: Range<Position>) -> u64 {
         let before = |position| {
             let entries = self.totals.partition_point(|&(at, _)| at < position);
@@ -47,29 +47,32 @@ impl Lane {
 
 /// Built for a node when it is first asked for, and extended after that.
 #[derive(Debug, Default)]
-pub struct FarIndex {
+pub struct PrefixCountIndex {
     generation: u64,
     /// Each node's newest entry so far, and its lanes.
-    nodes: HashMap<Slot, (Position, Vec<Lane>)>,
+    nodes: HashMap<Slot, (Position, Vec<PrefixCounts>)>,
 }
 
-impl FarIndex {
-    pub fn lanes(&mut self, window: &Window, slot: Slot) -> &[Lane] {
+impl PrefixCountIndex {
+    pub fn counts(&mut self, window: &Window, slot: Slot) -> &[PrefixCounts] {
         if std::mem::replace(&mut self.generation, window.generation()) != window.generation() {
             self.nodes.clear();
         }
-        let (indexed, lanes) = self.nodes.entry(slot).or_default();
+        let (indexed, counts) = self.nodes.entry(slot).or_default();
         let new: Vec<_> = window.at(slot).take_while(|(position, _)| position > indexed).collect();
         for (position, entry) in new.into_iter().rev() {
-            let (way, kind) = (Way::of(entry, slot), entry.kind);
-            let at = lanes.iter().position(|lane| (lane.way, lane.kind) == (way, kind)).unwrap_or_else(|| {
-                lanes.push(Lane { way, kind, totals: Vec::new() });
-                lanes.len() - 1
-            });
-            let totals = &mut lanes[at].totals;
+            let (direction, kind) = (Direction::of(entry, slot), entry.kind);
+            let at = counts
+                .iter()
+                .position(|prefix| (prefix.direction, prefix.kind) == (direction, kind))
+                .unwrap_or_else(|| {
+                    counts.push(PrefixCounts { direction, kind, totals: Vec::new() });
+                    counts.len() - 1
+                });
+            let totals = &mut counts[at].totals;
             totals.push((position, totals.last().map_or(0, |last| last.1) + u64::from(entry.count)));
             *indexed = position;
         }
-        lanes
+        counts
     }
 }

@@ -4,9 +4,9 @@
 //! are a chain from its head. Expiry only moves `start`; dead entries are cleared out in bulk.
 //! Nodes lie in an open hash table, and a node's slot is its place there.
 
-use crate::graph::dictionary::Code;
+use crate::graph::dictionary::EdgeKey;
 use crate::graph::names::NameId;
-use crate::graph::update::{Kind, Update};
+use crate::graph::update::{EdgeType, Update};
 use crate::time::clock::Tick;
 use crate::time::interval::Duration;
 
@@ -22,8 +22,8 @@ const LEAST_SLOTS: usize = 8192;
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Entry {
     pub ts: Tick,
-    pub code: Code,
-    pub kind: Kind,
+    pub code: EdgeKey,
+    pub kind: EdgeType,
     pub count: u32,
     /// Source and destination.
     pub ends: [Slot; 2],
@@ -73,7 +73,7 @@ impl Window {
 
     /// Adds the stream's next update, and drops those that are too old to share a snippet with it.
     #[inline]
-    pub fn push(&mut self, update: &Update, code: Code) {
+    pub fn push(&mut self, update: &Update, code: EdgeKey) {
         while let Some(&oldest) = self.entries.get(self.start as usize)
             && !self.max_duration.covers(oldest.ts, update.ts)
         {

@@ -6,12 +6,12 @@ use super::clock::{Clock, Encoding, Tick, float_of, tick_of};
 
 /// The number `digits` / 10^`places`. Floats count as they are written, so 0.57 s is 570 ms and not 569.
 #[derive(Debug, Clone, Copy)]
-pub struct Exact {
+pub struct ExactDecimal {
     pub digits: i128,
     pub places: i32,
 }
 
-impl Exact {
+impl ExactDecimal {
     /// Reads a decimal number, which may have an exponent.
     pub fn parse(text: &str) -> Option<Self> {
         let (number, exponent) = text.split_once('e').unwrap_or((text, "0"));
@@ -55,18 +55,18 @@ impl Bound {
     }
 
     /// The start of an interval, at `time` in the clock's unit.
-    pub fn since(clock: Clock, time: Exact) -> Self {
+    pub fn since(clock: Clock, time: ExactDecimal) -> Self {
         let (negated, beyond) = time.negated().floor(clock.places);
         Self::on_clock(clock, time, negated.saturating_neg(), beyond)
     }
 
     /// The end of an interval, at `time` in the clock's unit.
-    pub fn until(clock: Clock, time: Exact) -> Self {
+    pub fn until(clock: Clock, time: ExactDecimal) -> Self {
         let (inward, beyond) = time.floor(clock.places);
         Self::on_clock(clock, time, inward, beyond)
     }
 
-    fn on_clock(clock: Clock, time: Exact, inward: i128, beyond: f64) -> Self {
+    fn on_clock(clock: Clock, time: ExactDecimal, inward: i128, beyond: f64) -> Self {
         let inward = match clock.encoding {
             Encoding::Float => return Self::at(tick_of(time.to_f64())),
             Encoding::Unsigned => inward.saturating_sub(1 << 63),
@@ -138,7 +138,7 @@ pub enum Duration {
 
 impl Duration {
     /// The duration of `length` units of time, which is not negative.
-    pub fn new(clock: Clock, length: Exact) -> Self {
+    pub fn new(clock: Clock, length: ExactDecimal) -> Self {
         match clock.encoding {
             Encoding::Float => Self::Float(length.to_f64()),
             _ => Self::Ticks(u64::try_from(length.floor(clock.places).0).unwrap_or(u64::MAX)),

@@ -6,8 +6,8 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use futures::TryStreamExt;
-use perennial_core::anomaly::scorer::{Scorer, Settings};
-use perennial_core::graph::dictionary::Vocabulary;
+use perennial_core::anomaly::scorer::{Scorer, ScorerSettings};
+use perennial_core::graph::dictionary::Dictionary;
 use perennial_io::schema::EdgeColumns;
 
 use super::rows::{LEVEL, Rows};
@@ -26,7 +26,7 @@ const UPDATES_BETWEEN_PAUSES: usize = 2048;
 #[derive(Debug)]
 pub struct Anomalies {
     pub mining: Mining,
-    pub settings: Settings,
+    pub settings: ScorerSettings,
     /// The positions in the input of the update's own columns that `output` needs.
     pub others: Vec<usize>,
     pub output: OutputPlan,
@@ -47,14 +47,14 @@ impl Operator for Anomalies {
     }
 
     fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
-        let vocabulary = Arc::<Vocabulary>::default();
+        let dictionary = Arc::<Dictionary>::default();
         let lanes = job.lanes();
-        let scored = spawn(4, |output| Arc::clone(&self).score(input, Arc::clone(&vocabulary), job, output));
+        let scored = spawn(4, |output| Arc::clone(&self).score(input, Arc::clone(&dictionary), job, output));
         Ok(in_order(scored, lanes, 1, move |(rows, others): (Rows, RecordBatch), output| {
-            let (this, vocabulary) = (Arc::clone(&self), Arc::clone(&vocabulary));
+            let (this, dictionary) = (Arc::clone(&self), Arc::clone(&dictionary));
             async move {
                 let measure = (&this.mining.spec, this.settings.exponents);
-                output.send(rows.batch(&this.output, &others, measure, &vocabulary)?).await
+                output.send(rows.batch(&this.output, &others, measure, &dictionary)?).await
             }
         }))
     }
@@ -64,15 +64,15 @@ impl Anomalies {
     async fn score(
         self: Arc<Self>,
         input: Option<Results<RecordBatch>>,
-        vocabulary: Arc<Vocabulary>,
+        dictionary: Arc<Dictionary>,
         job: Job,
         output: Output<(Rows, RecordBatch)>,
     ) -> Result<()> {
         let spec = &self.mining.spec;
         let columns = EdgeColumns::find("anomalies", &self.mining.input.schema, &spec.options.roles_in_order())?;
-        let mut scorer = Scorer::new(spec.params(), self.settings, Arc::clone(&vocabulary));
+        let mut scorer = Scorer::new(spec.params(), self.settings, Arc::clone(&dictionary));
         scorer.wants_levels = self.output.early.contains(&LEVEL);
-        let wanted = Wanted { clock: spec.clock, ticks: spec.interval.ticks(), settle_ties: true, vocabulary };
+        let wanted = Wanted { clock: spec.clock, ticks: spec.interval.ticks(), settle_ties: true, dictionary };
         let mut blocks = whole_rows(&self.mining.input, input, (columns, self.others.clone()), wanted, job.clone())?;
         let memory = job.reservation("the state of the snippets");
         while let Some(block) = blocks.try_next().await? {
@@ -81,7 +81,7 @@ impl Anomalies {
                 rows.push(row, &scorer.score_single(update));
                 scorer.score_larger(update, |scored| rows.push(row, &scored)).map_err(|error| spec.explain(error))?;
                 if rows.len() >= BATCH_ROWS || row + 1 == block.updates.len() {
-                    let bytes = scorer.bytes() + scorer.vocabulary.bytes();
+                    let bytes = scorer.bytes() + scorer.dictionary.bytes();
                     job.hold(&memory, bytes, "lower max_size or max_duration, use watch with --max-snippets")?;
                     output.send((std::mem::replace(&mut rows, Rows::new(&self.output)), block.others.clone())).await?;
                 }

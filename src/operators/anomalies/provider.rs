@@ -9,7 +9,7 @@ use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use perennial_core::anomaly::detector::Method;
-use perennial_core::anomaly::scorer::Settings;
+use perennial_core::anomaly::scorer::ScorerSettings;
 use perennial_core::time::clock::ALL_TIME;
 use perennial_io::schema::{EdgeColumns, Role};
 
@@ -25,7 +25,7 @@ use crate::scan::input::EdgeInput;
 #[derive(Debug)]
 pub struct AnomaliesProvider {
     snippets: SnippetsProvider,
-    settings: Settings,
+    settings: ScorerSettings,
     columns: EdgeColumns,
     /// Every column of the edges but `ts`.
     others: Vec<usize>,
@@ -33,7 +33,7 @@ pub struct AnomaliesProvider {
 }
 
 impl AnomaliesProvider {
-    pub fn new(snippets: SnippetsProvider, settings: Settings) -> Result<Self> {
+    pub fn new(snippets: SnippetsProvider, settings: ScorerSettings) -> Result<Self> {
         if settings.method.takes_single_edges_only() && snippets.spec.options.max_size > 1 {
             let method = settings.method.name();
             return plan_err!("anomalies: method '{method}' scores single edges only; leave max_size at 1");

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringViewArray, UInt32Array};
 use arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::Result;
-use perennial_core::anomaly::evidence::Kind;
+use perennial_core::anomaly::evidence::AnomalyKind;
 use perennial_core::anomaly::scorer::Scored;
-use perennial_core::graph::dictionary::{Code, Vocabulary};
-use perennial_core::measure::persistence::{Components, Exponents, Tally};
+use perennial_core::graph::dictionary::{Dictionary, EdgeKey};
+use perennial_core::measure::persistence::{Components, Exponents, PersistenceState};
 use perennial_core::time::clock::Tick;
 
 use crate::operators::options::Spec;
@@ -41,21 +41,21 @@ pub fn schema(ts_type: &DataType, others: &Schema) -> Schema {
 #[derive(Default)]
 pub struct Rows {
     keeps_keys: bool,
-    keeps_tallies: bool,
+    keeps_states: bool,
     /// Of the update, among its other columns.
     rows: Vec<u32>,
     scores: Vec<f64>,
-    verdicts: Vec<(u8, Kind)>,
+    verdicts: Vec<(u8, AnomalyKind)>,
     ticks: Vec<Tick>,
-    tallies: Vec<(Tally, f64)>,
-    keys: Vec<Code>,
+    states: Vec<(PersistenceState, f64)>,
+    keys: Vec<EdgeKey>,
     key_ends: Vec<usize>,
 }
 
 impl Rows {
     pub fn new(output: &OutputPlan) -> Self {
-        let keeps_tallies = output.early.iter().any(|column| (2..=6).contains(column));
-        Self { keeps_keys: output.projection.contains(&0), keeps_tallies, ..Self::default() }
+        let keeps_states = output.early.iter().any(|column| (2..=6).contains(column));
+        Self { keeps_keys: output.projection.contains(&0), keeps_states, ..Self::default() }
     }
 
     pub fn len(&self) -> usize {
@@ -67,9 +67,9 @@ impl Rows {
         self.rows.push(row as u32);
         self.scores.push(scored.score);
         self.verdicts.push((scored.level, scored.kind));
-        self.ticks.push(scored.tally.last);
-        if self.keeps_tallies {
-            self.tallies.push((*scored.tally, scored.elapsed));
+        self.ticks.push(scored.state.last);
+        if self.keeps_states {
+            self.states.push((*scored.state, scored.elapsed));
         }
         if self.keeps_keys {
             self.keys.extend(scored.key.iter().copied());
@@ -83,10 +83,10 @@ impl Rows {
         output: &OutputPlan,
         others: &RecordBatch,
         (spec, exponents): (&Spec, Exponents),
-        vocabulary: &Vocabulary,
+        dictionary: &Dictionary,
     ) -> Result<RecordBatch> {
         let components = std::cell::LazyCell::new(|| {
-            self.tallies.iter().map(|(tally, elapsed)| tally.components(spec.clock, *elapsed)).collect::<Vec<_>>()
+            self.states.iter().map(|(state, elapsed)| state.components(spec.clock, *elapsed)).collect::<Vec<_>>()
         });
         let measure =
             |of: &dyn Fn(&Components) -> f64| Arc::new(Float64Array::from_iter_values(components.iter().map(of)));
@@ -94,7 +94,7 @@ impl Rows {
             Ok(match at {
                 1 => spec.clock.times(self.ticks.clone().into(), &spec.ts_type)?,
                 2 => {
-                    Arc::new(Int64Array::from_iter_values(self.tallies.iter().map(|(tally, _)| tally.frequency as i64)))
+                    Arc::new(Int64Array::from_iter_values(self.states.iter().map(|(state, _)| state.frequency as i64)))
                 }
                 3 => measure(&|parts| parts.w),
                 4 => measure(&|parts| parts.f),
@@ -111,6 +111,6 @@ impl Rows {
         };
         let key =
             |row: usize| &self.keys[row.checked_sub(1).map_or(0, |before| self.key_ends[before])..self.key_ends[row]];
-        output.batch(self.len(), column, key, vocabulary)
+        output.batch(self.len(), column, key, dictionary)
     }
 }

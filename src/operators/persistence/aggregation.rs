@@ -7,12 +7,12 @@ use arrow::array::RecordBatch;
 use datafusion::common::Result;
 use futures::{TryStreamExt, stream};
 use parking_lot::Mutex;
-use perennial_core::aggregate::partial::{Tallier, tallier};
-use perennial_core::aggregate::records::{PARTITIONS, Scatter, partition, write_tally};
-use perennial_core::graph::dictionary::Vocabulary;
+use perennial_core::aggregate::partial::{PartialAggregator, partial_aggregator};
+use perennial_core::aggregate::records::{PARTITIONS, PartitionWriter, partition, write_state};
+use perennial_core::graph::dictionary::Dictionary;
 use perennial_core::hash::hash;
-use perennial_core::mining::extractor::Detail;
-use perennial_core::mining::occurrences::Found;
+use perennial_core::mining::extractor::ExtractionMode;
+use perennial_core::mining::occurrences::OccurrenceBuffer;
 use perennial_core::time::clock::{Clock, Tick};
 
 use super::merge::Fold;
@@ -35,7 +35,7 @@ pub struct Tallied {
     pub by_size: Vec<Pile>,
     /// The times of the first and last update.
     pub extent: Option<(Tick, Tick)>,
-    pub vocabulary: Arc<Vocabulary>,
+    pub dictionary: Arc<Dictionary>,
 }
 
 #[derive(Default)]
@@ -57,7 +57,7 @@ struct Tallying {
     /// One for each size.
     chunks_without_table: Vec<Arc<AtomicU32>>,
     /// Talliers whose tables and buffers have already grown to size.
-    idle: Mutex<Vec<Vec<Box<dyn Tallier>>>>,
+    idle: Mutex<Vec<Vec<Box<dyn PartialAggregator>>>>,
 }
 
 struct ChunkResult {
@@ -65,7 +65,7 @@ struct ChunkResult {
     extent: (Tick, Tick),
 }
 
-pub async fn tally(mining: &Mining, child: Option<Results<RecordBatch>>, job: &Job) -> Result<Tallied> {
+pub async fn aggregate(mining: &Mining, child: Option<Results<RecordBatch>>, job: &Job) -> Result<Tallied> {
     if let Some((singles, stretches)) = Singles::start(mining, job)? {
         match tally_singles(mining, &singles, stretches, job).await {
             Err(error) if Unsorted::is(&error) => singles.abandon(),
@@ -76,8 +76,8 @@ pub async fn tally(mining: &Mining, child: Option<Results<RecordBatch>>, job: &J
     let chunk_rows = job.tuning().aggregated_rows.at(max_size);
     // Chunks of larger snippets differ widely in cost, so more are started ahead.
     let ahead = if max_size > 2 { 2 * job.lanes() } else { job.lanes() };
-    let (mine, chunks) = mining.start(child, Detail::for_counts(&mining.spec.params()), chunk_rows, job)?;
-    let (tallying, vocabulary) = (Tallying::new(mining, job), Arc::clone(&mine.vocabulary));
+    let (mine, chunks) = mining.start(child, ExtractionMode::for_counts(&mining.spec.params()), chunk_rows, job)?;
+    let (tallying, dictionary) = (Tallying::new(mining, job), Arc::clone(&mine.dictionary));
     let shared = Arc::clone(&tallying);
     let results = in_order(chunks, ahead, 1, move |chunk, output| {
         let (mine, tallying) = (Arc::clone(&mine), Arc::clone(&shared));
@@ -87,7 +87,7 @@ pub async fn tally(mining: &Mining, child: Option<Results<RecordBatch>>, job: &J
             output.send(ChunkResult { segments: tallying.segments(&mut miner, Miner::next).await?, extent }).await
         }
     });
-    tallying.pile_up(results, vocabulary, job).await
+    tallying.pile_up(results, dictionary, job).await
 }
 
 async fn tally_singles(mining: &Mining, singles: &Singles, stretches: Results<Stretch>, job: &Job) -> Result<Tallied> {
@@ -101,7 +101,7 @@ async fn tally_singles(mining: &Mining, singles: &Singles, stretches: Results<St
             output.send(ChunkResult { segments, extent }).await
         }
     });
-    let tallied = tallying.pile_up(results, Arc::clone(&singles.vocabulary), job).await?;
+    let tallied = tallying.pile_up(results, Arc::clone(&singles.dictionary), job).await?;
     singles.finish().map(|()| tallied)
 }
 
@@ -119,44 +119,44 @@ impl Tallying {
     async fn segments<T>(
         &self,
         chunk: &mut T,
-        next: fn(&mut T) -> Result<Option<&Found>>,
+        next: fn(&mut T) -> Result<Option<&OccurrenceBuffer>>,
     ) -> Result<Vec<(usize, Segment)>> {
-        let mut talliers = self.idle.lock().pop().unwrap_or_else(|| {
-            let new = |(without, size)| tallier(size, self.clock, Arc::clone(without));
+        let mut aggregators = self.idle.lock().pop().unwrap_or_else(|| {
+            let new = |(without, size)| partial_aggregator(size, self.clock, Arc::clone(without));
             self.chunks_without_table.iter().zip(1..).map(new).collect()
         });
-        talliers.iter_mut().for_each(|tallier| tallier.begin_chunk());
+        aggregators.iter_mut().for_each(|aggregator| aggregator.begin_chunk());
         let mut segments = Vec::new();
         let mut batches = 0_usize;
         while let Some(found) = next(chunk)? {
             batches += 1;
-            talliers.iter_mut().zip(1..).for_each(|(tallier, size)| tallier.add(found.records(size)));
+            aggregators.iter_mut().zip(1..).for_each(|(aggregator, size)| aggregator.add(found.records(size)));
             if !batches.is_multiple_of(32) {
                 continue;
             }
-            for (tallier, size) in talliers.iter_mut().zip(1..) {
-                if tallier.scatter().bytes() >= SEGMENT_BYTES {
-                    segments.extend(Segment::seal(tallier.scatter(), &self.shelf)?.map(|segment| (size, segment)));
+            for (aggregator, size) in aggregators.iter_mut().zip(1..) {
+                if aggregator.writer().bytes() >= SEGMENT_BYTES {
+                    segments.extend(Segment::seal(aggregator.writer(), &self.shelf)?.map(|segment| (size, segment)));
                 }
             }
             pause().await;
         }
-        for (tallier, size) in talliers.iter_mut().zip(1..) {
-            tallier.flush();
-            segments.extend(Segment::seal(tallier.scatter(), &self.shelf)?.map(|segment| (size, segment)));
+        for (aggregator, size) in aggregators.iter_mut().zip(1..) {
+            aggregator.flush();
+            segments.extend(Segment::seal(aggregator.writer(), &self.shelf)?.map(|segment| (size, segment)));
         }
-        self.idle.lock().push(talliers);
+        self.idle.lock().push(aggregators);
         Ok(segments)
     }
 
     async fn pile_up(
         &self,
         mut results: Results<ChunkResult>,
-        vocabulary: Arc<Vocabulary>,
+        dictionary: Arc<Dictionary>,
         job: &Job,
     ) -> Result<Tallied> {
         let by_size = self.chunks_without_table.iter().map(|_| Pile::default()).collect();
-        let mut tallied = Tallied { by_size, extent: None, vocabulary };
+        let mut tallied = Tallied { by_size, extent: None, dictionary };
         while let Some(ChunkResult { segments, extent }) = results.try_next().await? {
             if tallied.extent.is_some_and(|(_, last)| extent.0 < last) {
                 return Err(Unsorted::error());
@@ -186,31 +186,31 @@ impl Pile {
         let budget = fold_budget(job);
         let segments = Arc::new(std::mem::take(&mut self.segments));
         let (mut sample, mut words) = (Fold::of(Arc::clone(&segments), size, 0..1), Vec::new());
-        while let Some(folded) = sample.next(clock, budget).await? {
-            folded.tallies.iter().enumerate().for_each(|(row, tally)| write_tally(&mut words, folded.key(row), tally));
+        while let Some(merged) = sample.next(clock, budget).await? {
+            merged.states.iter().enumerate().for_each(|(row, state)| write_state(&mut words, merged.key(row), state));
         }
         drop(sample);
         self.segments = Arc::into_inner(segments).unwrap_or_default();
         if words.len() * 8 * PARTITIONS * LEAST_FOLD_GAIN <= self.bytes {
             let folds = stream::iter(Fold::all(std::mem::take(self).segments, size).map(Ok));
-            let mut folded = in_order(folds, job.lanes(), 1, move |mut fold: Fold, output| async move {
-                while let Some(folded) = fold.next(clock, budget).await? {
-                    output.send(folded).await?;
+            let mut merged = in_order(folds, job.lanes(), 1, move |mut fold: Fold, output| async move {
+                while let Some(merged) = fold.next(clock, budget).await? {
+                    output.send(merged).await?;
                 }
                 Ok(())
             });
-            let mut scatter = Scatter::default();
-            while let Some(folded) = folded.try_next().await? {
-                for (row, tally) in folded.tallies.iter().enumerate() {
-                    write_tally(&mut scatter.0[partition(hash(folded.key(row)))], folded.key(row), tally);
+            let mut writer = PartitionWriter::default();
+            while let Some(merged) = merged.try_next().await? {
+                for (row, state) in merged.states.iter().enumerate() {
+                    write_state(&mut writer.0[partition(hash(merged.key(row)))], merged.key(row), state);
                 }
-                if scatter.bytes() >= SEGMENT_BYTES {
-                    Segment::seal(&mut std::mem::take(&mut scatter), shelf)?
+                if writer.bytes() >= SEGMENT_BYTES {
+                    Segment::seal(&mut std::mem::take(&mut writer), shelf)?
                         .into_iter()
                         .for_each(|segment| self.push(segment));
                 }
             }
-            Segment::seal(&mut scatter, shelf)?.into_iter().for_each(|segment| self.push(segment));
+            Segment::seal(&mut writer, shelf)?.into_iter().for_each(|segment| self.push(segment));
         }
         self.considered = self.bytes;
         Ok(())

@@ -4,9 +4,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::common::Result;
-use perennial_core::aggregate::merge::{Folded, MergeTable, Share};
+use perennial_core::aggregate::merge::{HashShare, MergeTable, MergedStates};
 use perennial_core::aggregate::records::PARTITIONS;
-use perennial_core::measure::persistence::Tally;
+use perennial_core::measure::persistence::PersistenceState;
 use perennial_core::time::clock::Clock;
 
 use super::segment::{self, Segment};
@@ -23,12 +23,12 @@ pub struct Fold {
     segments: Arc<Vec<Segment>>,
     size: usize,
     partitions: Range<usize>,
-    shares: Vec<Share>,
+    shares: Vec<HashShare>,
 }
 
 impl Fold {
     pub fn of(segments: Arc<Vec<Segment>>, size: usize, partitions: Range<usize>) -> Self {
-        Self { segments, size, partitions, shares: vec![Share::ALL] }
+        Self { segments, size, partitions, shares: vec![HashShare::ALL] }
     }
 
     /// Folds that together cover all of `segments`.
@@ -47,7 +47,7 @@ impl Fold {
 
     fn bytes_per_snippet(&self) -> usize {
         // Vectors double as they grow.
-        2 * (size_of::<Tally>() + 8 * self.size + 8)
+        2 * (size_of::<PersistenceState>() + 8 * self.size + 8)
     }
 
     /// What its table would take if no snippet repeated.
@@ -55,10 +55,10 @@ impl Fold {
         self.most_records() * self.bytes_per_snippet()
     }
 
-    pub async fn next(&mut self, clock: Clock, budget_bytes: usize) -> Result<Option<Folded>> {
+    pub async fn next(&mut self, clock: Clock, budget_bytes: usize) -> Result<Option<MergedStates>> {
         let (most_snippets, records) = (budget_bytes / self.bytes_per_snippet(), self.most_records());
         'shares: while let Some(share) = self.shares.pop() {
-            if share != Share::ALL {
+            if share != HashShare::ALL {
                 pause().await;
             }
             let expected = records.min(MOST_EXPECTED).min(most_snippets);

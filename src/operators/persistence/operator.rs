@@ -6,9 +6,9 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::{DataFusionError, Result};
 use futures::{StreamExt, TryStreamExt, stream};
-use perennial_core::mining::extractor::Detail;
+use perennial_core::mining::extractor::ExtractionMode;
 
-use super::aggregation::tally;
+use super::aggregation::aggregate;
 use super::rows::Scoring;
 use crate::operators::mining::Mining;
 use crate::runtime::context::Job;
@@ -27,8 +27,8 @@ impl Operator for FusedPersistence {
     }
 
     fn details(&self) -> Vec<String> {
-        let counted =
-            (Detail::for_counts(&self.mining.spec.params()) == Detail::Shapes).then(|| "motifs=counted".to_owned());
+        let counted = (ExtractionMode::for_counts(&self.mining.spec.params()) == ExtractionMode::Motifs)
+            .then(|| "motifs=counted".to_owned());
         self.mining.details().into_iter().chain(counted).chain(self.scoring.output.details()).collect()
     }
 
@@ -38,7 +38,7 @@ impl Operator for FusedPersistence {
 
     fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
         let rows = async move {
-            let tallied = tally(&self.mining, input, &job).await?;
+            let tallied = aggregate(&self.mining, input, &job).await?;
             Ok::<_, DataFusionError>(self.scoring.rows(tallied, &self.mining.spec, &job))
         };
         Ok(stream::once(rows).try_flatten().boxed())

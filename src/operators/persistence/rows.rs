@@ -6,10 +6,10 @@ use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch};
 use arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::Result;
 use futures::stream;
-use perennial_core::aggregate::merge::Folded;
+use perennial_core::aggregate::merge::MergedStates;
 use perennial_core::error::CoreError;
-use perennial_core::graph::dictionary::Vocabulary;
-use perennial_core::measure::persistence::{Components, Exponents, Tally};
+use perennial_core::graph::dictionary::Dictionary;
+use perennial_core::measure::persistence::{Components, Exponents, PersistenceState};
 use perennial_udfs::persistence::stats_fields;
 
 use super::aggregation::{Tallied, fold_budget};
@@ -48,7 +48,7 @@ impl Scoring {
     pub fn rows(&self, tallied: Tallied, spec: &Spec, job: &Job) -> Results<RecordBatch> {
         let length = tallied.extent.map_or(0.0, |(first, last)| spec.interval.length(spec.clock, first, last));
         let scorer =
-            Arc::new(Scorer { scoring: self.clone(), spec: spec.clone(), length, vocabulary: tallied.vocabulary });
+            Arc::new(Scorer { scoring: self.clone(), spec: spec.clone(), length, dictionary: tallied.dictionary });
         let folds: Vec<_> =
             tallied.by_size.into_iter().zip(1..).flat_map(|(pile, size)| Fold::all(pile.segments, size)).collect();
         let (budget, monitor) = (fold_budget(job), Arc::clone(&job.monitor));
@@ -65,9 +65,9 @@ impl Scoring {
             move |mut fold: Fold, output| {
                 let (scorer, monitor) = (Arc::clone(&scorer), Arc::clone(&monitor));
                 async move {
-                    while let Some(folded) = fold.next(scorer.spec.clock, budget).await? {
-                        for start in (0..folded.tallies.len()).step_by(BATCH_ROWS) {
-                            output.send(scorer.batch(&folded, start)?).await?;
+                    while let Some(merged) = fold.next(scorer.spec.clock, budget).await? {
+                        for start in (0..merged.states.len()).step_by(BATCH_ROWS) {
+                            output.send(scorer.batch(&merged, start)?).await?;
                         }
                     }
                     monitor.advance(step)?;
@@ -83,29 +83,29 @@ pub struct Scorer {
     pub spec: Spec,
     /// Of the interval, in units of time.
     pub length: f64,
-    pub vocabulary: Arc<Vocabulary>,
+    pub dictionary: Arc<Dictionary>,
 }
 
 impl Scorer {
     /// The rows for up to `BATCH_ROWS` snippets from `start` on.
-    pub fn batch(&self, folded: &Folded, start: usize) -> Result<RecordBatch> {
-        let tallies = &folded.tallies[start..folded.tallies.len().min(start + BATCH_ROWS)];
-        if let Some(row) = tallies.iter().position(|tally| tally.frequency > i64::MAX as u64) {
-            return Err(CoreError::CountOverflow { snippet: self.vocabulary.text(folded.key(start + row)) }.into());
+    pub fn batch(&self, merged: &MergedStates, start: usize) -> Result<RecordBatch> {
+        let states = &merged.states[start..merged.states.len().min(start + BATCH_ROWS)];
+        if let Some(row) = states.iter().position(|state| state.frequency > i64::MAX as u64) {
+            return Err(CoreError::CountOverflow { snippet: self.dictionary.text(merged.key(start + row)) }.into());
         }
         let clock = self.spec.clock;
         let components = std::cell::LazyCell::new(|| {
-            tallies.iter().map(|tally| tally.components(clock, self.length)).collect::<Vec<Components>>()
+            states.iter().map(|state| state.components(clock, self.length)).collect::<Vec<Components>>()
         });
         let column = |at: usize| -> Result<ArrayRef> {
-            let integers = |of: fn(&Tally) -> i64| Int64Array::from_iter_values(tallies.iter().map(of));
+            let integers = |of: fn(&PersistenceState) -> i64| Int64Array::from_iter_values(states.iter().map(of));
             let floats = |of: fn(&Components) -> f64| Float64Array::from_iter_values(components.iter().map(of));
             Ok(match at {
-                1 => Arc::new(Int64Array::from_value(folded.size as i64, tallies.len())),
-                2 => Arc::new(integers(|tally| tally.frequency as i64)),
-                3 => Arc::new(integers(|tally| tally.gaps as i64)),
-                4 => clock.times(integers(|tally| tally.first), &self.spec.ts_type)?,
-                5 => clock.times(integers(|tally| tally.last), &self.spec.ts_type)?,
+                1 => Arc::new(Int64Array::from_value(merged.size as i64, states.len())),
+                2 => Arc::new(integers(|state| state.frequency as i64)),
+                3 => Arc::new(integers(|state| state.gaps as i64)),
+                4 => clock.times(integers(|state| state.first), &self.spec.ts_type)?,
+                5 => clock.times(integers(|state| state.last), &self.spec.ts_type)?,
                 6 => Arc::new(floats(|parts| parts.w)),
                 7 => Arc::new(floats(|parts| parts.f)),
                 8 => Arc::new(floats(|parts| parts.s)),
@@ -117,6 +117,6 @@ impl Scorer {
                 }
             })
         };
-        self.scoring.output.batch(tallies.len(), column, |row| folded.key(start + row), &self.vocabulary)
+        self.scoring.output.batch(states.len(), column, |row| merged.key(start + row), &self.dictionary)
     }
 }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use datafusion::common::Result;
-use perennial_core::aggregate::records::Scatter;
+use perennial_core::aggregate::records::PartitionWriter;
 
 use crate::runtime::spill::{Shelf, Stored};
 
@@ -16,7 +16,7 @@ pub struct Segment {
 
 impl Segment {
     /// Moves what `writer` holds into a segment, unless it holds nothing.
-    pub fn seal(writer: &mut Scatter, shelf: &Shelf) -> Result<Option<Self>> {
+    pub fn seal(writer: &mut PartitionWriter, shelf: &Shelf) -> Result<Option<Self>> {
         let (words, offsets) = writer.take();
         if words.is_empty() {
             return Ok(None);

@@ -12,9 +12,9 @@ use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::memory_pool::MemoryReservation;
 use futures::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
-use perennial_core::graph::dictionary::Vocabulary;
-use perennial_core::mining::extractor::{Detail, Extractor};
-use perennial_core::mining::occurrences::Found;
+use perennial_core::graph::dictionary::Dictionary;
+use perennial_core::mining::extractor::{ExtractionMode, Extractor};
+use perennial_core::mining::occurrences::OccurrenceBuffer;
 use perennial_core::time::clock::{ALL_TIME, Tick};
 use perennial_io::schema::{EdgeColumns, Role};
 use perennial_io::source::{Finish, Piece};
@@ -53,7 +53,7 @@ impl Unsorted {
 
 /// One reading of the source.
 pub struct Singles {
-    pub vocabulary: Arc<Vocabulary>,
+    pub dictionary: Arc<Dictionary>,
     spec: Spec,
     columns: EdgeColumns,
     ticks: RangeInclusive<Tick>,
@@ -76,7 +76,7 @@ pub struct Stretch {
     rows: Encoded,
     given: usize,
     ends: Ends,
-    found: Found,
+    found: OccurrenceBuffer,
 }
 
 impl Singles {
@@ -90,7 +90,7 @@ impl Singles {
             return Ok(None);
         }
         let singles = Arc::new(Self {
-            vocabulary: Arc::default(),
+            dictionary: Arc::default(),
             spec: mining.spec.clone(),
             columns: EdgeColumns::find("snippets", &mining.input.schema, &Role::ALL)?,
             ticks: mining.ticks_read(),
@@ -121,12 +121,12 @@ impl Singles {
         Stretch {
             singles: Arc::clone(self),
             batches: pieces.into_iter().flatten(),
-            encoder: Encoder::new(self.columns, self.spec.clock, Arc::clone(&self.vocabulary)),
-            extractor: Extractor::new(&self.spec.params(), Detail::Counts, Arc::clone(&self.vocabulary)),
+            encoder: Encoder::new(self.columns, self.spec.clock, Arc::clone(&self.dictionary)),
+            extractor: Extractor::new(&self.spec.params(), ExtractionMode::Counts, Arc::clone(&self.dictionary)),
             rows: Encoded::default(),
             given: 0,
             ends: Ends::default(),
-            found: Found::default(),
+            found: OccurrenceBuffer::default(),
         }
     }
 
@@ -146,7 +146,7 @@ impl Singles {
 }
 
 impl Stretch {
-    pub fn next(&mut self) -> Result<Option<&Found>> {
+    pub fn next(&mut self) -> Result<Option<&OccurrenceBuffer>> {
         while self.given == self.rows.ticks.len() {
             if !self.decode()? {
                 return Ok(None);
@@ -170,7 +170,7 @@ impl Stretch {
         }
         singles.mined.fetch_add(self.rows.ticks.len() as u64, Relaxed);
         singles.job.monitor.advance(self.rows.ticks.len() as u64)?;
-        singles.job.hold(&singles.names_memory.lock(), singles.vocabulary.bytes(), FEWER_NODES)?;
+        singles.job.hold(&singles.names_memory.lock(), singles.dictionary.bytes(), FEWER_NODES)?;
         Ok(true)
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::Result;
-use perennial_core::mining::extractor::Detail;
+use perennial_core::mining::extractor::ExtractionMode;
 use perennial_core::mining::occurrences::Occurrences;
 
 use crate::operators::mining::{Mine, Mining};
@@ -49,7 +49,7 @@ impl Operator for Listing {
 
     fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
         let chunk_rows = job.tuning().listed_rows.at(self.mining.spec.options.max_size);
-        let (mine, chunks) = self.mining.start(input, Detail::Rows, chunk_rows, &job)?;
+        let (mine, chunks) = self.mining.start(input, ExtractionMode::Rows, chunk_rows, &job)?;
         Ok(in_order(chunks, job.lanes(), BACKLOG, move |chunk, out| {
             Arc::clone(&self).list(Arc::clone(&mine), chunk, out)
         }))
@@ -90,6 +90,6 @@ impl Listing {
                 }
             })
         };
-        self.output.batch(rows.len(), column, |row| rows[row].key, &mine.vocabulary)
+        self.output.batch(rows.len(), column, |row| rows[row].key, &mine.dictionary)
     }
 }
