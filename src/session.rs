@@ -7,7 +7,7 @@ use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
-use perennial_io::options::{Purpose, ReadOptions};
+use perennial_io::options::{ReadMode, ReadOptions};
 use perennial_io::table::files::Files;
 use perennial_udfs::default_interval::DefaultInterval;
 
@@ -110,8 +110,8 @@ impl Session {
     /// If the files cannot be found, or read as one table.
     pub fn register_path(&self, name: &str, path: &str) -> Result<()> {
         let name = TableReference::parse_str(name);
-        let purpose = if name.table() == "edges" { Purpose::EdgesAsGiven } else { Purpose::Table };
-        let files = Files::open(ReadOptions::new(path, purpose), self.query().monitor.as_ref())?;
+        let mode = if name.table() == "edges" { ReadMode::EdgesAsGiven } else { ReadMode::Table };
+        let files = Files::open(ReadOptions::new(path, mode), self.query().monitor.as_ref())?;
         self.context.deregister_table(name.clone())?;
         self.context.register_table(name, Arc::new(SourceTable(Arc::new(files)))).map(drop)
     }

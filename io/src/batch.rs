@@ -12,7 +12,7 @@ pub fn batch_of(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Resu
     RecordBatch::try_new_with_options(Arc::clone(schema), columns, &options)
 }
 
-pub fn taken(batch: &RecordBatch, rows: Vec<u64>) -> Result<RecordBatch, ArrowError> {
+pub fn take_rows(batch: &RecordBatch, rows: Vec<u64>) -> Result<RecordBatch, ArrowError> {
     match batch.num_columns() {
         0 => batch_of(batch.schema_ref(), Vec::new(), rows.len()),
         _ => take_record_batch(batch, &UInt64Array::from(rows)),

@@ -9,7 +9,7 @@ use crate::schema::Role;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Format {
+pub enum FormatName {
     /// Delimited text, with any delimiter
     #[value(alias = "tsv")]
     Csv,
@@ -52,7 +52,7 @@ pub enum DateOrder {
 
 /// What the files are opened as.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Purpose {
+pub enum ReadMode {
     /// An edge table with `seq` and the files' other columns.
     #[default]
     Edges,
@@ -70,7 +70,7 @@ pub struct ReadOptions {
     #[arg(skip)]
     pub paths: Vec<String>,
     #[arg(skip)]
-    pub purpose: Purpose,
+    pub mode: ReadMode,
     /// The time column, by name or by number from 1
     #[arg(long, value_name = "COL")]
     pub ts: Option<String>,
@@ -100,7 +100,7 @@ pub struct ReadOptions {
     pub end_ts: Option<String>,
     /// The kind of file
     #[arg(long, value_name = "KIND", ignore_case = true, hide_possible_values = true)]
-    pub file_format: Option<Format>,
+    pub file_format: Option<FormatName>,
     /// The character between fields
     #[arg(long, value_name = "CHAR")]
     pub delimiter: Option<String>,
@@ -170,8 +170,8 @@ impl ReadOptions {
         "rejects",
     ];
 
-    pub fn new(path: &str, purpose: Purpose) -> Self {
-        Self { paths: vec![path.to_owned()], purpose, ..Self::default() }
+    pub fn new(path: &str, mode: ReadMode) -> Self {
+        Self { paths: vec![path.to_owned()], mode, ..Self::default() }
     }
 
     pub fn column(&self, role: Role) -> Option<&str> {

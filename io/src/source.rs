@@ -20,7 +20,7 @@ pub trait Source: Debug + Send + Sync {
     fn label(&self) -> String;
 
     /// How another process can open the same source.
-    fn recipe(&self) -> Recipe;
+    fn descriptor(&self) -> SourceDescriptor;
 
     /// Whether it was opened as an edge table, with `ts`, `src` and `dst`.
     fn is_edges(&self) -> bool;
@@ -43,7 +43,7 @@ pub trait Source: Debug + Send + Sync {
         Ok(None)
     }
 
-    fn read(self: Arc<Self>, request: Request) -> Result<Pieces>;
+    fn read(self: Arc<Self>, request: ReadRequest) -> Result<Splits>;
 }
 
 /// Some rows, and the times that they may have.
@@ -59,13 +59,13 @@ impl Span {
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub enum Recipe {
+pub enum SourceDescriptor {
     Files(Box<ReadOptions>),
     Synthetic(SyntheticOptions),
 }
 
 #[derive(Debug, Clone)]
-pub struct Request {
+pub struct ReadRequest {
     /// The columns wanted, in this order.
     pub columns: Vec<usize>,
     /// Rows whose `ts` is outside may be left out.
@@ -77,12 +77,12 @@ pub struct Request {
 }
 
 /// Decodes as it is iterated, on whichever thread takes it.
-pub type Piece = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
+pub type Split = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
 
 pub type Finish = Box<dyn FnOnce(&dyn Reporter) -> Result<()> + Send>;
 
-pub struct Pieces {
-    pub pieces: Box<dyn Iterator<Item = Result<Piece>> + Send>,
+pub struct Splits {
+    pub splits: Box<dyn Iterator<Item = Result<Split>> + Send>,
     /// Whether each piece fits in memory, and starts no earlier than the one before ends.
     pub in_time_order: bool,
     pub rows: Option<u64>,

@@ -12,11 +12,11 @@ use datafusion::common::ScalarValue;
 use perennial_core::anomaly::detector::{DEFAULT_EXPONENTS, Method};
 use perennial_core::anomaly::scorer::ScorerSettings;
 use perennial_io::format::rejects::check_replaceable;
-use perennial_io::live::directory::Folder;
+use perennial_io::live::directory::DirectorySource;
 use perennial_io::live::source::LiveSource;
 use perennial_io::live::stdin::StdinSource;
 use perennial_io::options::ReadOptions;
-use perennial_io::storage::atomic::Draft;
+use perennial_io::storage::atomic::AtomicFile;
 
 use super::engine::stderr_monitor;
 use super::failure::Failure;
@@ -97,7 +97,8 @@ impl Watch {
         self.read.rejects.iter().try_for_each(|path| check_replaceable(path.as_ref()))?;
         // Better now than after an hour's work.
         for path in self.checkpoint.iter().chain(&self.snapshot) {
-            Draft::new(path).map_err(|error| Failure::Error(format!("cannot write {}: {error}", path.display())))?;
+            AtomicFile::new(path)
+                .map_err(|error| Failure::Error(format!("cannot write {}: {error}", path.display())))?;
         }
         Ok(WatchOptions {
             snippets,
@@ -113,7 +114,7 @@ impl Watch {
             return Arc::new(StdinSource::new(self.read.clone()));
         }
         let own_files = self.checkpoint.iter().chain(&self.snapshot).cloned().collect();
-        Arc::new(Folder { path: self.input.clone(), options: self.read.clone(), own_files })
+        Arc::new(DirectorySource { path: self.input.clone(), options: self.read.clone(), own_files })
     }
 
     pub async fn run(self, format: Format) -> Result<(), Failure> {

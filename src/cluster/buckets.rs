@@ -8,7 +8,7 @@ use arrow::datatypes::{DataType, Field, Int64Type, Schema, SchemaRef};
 use datafusion::common::{Result, internal_datafusion_err};
 use futures::{StreamExt, TryStreamExt, stream};
 use perennial_core::time::clock::{Clock, Tick};
-use perennial_io::batch::taken;
+use perennial_io::batch::take_rows;
 use perennial_io::source::Span;
 
 use super::tokens;
@@ -118,7 +118,7 @@ impl Operator for Bucket {
                 rows.resize(tokens.len(), row as u64);
             }
             let tokens: ArrayRef = Arc::new(UInt64Array::from(tokens as Vec<u64>));
-            let mut columns = taken(&batch, rows)?.columns().to_vec();
+            let mut columns = take_rows(&batch, rows)?.columns().to_vec();
             columns.push(tokens);
             Ok(RecordBatch::try_new(Arc::clone(&schema), columns)?)
         };

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use arrow::datatypes::SchemaRef;
 use perennial_io::error::{IoError, Result};
 use perennial_io::reporter::Silent;
-use perennial_io::source::{Pieces, Recipe, Request, Source};
+use perennial_io::source::{ReadRequest, Source, SourceDescriptor, Splits};
 use perennial_io::table::files::Files;
 use perennial_io::table::synthetic::Synthetic;
 
 #[derive(Debug)]
 pub struct Travelling {
-    pub recipe: Recipe,
+    pub descriptor: SourceDescriptor,
     pub schema: SchemaRef,
     pub label: String,
     pub is_edges: bool,
@@ -20,13 +20,13 @@ pub struct Travelling {
 }
 
 /// With paths that mean the same in any working folder.
-pub fn portable(recipe: Recipe) -> Result<Recipe> {
-    let Recipe::Files(mut options) = recipe else { return Ok(recipe) };
+pub fn portable(descriptor: SourceDescriptor) -> Result<SourceDescriptor> {
+    let SourceDescriptor::Files(mut options) = descriptor else { return Ok(descriptor) };
     for path in options.paths.iter_mut().chain(&mut options.rejects).filter(|path| !path.contains("://")) {
         let home = path.strip_prefix("~/").zip(dirs::home_dir()).map(|(rest, home)| home.join(rest));
         *path = home.map_or_else(|| std::path::absolute(&path), Ok)?.display().to_string();
     }
-    Ok(Recipe::Files(options))
+    Ok(SourceDescriptor::Files(options))
 }
 
 impl Source for Travelling {
@@ -38,8 +38,8 @@ impl Source for Travelling {
         self.label.clone()
     }
 
-    fn recipe(&self) -> Recipe {
-        self.recipe.clone()
+    fn descriptor(&self) -> SourceDescriptor {
+        self.descriptor.clone()
     }
 
     fn is_edges(&self) -> bool {
@@ -54,11 +54,11 @@ impl Source for Travelling {
         self.bytes
     }
 
-    fn read(self: Arc<Self>, request: Request) -> Result<Pieces> {
+    fn read(self: Arc<Self>, request: ReadRequest) -> Result<Splits> {
         const REMEDY: &str = "every executor must see the same files at the same path, on a shared disk or at s3://";
-        let source: Arc<dyn Source> = match &self.recipe {
-            Recipe::Synthetic(options) => Arc::new(Synthetic::new(*options)),
-            Recipe::Files(options) => {
+        let source: Arc<dyn Source> = match &self.descriptor {
+            SourceDescriptor::Synthetic(options) => Arc::new(Synthetic::new(*options)),
+            SourceDescriptor::Files(options) => {
                 Arc::new(Files::open(options.as_ref().clone(), &Silent).map_err(|error| {
                     IoError::Failed(format!("an executor cannot read the edges ({error}); {REMEDY}"))
                 })?)

@@ -14,7 +14,7 @@ use datafusion_proto::protobuf;
 use perennial_core::anomaly::scorer::ScorerSettings;
 use perennial_core::measure::persistence::Exponents;
 use perennial_core::time::clock::Tick;
-use perennial_io::source::{Recipe, Source};
+use perennial_io::source::{Source, SourceDescriptor};
 use prost::Message;
 use serde::{Deserialize, Serialize};
 
@@ -70,7 +70,7 @@ impl Proto {
 
 #[derive(Serialize, Deserialize)]
 pub struct WireSource {
-    recipe: Recipe,
+    descriptor: SourceDescriptor,
     schema: Proto,
     label: String,
     is_edges: bool,
@@ -80,9 +80,9 @@ pub struct WireSource {
 
 impl WireSource {
     fn of(source: &Arc<dyn Source>) -> Result<Self> {
-        let (recipe, schema) = (portable(source.recipe())?, Proto::of_schema(&source.schema())?);
+        let (descriptor, schema) = (portable(source.descriptor())?, Proto::of_schema(&source.schema())?);
         Ok(Self {
-            recipe,
+            descriptor,
             schema,
             label: source.label(),
             is_edges: source.is_edges(),
@@ -92,8 +92,8 @@ impl WireSource {
     }
 
     fn source(self) -> Result<Arc<dyn Source>> {
-        let Self { recipe, schema, label, is_edges, rows, bytes } = self;
-        Ok(Arc::new(Travelling { recipe, schema: schema.schema()?, label, is_edges, rows, bytes }))
+        let Self { descriptor, schema, label, is_edges, rows, bytes } = self;
+        Ok(Arc::new(Travelling { descriptor, schema: schema.schema()?, label, is_edges, rows, bytes }))
     }
 }
 

@@ -18,15 +18,15 @@ use perennial_core::time::clock::{Clock, Tick};
 use perennial_io::format::file_format::FileFormat;
 use perennial_io::format::parquet::ParquetFile;
 use perennial_io::message::counted;
-use perennial_io::options::{Purpose, ReadOptions};
+use perennial_io::options::{ReadMode, ReadOptions};
 use perennial_io::reporter::{Reporter, Silent};
 use perennial_io::source::Source;
 use perennial_io::storage::file::StoredFile;
 use perennial_io::storage::locate::locate;
 use perennial_io::storage::unpack::Input;
-use perennial_io::store::ingested::Taken;
-use perennial_io::store::part::{self, taken_in};
-use perennial_io::store::writer::Folder;
+use perennial_io::store::ingested::IngestedFile;
+use perennial_io::store::part::{self, ingested_in};
+use perennial_io::store::writer::StoreWriter;
 use perennial_io::table::files::Files;
 
 use crate::runtime::context::Job;
@@ -49,7 +49,7 @@ pub async fn ingest(query: &Query, mut options: ReadOptions, store: &Path, mode:
     }
     let reporter = query.monitor.as_ref();
     let located = locate(&options.paths, reporter)?;
-    let folder = Folder::lock(store)?;
+    let folder = StoreWriter::lock(store)?;
     if mode == Mode::Create && !folder.parts.is_empty() {
         return exec_err!(
             "{} already exists as a store; pass --append to add to it, or --overwrite to replace it",
@@ -58,7 +58,7 @@ pub async fn ingest(query: &Query, mut options: ReadOptions, store: &Path, mode:
     }
     let parts: Vec<ParquetFile> =
         folder.parts.iter().filter(|_| mode == Mode::Append).map(|(_, part)| part.clone()).collect();
-    let (inputs, taken) = new_inputs(located, &parts, store, reporter)?;
+    let (inputs, ingested) = new_inputs(located, &parts, store, reporter)?;
     if inputs.is_empty() {
         return Ok(format!("Nothing new: {} is unchanged.", store.display()));
     }
@@ -72,10 +72,10 @@ pub async fn ingest(query: &Query, mut options: ReadOptions, store: &Path, mode:
         false => by_time_and_arrival(rows, query.job()).await?,
     };
     let (draft, rows_before) = (folder.draft(1), parts.iter().map(ParquetFile::rows).sum());
-    let added = write_part(query, rows, rows_before, &taken, &draft, &folder).await?;
+    let added = write_part(query, rows, rows_before, &ingested, &draft, &folder).await?;
     match parts.is_empty() {
         true => folder.replace(0, &draft)?,
-        false => append(query, folder, &parts, StoredFile::local(&draft, true)?.named(files.label()), taken).await?,
+        false => append(query, folder, &parts, StoredFile::local(&draft, true)?.named(files.label()), ingested).await?,
     }
     summary(query, store, added, files.rows_skipped()).await
 }
@@ -85,8 +85,8 @@ fn new_inputs(
     parts: &[ParquetFile],
     store: &Path,
     reporter: &dyn Reporter,
-) -> Result<(Vec<Input>, Vec<Taken>)> {
-    let mut known = parts.iter().map(taken_in).collect::<Result<Vec<_>, _>>()?.concat();
+) -> Result<(Vec<Input>, Vec<IngestedFile>)> {
+    let mut known = parts.iter().map(ingested_in).collect::<Result<Vec<_>, _>>()?.concat();
     let (mut inputs, before) = (Vec::new(), known.len());
     let is_in_store = |file: &StoredFile| {
         store
@@ -99,12 +99,12 @@ fn new_inputs(
             continue;
         }
         for input in Input::all_in(file, reporter)? {
-            let taken = Taken::of(&input)?;
-            if let Some(same) = taken.repeat_of(&input, &known)? {
+            let ingested = IngestedFile::of(&input)?;
+            if let Some(same) = ingested.repeat_of(&input, &known)? {
                 reporter.note(&format!("skipped {}, which was already taken as {}", input.name, same.name));
                 continue;
             }
-            known.push(taken);
+            known.push(ingested);
             inputs.push(input);
         }
     }
@@ -146,9 +146,9 @@ async fn write_part(
     query: &Query,
     sorted: SendableRecordBatchStream,
     first_seq: u64,
-    taken: &[Taken],
+    ingested: &[IngestedFile],
     path: &Path,
-    folder: &Folder,
+    folder: &StoreWriter,
 ) -> Result<u64> {
     let (schema, monitor) = (sorted.schema(), Arc::clone(&query.monitor));
     let (seq, mut next) = (schema.index_of("seq")?, first_seq as i64);
@@ -165,7 +165,7 @@ async fn write_part(
         Ok(RecordBatch::try_new(schema, columns)?)
     });
     let (file, properties) =
-        (File::create(path).map_err(|error| folder.failed(error))?, part::properties(&schema, taken)?);
+        (File::create(path).map_err(|error| folder.failed(error))?, part::properties(&schema, ingested)?);
     let written = parquet::write(file, schema, renumbered.boxed(), properties, &query.job()).await;
     written.map_err(
         |error| if matches!(error, DataFusionError::ParquetError(_)) { folder.failed(error).into() } else { error },
@@ -183,10 +183,10 @@ fn extent(part: &ParquetFile) -> Option<(Tick, Tick)> {
 /// with the parts concerned, so that the store stays in order and of one schema.
 async fn append(
     query: &Query,
-    folder: Folder,
+    folder: StoreWriter,
     parts: &[ParquetFile],
     new: StoredFile,
-    mut taken: Vec<Taken>,
+    mut ingested: Vec<IngestedFile>,
 ) -> Result<()> {
     let new_part = ParquetFile::open(new)?;
     let all = parts
@@ -196,7 +196,7 @@ async fn append(
         .collect::<Result<Vec<_>, _>>()?;
     let all = Arc::new(Files::of(
         all.concat(),
-        ReadOptions { purpose: Purpose::EdgesAsGiven, ..ReadOptions::default() },
+        ReadOptions { mode: ReadMode::EdgesAsGiven, ..ReadOptions::default() },
         query.monitor.as_ref(),
     )?);
     let columns = |schema: &arrow::datatypes::Schema| {
@@ -210,19 +210,19 @@ async fn append(
     if kept == parts.len() && fits(&new_part) {
         return Ok(folder.add(&sorted)?);
     }
-    taken.splice(..0, parts[kept..].iter().map(taken_in).collect::<Result<Vec<_>, _>>()?.concat());
+    ingested.splice(..0, parts[kept..].iter().map(ingested_in).collect::<Result<Vec<_>, _>>()?.concat());
     let first_seq: u64 = parts[..kept].iter().map(ParquetFile::rows).sum();
     let mut rows = table(query, &all)?.filter(ident("seq").gt_eq(lit(first_seq as i64)))?;
     if let Some([_, greatest]) = parts[..kept].iter().rfind(|part| part.rows() > 0).and_then(|part| part.extremes(0)) {
         // This only spares reading the parts that are kept.
         rows = rows.filter(ident("ts").gt_eq(lit(ScalarValue::try_from_array(&greatest, greatest.len() - 1)?)))?;
     }
-    write_part(query, by_time_and_seq(rows).await?, first_seq, &taken, &merged, &folder).await?;
+    write_part(query, by_time_and_seq(rows).await?, first_seq, &ingested, &merged, &folder).await?;
     Ok(folder.replace(kept, &merged)?)
 }
 
 async fn summary(query: &Query, store: &Path, added: u64, skipped: u64) -> Result<String> {
-    let files = Files::open(ReadOptions::new(&store.to_string_lossy(), Purpose::Mining), &Silent)?;
+    let files = Files::open(ReadOptions::new(&store.to_string_lossy(), ReadMode::Mining), &Silent)?;
     query.context.register_table("store", Arc::new(SourceTable(Arc::new(files))))?;
     let summary = crate::ingest::summary::Summary::of(query, "store", "").await?;
     let lines = summary.lines().into_iter().chain([("rows skipped", HumanCount(skipped).to_string())]);

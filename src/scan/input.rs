@@ -11,7 +11,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::physical_plan::ExecutionPlan;
 use futures::{StreamExt, TryStreamExt, stream};
 use perennial_core::time::clock::Tick;
-use perennial_io::source::{Finish, Piece, Request, Source, current};
+use perennial_io::source::{Finish, ReadRequest, Source, Split, current};
 use perennial_udfs::lineage::source_of;
 
 use super::table::{SourceTable, provider_of, whole_scan};
@@ -19,7 +19,7 @@ use crate::runtime::operator::required;
 use crate::runtime::tasks::Results;
 
 /// Batches from a plan are handed to tasks this many at a time.
-const BATCHES_PER_PIECE: usize = 16;
+const BATCHES_PER_SPLIT: usize = 16;
 
 #[derive(Debug, Clone)]
 pub struct EdgeInput {
@@ -30,7 +30,7 @@ pub struct EdgeInput {
 
 /// An input being read.
 pub struct Reading {
-    pub pieces: Results<Piece>,
+    pub splits: Results<Split>,
     pub in_time_order: bool,
     pub rows: Option<u64>,
     pub finish: Finish,
@@ -59,19 +59,23 @@ impl EdgeInput {
 
     pub fn read(&self, child: Option<Results<RecordBatch>>, ticks: RangeInclusive<Tick>) -> Result<Reading> {
         let Some((source, columns)) = &self.direct else {
-            let pieces = (required(child)?.try_chunks(BATCHES_PER_PIECE))
-                .map(|batches| Ok(Box::new(batches.map_err(|error| error.1)?.into_iter().map(Ok)) as Piece));
+            let splits = (required(child)?.try_chunks(BATCHES_PER_SPLIT))
+                .map(|batches| Ok(Box::new(batches.map_err(|error| error.1)?.into_iter().map(Ok)) as Split));
             return Ok(Reading {
-                pieces: pieces.boxed(),
+                splits: splits.boxed(),
                 in_time_order: false,
                 rows: None,
                 finish: Box::new(|_| Ok(())),
             });
         };
-        let read =
-            Arc::clone(source).read(Request { columns: columns.clone(), ticks, dictionaries: true, by_time: true })?;
-        let pieces = stream::iter(read.pieces).err_into().boxed();
-        Ok(Reading { pieces, in_time_order: read.in_time_order, rows: read.rows, finish: read.finish })
+        let read = Arc::clone(source).read(ReadRequest {
+            columns: columns.clone(),
+            ticks,
+            dictionaries: true,
+            by_time: true,
+        })?;
+        let splits = stream::iter(read.splits).err_into().boxed();
+        Ok(Reading { splits, in_time_order: read.in_time_order, rows: read.rows, finish: read.finish })
     }
 }
 

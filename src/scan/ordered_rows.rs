@@ -13,9 +13,9 @@ use futures::{StreamExt, TryStreamExt};
 use perennial_core::graph::update::Update;
 use perennial_core::time::arrays::strict_cast;
 use perennial_core::time::clock::Clock;
-use perennial_io::batch::{batch_of, taken};
+use perennial_io::batch::{batch_of, take_rows};
 use perennial_io::schema::EdgeColumns;
-use perennial_io::source::Piece;
+use perennial_io::source::Split;
 
 use super::boundaries::{SortedBlock, merge_boundaries};
 use super::encode::Encoder;
@@ -49,7 +49,7 @@ impl Block {
         let mut numbered: Vec<(Update, u64)> = self.updates.iter().copied().zip(0..).collect();
         order.sort_by(&mut numbered, |(update, _)| update);
         let (updates, rows): (_, Vec<u64>) = numbered.into_iter().unzip();
-        Ok(Self::new(updates, taken(&self.others, rows)?))
+        Ok(Self::new(updates, take_rows(&self.others, rows)?))
     }
 }
 
@@ -86,13 +86,13 @@ pub fn whole_rows(
     let decoding = Arc::new(Decoding { wanted, columns, others, schema: Arc::clone(&schema), skipped: 0.into() });
 
     let (shared, sorting) = (Arc::clone(&decoding), reading.in_time_order.then(|| order.clone()));
-    let blocks = in_order(reading.pieces, job.lanes(), 1, move |piece: Piece, output| {
+    let blocks = in_order(reading.splits, job.lanes(), 1, move |split: Split, output| {
         let (decoding, sorting) = (Arc::clone(&shared), sorting.clone());
         async move {
             let mut encoder =
                 Encoder::new(decoding.columns, decoding.wanted.clock, Arc::clone(&decoding.wanted.dictionary));
             let (mut updates, mut others) = (Vec::new(), Vec::new());
-            for batch in piece {
+            for batch in split {
                 others.push(decoding.decode(&mut encoder, &batch?, &mut updates)?);
                 if sorting.is_none() {
                     let others = concat_batches(&decoding.schema, &std::mem::take(&mut others))?;
@@ -147,7 +147,7 @@ impl Decoding {
         let others = batch_of(&self.schema, plain.collect::<Result<_, _>>()?, rows)?;
         match updates.len() - before == rows {
             true => Ok(others),
-            false => Ok(taken(&others, (0..rows).filter(is_kept).map(|row| row as u64).collect())?),
+            false => Ok(take_rows(&others, (0..rows).filter(is_kept).map(|row| row as u64).collect())?),
         }
     }
 }

@@ -15,7 +15,7 @@ use perennial_core::time::clock::{Clock, Tick};
 use perennial_io::message::counted;
 use perennial_io::reporter::Reporter;
 use perennial_io::schema::{EdgeColumns, Role};
-use perennial_io::source::Piece;
+use perennial_io::source::Split;
 
 use super::boundaries::merge_boundaries;
 use super::encode::Encoder;
@@ -72,7 +72,7 @@ pub fn ordered(
 
     let shared = Arc::clone(&decoding);
     let blocks =
-        in_order(reading.pieces, job.lanes(), 1, move |piece, output| Arc::clone(&shared).decode(piece, output));
+        in_order(reading.splits, job.lanes(), 1, move |split, output| Arc::clone(&shared).decode(split, output));
     let blocks = then_call(blocks, move || {
         report_skipped(decoding.skipped.load(Relaxed), decoding.job.monitor.as_ref());
         Ok((reading.finish)(decoding.job.monitor.as_ref())?)
@@ -93,10 +93,10 @@ pub fn report_skipped(rows: u64, reporter: &dyn Reporter) {
 }
 
 impl Decoding {
-    async fn decode(self: Arc<Self>, piece: Piece, output: Output<Vec<Update>>) -> Result<()> {
+    async fn decode(self: Arc<Self>, split: Split, output: Output<Vec<Update>>) -> Result<()> {
         let mut encoder = Encoder::new(self.columns, self.wanted.clock, Arc::clone(&self.wanted.dictionary));
-        let (mut block, mut batches) = (Vec::new(), piece.size_hint().1.unwrap_or(1));
-        for batch in piece {
+        let (mut block, mut batches) = (Vec::new(), split.size_hint().1.unwrap_or(1));
+        for batch in split {
             self.job.monitor.check_cancelled()?;
             let encoded = encoder.encode(&batch?)?;
             if block.capacity() == 0 {

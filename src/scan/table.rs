@@ -17,7 +17,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use futures::TryStreamExt;
 use futures::stream;
 use perennial_core::time::clock::{ALL_TIME, Tick, overlap};
-use perennial_io::source::{Piece, Request, Source, current};
+use perennial_io::source::{ReadRequest, Source, Split, current};
 use perennial_udfs::time_argument;
 
 use super::outliers::Strays;
@@ -111,26 +111,26 @@ impl TableProvider for SourceTable {
 #[derive(Debug, Clone)]
 pub struct Scan {
     pub source: Arc<dyn Source>,
-    pub request: Request,
+    pub request: ReadRequest,
     schema: SchemaRef,
 }
 
 impl Scan {
     pub fn new(source: Arc<dyn Source>, columns: Vec<usize>, ticks: RangeInclusive<Tick>) -> Result<Self> {
         let schema = source.schema().project(&columns)?.into();
-        Ok(Self { source, request: Request { columns, ticks, dictionaries: false, by_time: false }, schema })
+        Ok(Self { source, request: ReadRequest { columns, ticks, dictionaries: false, by_time: false }, schema })
     }
 
     /// Reads every `shares`th piece, from number `share` on.
     pub fn read_share(&self, share: usize, shares: usize, job: Job) -> Result<Results<RecordBatch>> {
         let reading = Arc::clone(&self.source).read(self.request.clone())?;
         job.monitor.expect(reading.rows.unwrap_or(0));
-        let (monitor, pieces) =
-            (Arc::clone(&job.monitor), stream::iter(reading.pieces.skip(share).step_by(shares)).err_into());
-        let batches = in_order(pieces, job.lanes(), BACKLOG, move |piece: Piece, output| {
+        let (monitor, splits) =
+            (Arc::clone(&job.monitor), stream::iter(reading.splits.skip(share).step_by(shares)).err_into());
+        let batches = in_order(splits, job.lanes(), BACKLOG, move |split: Split, output| {
             let monitor = Arc::clone(&monitor);
             async move {
-                for batch in piece {
+                for batch in split {
                     let batch = batch?;
                     monitor.advance(batch.num_rows() as u64)?;
                     output.send(batch).await?;

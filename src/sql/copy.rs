@@ -12,7 +12,7 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::logical_expr::dml::CopyTo;
 use datafusion::prelude::{DataFrame, SessionContext};
 use perennial_io::format::parquet_output;
-use perennial_io::storage::atomic::Draft;
+use perennial_io::storage::atomic::AtomicFile;
 use perennial_io::storage::s3;
 
 use crate::runtime::context::Job;
@@ -39,7 +39,7 @@ pub async fn copy(state: SessionState, copy: CopyTo) -> Result<DataFrame> {
         }
         (false, false) => {
             let home = target.strip_prefix("~/").zip(dirs::home_dir()).map(|(rest, home)| home.join(rest));
-            let draft = Draft::new(home.as_deref().unwrap_or(target.as_ref())).map_err(failed)?;
+            let draft = AtomicFile::new(home.as_deref().unwrap_or(target.as_ref())).map_err(failed)?;
             let rows = write_file(&state, copy, &draft.path, &target).await?;
             draft.commit().map(|()| rows).map_err(failed)?
         }

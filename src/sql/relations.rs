@@ -11,9 +11,9 @@ use perennial_core::anomaly::scorer::ScorerSettings;
 use perennial_core::measure::persistence::Exponents;
 use perennial_core::mining::params::MAX_SIZE;
 use perennial_io::message::listed;
-use perennial_io::options::{Purpose, ReadOptions};
+use perennial_io::options::{ReadMode, ReadOptions};
 use perennial_io::schema::{EdgeColumns, Role};
-use perennial_io::source::{Recipe, SyntheticOptions};
+use perennial_io::source::{SourceDescriptor, SyntheticOptions};
 use perennial_io::table::files::Files;
 use perennial_io::table::synthetic::Synthetic;
 use perennial_udfs::argument::{as_text, constant, described, exponent, whole_number};
@@ -79,7 +79,7 @@ fn file_table(path: &str, context: &dyn RelationPlannerContext) -> Result<Logica
         .next()
         .and_then(|name| name.split('.').next())
         .filter(|name| !name.is_empty());
-    files(name.unwrap_or("file"), ReadOptions::new(path, Purpose::Table), context)
+    files(name.unwrap_or("file"), ReadOptions::new(path, ReadMode::Table), context)
 }
 
 fn files(name: &str, options: ReadOptions, context: &dyn RelationPlannerContext) -> Result<LogicalPlan> {
@@ -107,21 +107,21 @@ impl<'a> Call<'a> {
     fn plan(mut self) -> Result<LogicalPlan> {
         let function = self.function;
         match function {
-            "snippets" => scan(function, self.snippets(Purpose::Mining)?),
+            "snippets" => scan(function, self.snippets(ReadMode::Mining)?),
             "persistence_table" => {
                 let exponents = vec![self.exponents(Exponents::ONES)?];
                 scan(
                     function,
-                    PersistenceProvider { snippets: self.snippets(Purpose::Mining)?.into(), exponents, top: None },
+                    PersistenceProvider { snippets: self.snippets(ReadMode::Mining)?.into(), exponents, top: None },
                 )
             }
             "anomalies" => {
                 let settings = self.settings()?;
-                scan(function, AnomaliesProvider::new(self.snippets(Purpose::EdgesAsGiven)?, settings)?)
+                scan(function, AnomaliesProvider::new(self.snippets(ReadMode::EdgesAsGiven)?, settings)?)
             }
             "inject_routes" => {
                 let (routes, seed) = (self.whole_number("routes", 50, 0, 100_000)?, self.seed()?);
-                scan(function, InjectedRoutes::new(self.snippets(Purpose::EdgesAsGiven)?, routes as usize, seed)?)
+                scan(function, InjectedRoutes::new(self.snippets(ReadMode::EdgesAsGiven)?, routes as usize, seed)?)
             }
             "read_edges" => files(function, self.read_options()?, self.context),
             _ => scan(function, SourceTable(Arc::new(Synthetic::new(self.synthetic_options()?)))),
@@ -182,7 +182,7 @@ impl<'a> Call<'a> {
         Ok(ScorerSettings { method, exponents: self.exponents(DEFAULT_EXPONENTS)?, seed: self.seed()? })
     }
 
-    fn snippets(&mut self, purpose: Purpose) -> Result<SnippetsProvider> {
+    fn snippets(&mut self, mode: ReadMode) -> Result<SnippetsProvider> {
         let default = SnippetOptions::default();
         let view = self.text("view")?.map_or(Ok(default.view), |name| name.parse());
         let options = SnippetOptions {
@@ -193,20 +193,20 @@ impl<'a> Call<'a> {
             until: self.value("until")?.unwrap_or(default.until),
             hub_limit: self.whole_number("hub_limit", default.hub_limit, 1, u64::MAX)?,
         };
-        SnippetsProvider::for_function(self.function, self.edges(purpose)?, options)
+        SnippetsProvider::for_function(self.function, self.edges(mode)?, options)
     }
 
-    fn edges(&mut self, purpose: Purpose) -> Result<LogicalPlan> {
+    fn edges(&mut self, mode: ReadMode) -> Result<LogicalPlan> {
         let function = self.function;
         match self.take("edges") {
             Some(ast::Expr::Subquery(subquery)) => {
                 let plan =
                     self.context.plan(TableFactor::Derived { lateral: false, subquery, alias: None, sample: None })?;
                 plain_files(&plan)
-                    .map_or(Ok(plan), |options| files("edges", ReadOptions { purpose, ..options }, self.context))
+                    .map_or(Ok(plan), |options| files("edges", ReadOptions { mode, ..options }, self.context))
             }
             Some(ast::Expr::Value(value)) if value.value.clone().into_string().is_some() => {
-                files("edges", ReadOptions::new(&value.into_string().unwrap_or_default(), purpose), self.context)
+                files("edges", ReadOptions::new(&value.into_string().unwrap_or_default(), mode), self.context)
             }
             _ => plan_err!(
                 "{function} needs the edges as its first argument: a table's name, a subquery in parentheses, or a path \
@@ -219,7 +219,7 @@ impl<'a> Call<'a> {
         let path = self
             .text("path")?
             .ok_or_else(|| plan_datafusion_err!("read_edges needs a path, as in read_edges('trips.csv')"))?;
-        let mut options = ReadOptions::new(&path, Purpose::Edges);
+        let mut options = ReadOptions::new(&path, ReadMode::Edges);
         for name in &ReadOptions::NAMES[1..] {
             self.value(name)?.map_or(Ok(()), |value| set_option(&mut options, name, &value))?;
         }
@@ -245,7 +245,7 @@ impl<'a> Call<'a> {
 /// they stand: how they were opened, so that the reader can find their edges.
 fn plain_files(plan: &LogicalPlan) -> Option<ReadOptions> {
     let source = Arc::clone(&provider_of::<SourceTable>(whole_scan(plan)?)?.0);
-    let (Recipe::Files(options), false) = (source.recipe(), source.is_edges()) else { return None };
+    let (SourceDescriptor::Files(options), false) = (source.descriptor(), source.is_edges()) else { return None };
     let is_unchanged = |column: datafusion::common::Column| {
         source_of(plan, &Expr::Column(column.clone())).is_some_and(|(_, name)| name == column.name)
     };

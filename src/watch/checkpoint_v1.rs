@@ -9,7 +9,7 @@ use std::time::SystemTime;
 use perennial_core::anomaly::stored::StoredAs;
 use perennial_core::anomaly::v1::{ScorerStateV1, UpdateV1};
 use perennial_core::graph::translate::SavedDictionary;
-use perennial_io::live::source::Mark;
+use perennial_io::live::source::FileOffset;
 use serde::{Deserialize, Serialize};
 
 use super::intake::Piped;
@@ -50,7 +50,7 @@ struct FileOffsetV1 {
 pub fn encode(checkpoint: Checkpoint) -> postcard::Result<Vec<u8>> {
     let Checkpoint { flags, record, waiting, front, dictionary, memory, window } = checkpoint;
     let Record { piped, files, alerts, late, bad, at_hubs, dropped } = record;
-    let offset = |Mark { head, rows, skipped, finished }| FileOffsetV1 { head, rows, skipped, finished };
+    let offset = |FileOffset { head, rows, skipped, finished }| FileOffsetV1 { head, rows, skipped, finished };
     postcard::to_stdvec(&CheckpointV1 {
         flags,
         piped_first_row: piped.first_row,
@@ -76,7 +76,7 @@ pub fn encode(checkpoint: Checkpoint) -> postcard::Result<Vec<u8>> {
 /// The checkpoint that a decompressed body stands for.
 pub fn decode(body: &[u8]) -> postcard::Result<Checkpoint<'static>> {
     let stored: CheckpointV1 = postcard::from_bytes(body)?;
-    let offset = |FileOffsetV1 { head, rows, skipped, finished }| Mark { head, rows, skipped, finished };
+    let offset = |FileOffsetV1 { head, rows, skipped, finished }| FileOffset { head, rows, skipped, finished };
     let record = Record {
         piped: Piped::resumed(stored.piped_first_row, stored.piped_rows, stored.piped_times_digest),
         files: stored.files.into_iter().map(|(name, stored)| (name, offset(stored))).collect(),

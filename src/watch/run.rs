@@ -7,7 +7,7 @@ use std::time::Duration;
 use arrow::array::RecordBatch;
 use datafusion::common::{DataFusionError, Result};
 use perennial_io::error::IoError;
-use perennial_io::live::source::{Arrival, LivePosition, LiveSource};
+use perennial_io::live::source::{LivePosition, LiveSource, SourceEvent};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 
@@ -115,7 +115,7 @@ fn listen(
     source: Arc<dyn LiveSource>,
     from: LivePosition,
     monitor: Arc<QueryMonitor>,
-) -> mpsc::Receiver<Result<Arrival>> {
+) -> mpsc::Receiver<Result<SourceEvent>> {
     let (sender, receiver) = mpsc::channel(BACKLOG);
     std::thread::spawn(move || {
         let send = |event| sender.blocking_send(Ok(event)).map_err(|_| IoError::Cancelled);
@@ -149,13 +149,13 @@ mod tests {
         fn read(
             &self,
             from: LivePosition,
-            send: &dyn Fn(Arrival) -> Result<(), IoError>,
+            send: &dyn Fn(SourceEvent) -> Result<(), IoError>,
             _: &dyn Reporter,
         ) -> Result<(), IoError> {
             let start = from.get("queue").map_or(0, |offset| offset.rows as i64);
             let numbers: ArrayRef = Arc::new(Int64Array::from_iter_values(start..self.length));
             let rows = RecordBatch::try_from_iter(["ts", "src", "dst"].map(|name| (name, Arc::clone(&numbers))))?;
-            send(Arrival::Rows(rows, Some("queue".into())))
+            send(SourceEvent::Rows(rows, Some("queue".into())))
         }
 
         fn saved(&self, position: &LivePosition) {

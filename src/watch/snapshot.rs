@@ -10,7 +10,7 @@ use parquet::file::metadata::KeyValue;
 use perennial_core::aggregate::merge::MergedStates;
 use perennial_core::anomaly::scorer::Scorer;
 use perennial_core::measure::persistence::Exponents;
-use perennial_io::storage::atomic::Draft;
+use perennial_io::storage::atomic::AtomicFile;
 
 use crate::operators::options::Spec;
 use crate::operators::output::OutputPlan;
@@ -28,7 +28,7 @@ pub fn write(path: &Path, spec: &Spec, stream: &Scorer, exponents: Exponents) ->
         dictionary: Arc::clone(&stream.dictionary),
     };
     let write = || -> Result<()> {
-        let draft = Draft::new(path)?;
+        let draft = AtomicFile::new(path)?;
         let version = KeyValue::new(VERSION.0.into(), VERSION.1.to_owned());
         let properties = perennial_io::format::parquet_output::properties().set_key_value_metadata(Some(vec![version]));
         let options = perennial_io::format::parquet_output::options(&schema, properties);

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use perennial_core::anomaly::scorer::ScorerState;
 use perennial_core::graph::translate::SavedDictionary;
 use perennial_core::graph::update::Update;
-use perennial_io::live::source::Mark;
+use perennial_io::live::source::FileOffset;
 
 use super::intake::Piped;
 use super::reorder::Front;
@@ -28,7 +28,7 @@ pub struct Checkpoint<'a> {
 #[derive(Debug, Clone, Default)]
 pub struct Record {
     pub piped: Piped,
-    pub files: BTreeMap<String, Mark>,
+    pub files: BTreeMap<String, FileOffset>,
     pub alerts: u64,
     pub late: u64,
     pub bad: u64,

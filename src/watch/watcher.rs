@@ -14,7 +14,7 @@ use datafusion::common::{Result, ScalarValue};
 use perennial_core::anomaly::scorer::{Scored, Scorer, ScorerSettings};
 use perennial_core::error::CoreError;
 use perennial_core::graph::translate::SavedDictionary;
-use perennial_io::live::source::{Arrival, UNSHOWN};
+use perennial_io::live::source::{SourceEvent, UNSHOWN};
 use perennial_io::message::counted;
 use perennial_io::reporter::Reporter;
 use perennial_io::schema::{EdgeColumns, Role};
@@ -133,16 +133,16 @@ impl Watcher {
     }
 
     /// Returns the alerts, if any rows were scored.
-    pub fn take(&mut self, arrival: Arrival) -> Result<Option<RecordBatch>> {
-        match arrival {
-            Arrival::File(name, mark) => _ = self.record.files.insert(name, mark),
-            Arrival::Bad(..) if self.record.piped.is_replaying() => {}
-            Arrival::Bad(rows, example) => count(self.reporter.as_ref(), &mut self.record.bad, rows, |total| {
+    pub fn take(&mut self, event: SourceEvent) -> Result<Option<RecordBatch>> {
+        match event {
+            SourceEvent::File(name, offset) => _ = self.record.files.insert(name, offset),
+            SourceEvent::Bad(..) if self.record.piped.is_replaying() => {}
+            SourceEvent::Bad(rows, example) => count(self.reporter.as_ref(), &mut self.record.bad, rows, |total| {
                 let example = example.map_or(String::new(), |example| format!("; {example}"));
                 format!("skipped {} so far{example}", counted(total, "bad or incomplete row"))
             }),
-            Arrival::Rows(batch, _) if batch.num_rows() == 0 => {}
-            Arrival::Rows(batch, file) => {
+            SourceEvent::Rows(batch, _) if batch.num_rows() == 0 => {}
+            SourceEvent::Rows(batch, file) => {
                 self.admit(&batch, file)?;
                 return self.score();
             }
@@ -164,7 +164,7 @@ impl Watcher {
                     Ok(batch) => batch,
                     Err(error) => {
                         return self
-                            .take(Arrival::Bad(batch.num_rows() as u64, Some(error.message().into())))
+                            .take(SourceEvent::Bad(batch.num_rows() as u64, Some(error.message().into())))
                             .map(drop);
                     }
                 }

@@ -10,10 +10,10 @@ use crate::options::ReadOptions;
 use crate::reporter::Reporter;
 use crate::storage::unpack::Input;
 
-type Detector = fn(&Input, &ReadOptions, &dyn Reporter) -> Result<Option<Arc<dyn FileFormat>>>;
+type Detect = fn(&Input, &ReadOptions, &dyn Reporter) -> Result<Option<Arc<dyn FileFormat>>>;
 
 /// The formats, in the order that they are tried. Text has no mark of its own, so it comes last.
-const FORMATS: [Detector; 2] = [detect::<ParquetFile>, detect::<TextFile>];
+const FORMATS: [Detect; 2] = [detect::<ParquetFile>, detect::<TextFile>];
 
 fn detect<F: FileFormat>(
     input: &Input,

@@ -13,7 +13,7 @@ const FIRST_VALUES: usize = 1000;
 const ENOUGH_DATES: usize = 50;
 
 #[derive(Debug, Default)]
-pub struct TimeSurvey {
+pub struct TimeInference {
     previous: String,
     numbers: Vec<f64>,
     compact: usize,
@@ -30,7 +30,7 @@ pub struct TimeSurvey {
     hints: [usize; 3],
 }
 
-impl TimeSurvey {
+impl TimeInference {
     pub fn see(&mut self, text: &str) {
         if text == self.previous {
             return;
@@ -143,7 +143,7 @@ impl TimeSurvey {
 
 /// The type of one of a text file's other columns: the narrowest that loses nothing.
 #[derive(Debug)]
-pub struct ColumnSurvey {
+pub struct ColumnInference {
     pub data_type: DataType,
     /// `5379.10` is no number in a column of ids.
     holds_ids: bool,
@@ -152,7 +152,7 @@ pub struct ColumnSurvey {
     hint: usize,
 }
 
-impl ColumnSurvey {
+impl ColumnInference {
     pub fn new(name: &str, decimal_comma: bool) -> Self {
         let name = simplified(name);
         let holds_ids =

@@ -17,13 +17,13 @@ use parquet::file::metadata::{ParquetMetaData, RowGroupMetaData};
 use parquet::file::reader::{ChunkReader, Length};
 
 use super::file_format::FileFormat;
-use super::inference::TimeSurvey;
-use super::raw::{Raw, RawSplit, RawSplits};
-use super::rejects::Place;
+use super::inference::TimeInference;
+use super::raw::{RawBatch, RawSplit, RawSplits};
+use super::rejects::RowLocation;
 use super::roles::Roles;
 use super::times::TimeStyle;
 use crate::error::{IoError, Result};
-use crate::options::{Format, ReadOptions};
+use crate::options::{FormatName, ReadOptions};
 use crate::reporter::Reporter;
 use crate::schema::{Role, is_text};
 use crate::storage::file::{FileReader, StoredFile};
@@ -221,25 +221,25 @@ fn parquet_times(file: &ParquetFile, ts: usize, options: &ReadOptions) -> Result
     if !data_type.is_numeric() && !data_type.is_string() && !data_type.is_binary() {
         return Ok(None);
     }
-    let mut survey = TimeSurvey::default();
+    let mut inference = TimeInference::default();
     for batch in (0..file.groups().len()).flat_map(|group| file.read(group, vec![ts])) {
         cast(batch?.column(0), &DataType::Utf8View)?
             .as_string_view()
             .iter()
             .flatten()
-            .for_each(|text| survey.see(text.trim()));
-        if data_type.is_numeric() || survey.is_settled(options) {
+            .for_each(|text| inference.see(text.trim()));
+        if data_type.is_numeric() || inference.is_settled(options) {
             break;
         }
     }
-    survey.style(file.name(), options)
+    inference.style(file.name(), options)
 }
 
 impl FileFormat for ParquetFile {
     fn detect(input: &Input, options: &ReadOptions, _: &dyn Reporter) -> Result<Option<Self>> {
         let failed = |error| unreadable(&input.name, &error);
         let is_parquet = |start: &[u8]| match options.file_format {
-            Some(format) => format == Format::Parquet,
+            Some(format) => format == FormatName::Parquet,
             None => start == b"PAR1" || input.name.to_lowercase().ends_with(".parquet"),
         };
         let stored =
@@ -309,7 +309,7 @@ impl FileFormat for ParquetFile {
 }
 
 /// A batch of some `positions` of a file that has `width` columns, and `first_row` rows before these.
-fn raw(batch: RecordBatch, positions: &[usize], width: usize, first_row: u64) -> Raw {
+fn raw(batch: RecordBatch, positions: &[usize], width: usize, first_row: u64) -> RawBatch {
     let mut columns = vec![None; width];
     for (&at, column) in positions.iter().zip(batch.columns()) {
         columns[at] = Some(Arc::clone(column));
@@ -322,7 +322,7 @@ fn raw(batch: RecordBatch, positions: &[usize], width: usize, first_row: u64) ->
                 format!("{}={}", field.name(), array_value_to_string(column, row).unwrap_or_default())
             })
             .collect();
-        Place { counting: "row", number: first_row + row as u64 + 1, text: format!("({})", values.join(", ")) }
+        RowLocation { counting: "row", number: first_row + row as u64 + 1, text: format!("({})", values.join(", ")) }
     };
-    Raw { rows, columns, bad: Vec::new(), locate: Box::new(locate) }
+    RawBatch { rows, columns, bad: Vec::new(), locate: Box::new(locate) }
 }

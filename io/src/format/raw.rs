@@ -2,25 +2,25 @@
 
 use arrow::array::ArrayRef;
 
-use super::rejects::{BadRow, Place};
+use super::rejects::{BadRow, RowLocation};
 use crate::error::Result;
 
 /// Some rows of a file, in its own types.
-pub struct Raw {
+pub struct RawBatch {
     pub rows: usize,
     /// The columns that were asked for, each at its position in the file.
     pub columns: Vec<Option<ArrayRef>>,
     /// The rows that could not be split into columns.
     pub bad: Vec<BadRow>,
     /// Says where in the file one of these rows is.
-    pub locate: Box<dyn Fn(usize) -> Place + Send>,
+    pub locate: Box<dyn Fn(usize) -> RowLocation + Send>,
 }
 
 /// A part of a file that any thread can decode without the rest.
 pub struct RawSplit {
     pub rows: u64,
     /// Nothing is decoded until a batch is asked for.
-    pub batches: Box<dyn Iterator<Item = Result<Raw>> + Send>,
+    pub batches: Box<dyn Iterator<Item = Result<RawBatch>> + Send>,
 }
 
 /// All the splits of a file, in its order.

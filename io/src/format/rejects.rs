@@ -23,7 +23,7 @@ pub struct BadRow {
 }
 
 /// Where in its file a bad row is, and what it holds.
-pub struct Place {
+pub struct RowLocation {
     /// `line` or `row`.
     pub counting: &'static str,
     pub number: u64,
@@ -31,7 +31,7 @@ pub struct Place {
 }
 
 impl BadRow {
-    pub fn describe(&self, file: &str, place: &Place) -> String {
+    pub fn describe(&self, file: &str, place: &RowLocation) -> String {
         let at = format!("{file}, {} {}", place.counting, place.number);
         match &self.cell {
             Some((column, value)) => format!("{at}, column {column}: '{}' {}", shortened(value), self.problem),
@@ -42,7 +42,7 @@ impl BadRow {
 
 /// What one reading of the files has left out or found odd.
 #[derive(Debug, Default)]
-pub struct Problems {
+pub struct RejectLog {
     skips: bool,
     /// Whether bad rows are only counted, and not kept.
     forgets: bool,
@@ -69,7 +69,7 @@ fn inert(text: &str) -> String {
     }
 }
 
-impl Problems {
+impl RejectLog {
     pub fn new(skips: bool) -> Self {
         Self { skips, ..Self::default() }
     }
@@ -84,7 +84,7 @@ impl Problems {
         self.latest.lock().take()
     }
 
-    pub fn reject(&self, row: &BadRow, file: &str, place: &Place) -> Result<()> {
+    pub fn reject(&self, row: &BadRow, file: &str, place: &RowLocation) -> Result<()> {
         if !self.skips {
             return Err(IoError::BadRow(row.describe(file, place)));
         }

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::times::{epoch_unit, looks_like_date, number};
 use crate::error::{IoError, Result};
 use crate::message::listed;
-use crate::options::{Format, ReadOptions, option};
+use crate::options::{FormatName, ReadOptions, option};
 use crate::schema::Role;
 
 /// The usual names of a role, without case or punctuation. A name in an earlier line wins.
@@ -133,7 +133,9 @@ impl Roles {
             |at, test: &dyn Fn(&str) -> bool| values(at).filter(|value| test(value)).count() * 2 > values(at).count();
         let all_given = Role::REQUIRED.iter().all(|&role| self.get(role).is_some());
         let is_signed = width >= 8 && mostly(0, &|op| matches!(number(op), Some(1.0 | -1.0)));
-        if options.file_format == Some(Format::Penminer) || (options.file_format.is_none() && is_signed && !all_given) {
+        if options.file_format == Some(FormatName::Penminer)
+            || (options.file_format.is_none() && is_signed && !all_given)
+        {
             if width < 8 {
                 return Err(IoError::Invalid(format!(
                     "{file} has {width} fields, too few for op,src,dst,weight,src_label,dst_label,rel,…,ts"

@@ -7,11 +7,11 @@ use std::time::{Duration, Instant};
 
 use perennial_core::time::clock::ALL_TIME;
 
-use super::source::{Arrival, LivePosition, LiveSource, Mark, Version};
+use super::source::{FileOffset, FileVersion, LivePosition, LiveSource, SourceEvent};
 use crate::error::{IoError, Result};
-use crate::options::{Purpose, ReadOptions};
+use crate::options::{ReadMode, ReadOptions};
 use crate::reporter::{Reporter, Silent};
-use crate::source::Request;
+use crate::source::ReadRequest;
 use crate::source::Source;
 use crate::storage::file::StoredFile;
 use crate::storage::locate::{is_data, is_hidden};
@@ -24,30 +24,35 @@ const PATIENCE: Duration = Duration::from_secs(2);
 const HEAD_BYTES: u64 = 4096;
 
 /// A folder in which files appear.
-pub struct Folder {
+pub struct DirectorySource {
     pub path: PathBuf,
     pub options: ReadOptions,
     /// The files that `watch` itself writes, which are no input.
     pub own_files: Vec<PathBuf>,
 }
 
-impl LiveSource for Folder {
-    fn read(&self, from: LivePosition, send: &dyn Fn(Arrival) -> Result<()>, reporter: &dyn Reporter) -> Result<()> {
-        DirectoryReader { source: self, marks: from, send, reporter }.read()
+impl LiveSource for DirectorySource {
+    fn read(
+        &self,
+        from: LivePosition,
+        send: &dyn Fn(SourceEvent) -> Result<()>,
+        reporter: &dyn Reporter,
+    ) -> Result<()> {
+        DirectoryReader { source: self, offsets: from, send, reporter }.read()
     }
 }
 
 struct DirectoryReader<'a> {
-    source: &'a Folder,
-    marks: LivePosition,
-    send: &'a dyn Fn(Arrival) -> Result<()>,
+    source: &'a DirectorySource,
+    offsets: LivePosition,
+    send: &'a dyn Fn(SourceEvent) -> Result<()>,
     reporter: &'a dyn Reporter,
 }
 
 impl DirectoryReader<'_> {
     fn read(mut self) -> Result<()> {
-        let mut seen: BTreeMap<String, (Version, Instant)> = BTreeMap::new();
-        let mut failed: BTreeMap<String, Version> = BTreeMap::new();
+        let mut seen: BTreeMap<String, (FileVersion, Instant)> = BTreeMap::new();
+        let mut failed: BTreeMap<String, FileVersion> = BTreeMap::new();
         while !self.reporter.is_cancelled() {
             let listed = self
                 .list()
@@ -55,7 +60,7 @@ impl DirectoryReader<'_> {
             seen.retain(|name, (version, _)| listed.get(name) == Some(version));
             listed.into_iter().for_each(|(name, version)| _ = seen.entry(name).or_insert((version, Instant::now())));
             for (name, (version, since)) in &seen {
-                let finished = self.marks.get(name).and_then(|mark| mark.finished);
+                let finished = self.offsets.get(name).and_then(|offset| offset.finished);
                 if finished == Some(*version) || failed.get(name) == Some(version) {
                     continue;
                 }
@@ -75,7 +80,7 @@ impl DirectoryReader<'_> {
         Ok(())
     }
 
-    fn list(&self) -> std::io::Result<BTreeMap<String, Version>> {
+    fn list(&self) -> std::io::Result<BTreeMap<String, FileVersion>> {
         let own: Vec<_> = self.source.own_files.iter().filter_map(|path| path.canonicalize().ok()).collect();
         let file = |entry: std::fs::DirEntry| {
             let (name, metadata) = (entry.file_name().into_string().ok()?, entry.path().metadata().ok()?);
@@ -88,41 +93,43 @@ impl DirectoryReader<'_> {
         Ok(self.source.path.read_dir()?.flatten().filter_map(file).collect())
     }
 
-    fn take(&mut self, name: &str, version: Version) -> Result<()> {
+    fn take(&mut self, name: &str, version: FileVersion) -> Result<()> {
         let file = StoredFile::local(&self.source.path.join(name), true)?;
         if (file.bytes, file.modified) != version {
             return Ok(());
         }
         let head = |bytes: u64| file.read_range(0..bytes).map(|head| (bytes, *blake3::hash(&head).as_bytes()));
-        let known = self.marks.get(name).filter(|mark| head(mark.head.0).is_ok_and(|head| head == mark.head));
-        let mut mark =
-            Mark { head: head(file.bytes.min(HEAD_BYTES))?, finished: None, ..known.cloned().unwrap_or_default() };
+        let known = self.offsets.get(name).filter(|offset| head(offset.head.0).is_ok_and(|head| head == offset.head));
+        let mut offset = FileOffset {
+            head: head(file.bytes.min(HEAD_BYTES))?,
+            finished: None,
+            ..known.cloned().unwrap_or_default()
+        };
         // Only the first file's columns are announced.
-        let reporter = if self.marks.is_empty() { self.reporter } else { &Silent };
-        let options =
-            ReadOptions { purpose: Purpose::EdgesAsGiven, skip_bad_rows: true, ..self.source.options.clone() };
+        let reporter = if self.offsets.is_empty() { self.reporter } else { &Silent };
+        let options = ReadOptions { mode: ReadMode::EdgesAsGiven, skip_bad_rows: true, ..self.source.options.clone() };
         let files = Arc::new(Files::of(Input::all_in(file, &Silent)?, options, reporter)?);
-        (self.send)(Arrival::File(name.into(), mark.clone()))?;
+        (self.send)(SourceEvent::File(name.into(), offset.clone()))?;
 
         let schema = files.schema();
         let columns = (0..schema.fields().len()).filter(|&at| schema.field(at).name() != "seq" || files.has_own_seq());
-        let request = Request { columns: columns.collect(), ticks: ALL_TIME, dictionaries: false, by_time: false };
+        let request = ReadRequest { columns: columns.collect(), ticks: ALL_TIME, dictionaries: false, by_time: false };
         let (reading, mut passed) = (Arc::clone(&files).read(request)?, 0);
-        for piece in reading.pieces {
-            for batch in piece? {
+        for split in reading.splits {
+            for batch in split? {
                 let batch = batch?;
                 passed += batch.num_rows() as u64;
-                let new = passed.saturating_sub(mark.rows) as usize;
-                mark.rows += new as u64;
-                self.marks.insert(name.into(), mark.clone());
-                (self.send)(Arrival::Rows(batch.slice(batch.num_rows() - new, new), Some(name.into())))?;
+                let new = passed.saturating_sub(offset.rows) as usize;
+                offset.rows += new as u64;
+                self.offsets.insert(name.into(), offset.clone());
+                (self.send)(SourceEvent::Rows(batch.slice(batch.num_rows() - new, new), Some(name.into())))?;
             }
         }
         (reading.finish)(self.reporter)?;
-        (self.send)(Arrival::Bad(files.rows_skipped().saturating_sub(mark.skipped), None))?;
-        (mark.skipped, mark.finished) = (files.rows_skipped(), Some(version));
-        self.marks.insert(name.into(), mark.clone());
-        (self.send)(Arrival::File(name.into(), mark))
+        (self.send)(SourceEvent::Bad(files.rows_skipped().saturating_sub(offset.skipped), None))?;
+        (offset.skipped, offset.finished) = (files.rows_skipped(), Some(version));
+        self.offsets.insert(name.into(), offset.clone());
+        (self.send)(SourceEvent::File(name.into(), offset))
     }
 }
 

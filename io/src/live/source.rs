@@ -12,30 +12,30 @@ use crate::reporter::Reporter;
 pub const UNSHOWN: &str = "perennial.unshown";
 
 /// What a live source hands to its reader.
-pub enum Arrival {
+pub enum SourceEvent {
     /// An edge table's rows, with the name of their file if there is one.
     Rows(RecordBatch, Option<String>),
     /// A file is about to be read, or has been.
-    File(String, Mark),
+    File(String, FileOffset),
     /// How many rows could not be read, and what was wrong with one.
     Bad(u64, Option<String>),
 }
 
-pub type Version = (u64, Option<SystemTime>);
+pub type FileVersion = (u64, Option<SystemTime>);
 
 /// How far a file has been read.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Mark {
+pub struct FileOffset {
     /// The length and digest of its first bytes, which tell a file that has grown from another of the same name.
     pub head: (u64, [u8; 32]),
     pub rows: u64,
     pub skipped: u64,
     /// Its size and time when it was read to its end.
-    pub finished: Option<Version>,
+    pub finished: Option<FileVersion>,
 }
 
 /// How far each of a source's files has been read, by the file's name.
-pub type LivePosition = BTreeMap<String, Mark>;
+pub type LivePosition = BTreeMap<String, FileOffset>;
 
 /// An input that may never end, such as stdin or a folder in which files appear.
 pub trait LiveSource: Send + Sync {
@@ -44,7 +44,8 @@ pub trait LiveSource: Send + Sync {
     ///
     /// A source that can resume names the file of every batch, and sends that file's offset before its first
     /// batch and after its last. One that cannot resume names no file and ignores `from`.
-    fn read(&self, from: LivePosition, send: &dyn Fn(Arrival) -> Result<()>, reporter: &dyn Reporter) -> Result<()>;
+    fn read(&self, from: LivePosition, send: &dyn Fn(SourceEvent) -> Result<()>, reporter: &dyn Reporter)
+    -> Result<()>;
 
     /// Hears that everything up to `position` is in a checkpoint, and will not be asked for again.
     fn saved(&self, _position: &LivePosition) {}

@@ -8,21 +8,21 @@ use std::sync::atomic::Ordering::Relaxed;
 use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Schema};
 
-use super::source::{Arrival, LivePosition, LiveSource};
+use super::source::{LivePosition, LiveSource, SourceEvent};
 use crate::error::{IoError, Result};
 use crate::format::detect;
-use crate::format::rejects::Problems;
+use crate::format::rejects::RejectLog;
 use crate::format::text::file::TextFile;
 use crate::format::text::layout::{Syntax, is_comment};
-use crate::format::text::records::{Cutter, MOST_RECORD_BYTES};
-use crate::options::{Purpose, ReadOptions};
+use crate::format::text::records::{MOST_RECORD_BYTES, RecordSplitter};
+use crate::options::{ReadMode, ReadOptions};
 use crate::reporter::{Reporter, Silent};
 use crate::schema::Role;
 use crate::storage::file::StoredFile;
 use crate::storage::unpack::{Input, as_utf8, unreadable};
-use crate::table::convert::Target;
+use crate::table::convert::ReadTarget;
 use crate::table::open::plan_table;
-use crate::table::plan::{Feed, FilePlan};
+use crate::table::plan::{ColumnMapping, FilePlan};
 
 const NAME: &str = "stdin";
 /// After this many lines without a good row, the layout is taken as it seems.
@@ -31,24 +31,24 @@ const MOST_SAMPLE_LINES: usize = 200;
 /// Text that comes through stdin. It cannot resume, so its reader must notice when it starts over.
 pub struct StdinSource {
     options: ReadOptions,
-    problems: Arc<Problems>,
+    reject_log: Arc<RejectLog>,
 }
 
 impl StdinSource {
     /// Bad rows are counted and skipped. They are kept if the options name a rejects file.
     pub fn new(options: ReadOptions) -> Self {
-        Self { problems: Arc::new(Problems::reporting(options.rejects.is_some())), options }
+        Self { reject_log: Arc::new(RejectLog::reporting(options.rejects.is_some())), options }
     }
 }
 
 impl LiveSource for StdinSource {
-    fn read(&self, _: LivePosition, send: &dyn Fn(Arrival) -> Result<()>, reporter: &dyn Reporter) -> Result<()> {
-        read(self.options.clone(), &self.problems, send, reporter)
+    fn read(&self, _: LivePosition, send: &dyn Fn(SourceEvent) -> Result<()>, reporter: &dyn Reporter) -> Result<()> {
+        read(self.options.clone(), &self.reject_log, send, reporter)
     }
 
     fn finish(&self, reporter: &dyn Reporter) -> Result<()> {
         let Some(path) = &self.options.rejects else { return Ok(()) };
-        for warning in self.problems.finish(|| Ok(path.into()))? {
+        for warning in self.reject_log.finish(|| Ok(path.into()))? {
             reporter.warn(&warning);
         }
         Ok(())
@@ -57,12 +57,12 @@ impl LiveSource for StdinSource {
 
 fn read(
     options: ReadOptions,
-    problems: &Arc<Problems>,
-    send: &dyn Fn(Arrival) -> Result<()>,
+    reject_log: &Arc<RejectLog>,
+    send: &dyn Fn(SourceEvent) -> Result<()>,
     reporter: &dyn Reporter,
 ) -> Result<()> {
     let (mut stdin, _) = as_utf8(NAME, Box::new(std::io::stdin()), options.encoding.as_deref(), 4)?;
-    let options = ReadOptions { purpose: Purpose::EdgesAsGiven, encoding: None, ..options };
+    let options = ReadOptions { mode: ReadMode::EdgesAsGiven, encoding: None, ..options };
     let (mut buffer, mut text, mut sample) = (vec![0; 256 << 10], Vec::new(), Vec::new());
     let (mut parser, mut is_too_long, mut reported) = (None, false, 0);
     loop {
@@ -79,20 +79,20 @@ fn read(
         if text.len() > MOST_RECORD_BYTES - buffer.len() {
             is_too_long = true;
             text.clear();
-            send(Arrival::Bad(1, Some(format!("{NAME}: a line is longer than {} MiB", MOST_RECORD_BYTES >> 20))))?;
+            send(SourceEvent::Bad(1, Some(format!("{NAME}: a line is longer than {} MiB", MOST_RECORD_BYTES >> 20))))?;
         }
         if parser.is_none() && (is_end || !lines.is_empty()) {
             sample.append(&mut lines);
-            parser = Parser::once_known(&sample, is_end, &options, problems, reporter)?;
+            parser = LineParser::once_known(&sample, is_end, &options, reject_log, reporter)?;
             lines = if parser.is_some() { std::mem::take(&mut sample) } else { lines };
         }
         if let Some(parser) = &mut parser {
             let rows = parser.parse(lines)?;
-            let skipped = problems.bad.load(Relaxed) + problems.incomplete.load(Relaxed);
+            let skipped = reject_log.bad.load(Relaxed) + reject_log.incomplete.load(Relaxed);
             if skipped > reported {
-                send(Arrival::Bad(skipped - std::mem::replace(&mut reported, skipped), problems.take_latest()))?;
+                send(SourceEvent::Bad(skipped - std::mem::replace(&mut reported, skipped), reject_log.take_latest()))?;
             }
-            send(Arrival::Rows(rows, None))?;
+            send(SourceEvent::Rows(rows, None))?;
         }
         if is_end {
             return Ok(());
@@ -100,20 +100,20 @@ fn read(
     }
 }
 
-struct Parser {
+struct LineParser {
     text: TextFile,
     plan: FilePlan,
-    target: Target,
-    cutter: Cutter,
+    target: ReadTarget,
+    splitter: RecordSplitter,
 }
 
-impl Parser {
+impl LineParser {
     /// `None` while more lines are needed to tell how they are to be read.
     fn once_known(
         sample: &[u8],
         is_end: bool,
         options: &ReadOptions,
-        problems: &Arc<Problems>,
+        reject_log: &Arc<RejectLog>,
         reporter: &dyn Reporter,
     ) -> Result<Option<Self>> {
         let lines = sample.split(|byte| b"\r\n".contains(byte)).skip(options.skip_lines.unwrap_or(0) as usize);
@@ -122,17 +122,22 @@ impl Parser {
             return Ok(None);
         }
 
-        let tried = Self::new(sample, options, Problems::reporting(false).into(), &Silent)
+        let tried = Self::new(sample, options, RejectLog::reporting(false).into(), &Silent)
             .and_then(|mut trial| trial.parse(sample.into()));
         match tried {
             Ok(rows) if rows.num_rows() == 0 && lines < MOST_SAMPLE_LINES && !is_end => Ok(None),
             // One line alone may be a title.
             Err(_) if lines == 1 && !is_end => Ok(None),
-            _ => Self::new(sample, options, Arc::clone(problems), reporter).map(Some),
+            _ => Self::new(sample, options, Arc::clone(reject_log), reporter).map(Some),
         }
     }
 
-    fn new(mut sample: &[u8], options: &ReadOptions, problems: Arc<Problems>, reporter: &dyn Reporter) -> Result<Self> {
+    fn new(
+        mut sample: &[u8],
+        options: &ReadOptions,
+        reject_log: Arc<RejectLog>,
+        reporter: &dyn Reporter,
+    ) -> Result<Self> {
         let mut inputs = Input::all_in(StoredFile::copy_of(NAME.into(), &mut sample)?, &Silent)?;
         let is_packed = |input: &Input| input.is_member() || input.is_compressed();
         let file = inputs.pop().filter(|input| !is_packed(input)).map(|input| detect::open(&input, options, reporter));
@@ -154,26 +159,27 @@ impl Parser {
         let (mut plans, schema, _) = plan_table(&[Arc::new(text.clone())], options, reporter)?;
         let plan = plans.swap_remove(0);
         // Later rows may not fit the narrow types of the first.
-        let widened = schema.fields().iter().zip(&plan.feeds).map(|(field, feed)| match (feed, field.data_type()) {
-            (Feed::Other(_), _) => field.as_ref().clone().with_data_type(DataType::Utf8View),
-            (Feed::Role(Role::Ts, _), DataType::Int64) if options.time_unit.is_none() => {
-                field.as_ref().clone().with_data_type(DataType::Float64)
-            }
-            (Feed::Role(_, at), _) if *at >= named => {
-                field.as_ref().clone().with_metadata([(crate::live::source::UNSHOWN.into(), String::new())].into())
-            }
-            _ => field.as_ref().clone(),
-        });
+        let widened =
+            schema.fields().iter().zip(&plan.mappings).map(|(field, mapping)| match (mapping, field.data_type()) {
+                (ColumnMapping::Other(_), _) => field.as_ref().clone().with_data_type(DataType::Utf8View),
+                (ColumnMapping::Role(Role::Ts, _), DataType::Int64) if options.time_unit.is_none() => {
+                    field.as_ref().clone().with_data_type(DataType::Float64)
+                }
+                (ColumnMapping::Role(_, at), _) if *at >= named => {
+                    field.as_ref().clone().with_metadata([(crate::live::source::UNSHOWN.into(), String::new())].into())
+                }
+                _ => field.as_ref().clone(),
+            });
         let table = Schema::new(widened.collect::<Vec<_>>()).into();
-        let columns = (0..plan.feeds.len()).filter(|&at| plan.feeds[at] != Feed::RowNumber).collect();
-        let target = Target { table, columns, dictionaries: false, problems };
-        Ok(Self { cutter: Cutter::new(NAME, text.layout.clone()), text, plan, target })
+        let columns = (0..plan.mappings.len()).filter(|&at| plan.mappings[at] != ColumnMapping::RowNumber).collect();
+        let target = ReadTarget { table, columns, dictionaries: false, reject_log };
+        Ok(Self { splitter: RecordSplitter::new(NAME, text.layout.clone()), text, plan, target })
     }
 
     fn parse(&mut self, lines: Vec<u8>) -> Result<RecordBatch> {
-        self.cutter.pending = lines;
+        self.splitter.pending = lines;
         // A quote that is never closed must not hold back the rows after it.
-        let raw = self.text.raw(self.cutter.cut(true)?, &self.plan.needed(&self.target))?;
+        let raw = self.text.raw(self.splitter.cut(true)?, &self.plan.needed(&self.target))?;
         self.plan.convert(raw, 0, &self.target)
     }
 }

@@ -16,13 +16,13 @@ pub fn sync_folder(folder: &Path) -> io::Result<()> {
 }
 
 /// A file written in a hidden folder beside its final place. Dropped without `commit`, it leaves nothing.
-pub struct Draft {
+pub struct AtomicFile {
     pub path: PathBuf,
     target: PathBuf,
     _folder: TempDir,
 }
 
-impl Draft {
+impl AtomicFile {
     pub fn new(target: &Path) -> io::Result<Self> {
         // A link keeps pointing to the file.
         let target = target.canonicalize().unwrap_or_else(|_| target.into());
@@ -46,7 +46,7 @@ impl Draft {
 }
 
 pub fn write_whole(target: &Path, content: &[u8]) -> io::Result<()> {
-    let draft = Draft::new(target)?;
+    let draft = AtomicFile::new(target)?;
     std::fs::write(&draft.path, content)?;
     draft.commit()
 }

@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use super::s3::Object;
 
 #[derive(Debug, Clone)]
-enum Place {
+enum Backing {
     Closed(PathBuf),
     /// Held open, so that it stays the same file even if another takes its name.
     Open(Arc<Mutex<File>>),
@@ -27,7 +27,7 @@ pub struct StoredFile {
     pub bytes: u64,
     /// `None` for what came through a pipe.
     pub modified: Option<SystemTime>,
-    place: Place,
+    place: Backing,
 }
 
 impl StoredFile {
@@ -37,20 +37,20 @@ impl StoredFile {
         if !metadata.is_file() {
             return Self::copy_of(name, &mut file);
         }
-        let place = if hold_open { Place::Open(Arc::new(file.into())) } else { Place::Closed(path.into()) };
+        let place = if hold_open { Backing::Open(Arc::new(file.into())) } else { Backing::Closed(path.into()) };
         Ok(Self { name, bytes: metadata.len(), modified: Some(metadata.modified()?), place })
     }
 
     pub fn remote(object: Object) -> Self {
         let (name, bytes, modified) = (object.name.clone(), object.meta.size, object.meta.last_modified.into());
-        Self { name, bytes, modified: Some(modified), place: Place::Remote(object) }
+        Self { name, bytes, modified: Some(modified), place: Backing::Remote(object) }
     }
 
     /// Keeps what can only be read once, or only from its start, in a temporary file.
     pub fn copy_of(name: String, content: &mut dyn Read) -> io::Result<Self> {
         let mut file = tempfile::tempfile()?;
         let bytes = io::copy(content, &mut file)?;
-        Ok(Self { name, bytes, modified: None, place: Place::Open(Arc::new(file.into())) })
+        Ok(Self { name, bytes, modified: None, place: Backing::Open(Arc::new(file.into())) })
     }
 
     pub fn named(self, name: String) -> Self {
@@ -75,16 +75,16 @@ impl StoredFile {
             }
         };
         match &self.place {
-            Place::Open(file) => read(&mut file.lock()),
-            Place::Closed(path) => {
+            Backing::Open(file) => read(&mut file.lock()),
+            Backing::Closed(path) => {
                 let mut file = File::open(path)?;
                 if file.metadata()?.modified().ok() != self.modified {
                     return Err(changed());
                 }
                 read(&mut file)
             }
-            Place::Remote(_) if range.is_empty() => Ok(Bytes::new()),
-            Place::Remote(object) => object.read_range(range),
+            Backing::Remote(_) if range.is_empty() => Ok(Bytes::new()),
+            Backing::Remote(object) => object.read_range(range),
         }
     }
 
@@ -111,7 +111,7 @@ impl Read for FileReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.ahead.is_empty() && self.position < self.file.bytes {
             self.ahead = self.file.read_range(self.position..self.file.bytes.min(self.position + self.next_bytes))?;
-            let most = if matches!(self.file.place, Place::Remote(_)) { 16 << 20 } else { 256 << 10 };
+            let most = if matches!(self.file.place, Backing::Remote(_)) { 16 << 20 } else { 256 << 10 };
             self.next_bytes = (4 * self.next_bytes).min(most);
         }
         let length = buffer.len().min(self.ahead.len());

@@ -8,7 +8,7 @@ use crate::error::{IoError, Result};
 use crate::storage::unpack::{Input, unreadable};
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Taken {
+pub struct IngestedFile {
     /// Without its folder.
     pub name: String,
     /// The length and hash of its content, uncompressed.
@@ -16,7 +16,7 @@ pub struct Taken {
     pub blake3: String,
 }
 
-impl Taken {
+impl IngestedFile {
     pub fn of(input: &Input) -> Result<Self> {
         Self::of_start(input, u64::MAX)
     }

@@ -5,7 +5,7 @@ use parquet::basic::Encoding;
 use parquet::file::metadata::{KeyValue, SortingColumn};
 use parquet::file::properties::WriterPropertiesBuilder;
 
-use super::ingested::Taken;
+use super::ingested::IngestedFile;
 use crate::error::{IoError, Result};
 use crate::format::file_format::FileFormat;
 use crate::format::parquet::{ParquetFile, STORE_VERSION, STORE_VERSION_KEY};
@@ -25,15 +25,15 @@ pub fn is_part(file: &ParquetFile) -> bool {
 }
 
 /// The input files whose rows a part holds.
-pub fn taken_in(file: &ParquetFile) -> Result<Vec<Taken>> {
+pub fn ingested_in(file: &ParquetFile) -> Result<Vec<IngestedFile>> {
     serde_json::from_str(file.annotation(TAKEN_KEY).unwrap_or("[]")).map_err(|error| {
         IoError::Failed(format!("the list of inputs in {} is damaged ({error}); ingest anew", file.name()))
     })
 }
 
-pub fn properties(schema: &Schema, taken: &[Taken]) -> Result<WriterPropertiesBuilder> {
-    let taken = serde_json::to_string(taken).map_err(|error| IoError::Failed(error.to_string()))?;
-    let annotations = [(STORE_VERSION_KEY, STORE_VERSION.to_string()), (TAKEN_KEY, taken)]
+pub fn properties(schema: &Schema, ingested: &[IngestedFile]) -> Result<WriterPropertiesBuilder> {
+    let ingested = serde_json::to_string(ingested).map_err(|error| IoError::Failed(error.to_string()))?;
+    let annotations = [(STORE_VERSION_KEY, STORE_VERSION.to_string()), (TAKEN_KEY, ingested)]
         .map(|(key, value)| KeyValue::new(key.into(), value));
     let (mut properties, mut order) = (crate::format::parquet_output::properties(), Vec::new());
     for name in ["ts", "seq"] {

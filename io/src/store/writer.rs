@@ -19,7 +19,7 @@ const LOCK: &str = "_lock";
 const DRAFT: &str = "_draft";
 
 /// A store, locked against other writers until this is dropped.
-pub struct Folder {
+pub struct StoreWriter {
     path: PathBuf,
     /// Where the work is done: the store itself, or for a new one a hidden folder beside it.
     workplace: PathBuf,
@@ -36,11 +36,11 @@ fn names_in(folder: &Path) -> io::Result<Vec<String>> {
     folder.read_dir()?.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect()
 }
 
-fn sibling(store: &Path, purpose: &str) -> PathBuf {
-    store.with_file_name(format!(".{}.{purpose}", store.file_name().unwrap_or_default().to_string_lossy()))
+fn sibling(store: &Path, mode: &str) -> PathBuf {
+    store.with_file_name(format!(".{}.{mode}", store.file_name().unwrap_or_default().to_string_lossy()))
 }
 
-impl Folder {
+impl StoreWriter {
     pub fn lock(path: &Path) -> Result<Self> {
         let failed = |error| unwritable(path, error);
         let path = &path.canonicalize().or_else(|_| std::path::absolute(path)).map_err(failed)?;
@@ -168,7 +168,7 @@ impl Folder {
     }
 }
 
-impl Drop for Folder {
+impl Drop for StoreWriter {
     fn drop(&mut self) {
         self.clear_leftovers();
         if self.workplace != self.path {

@@ -10,44 +10,45 @@ use arrow::compute::{cast, filter, interleave};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 
 use super::cells::Cells;
-use super::plan::{Feed, FilePlan};
+use super::plan::{ColumnMapping, FilePlan};
 use crate::batch::batch_of;
 use crate::error::{IoError, Result};
-use crate::format::raw::Raw;
-use crate::format::rejects::{BadRow, Place, Problems};
+use crate::format::raw::RawBatch;
+use crate::format::rejects::{BadRow, RejectLog, RowLocation};
 use crate::format::text::layout::is_comment;
 use crate::schema::Role;
 
 /// The columns that one reading wants of a table.
 #[derive(Debug)]
-pub struct Target {
+pub struct ReadTarget {
     pub table: SchemaRef,
     pub columns: Vec<usize>,
     /// Whether a dictionary may stand for a column of names.
     pub dictionaries: bool,
-    pub problems: Arc<Problems>,
+    pub reject_log: Arc<RejectLog>,
 }
 
 impl FilePlan {
     /// Whether a column can make a row bad or incomplete, and so is read whether wanted or not.
-    fn decides(&self, feed: Feed) -> bool {
-        match feed {
-            Feed::Role(Role::Ts | Role::Src | Role::Dst | Role::Op, _) => true,
-            Feed::Role(Role::Seq, at) => !self.types[at].is_integer(),
-            Feed::Role(_, at) => self.types[at].is_floating(),
+    fn decides(&self, mapping: ColumnMapping) -> bool {
+        match mapping {
+            ColumnMapping::Role(Role::Ts | Role::Src | Role::Dst | Role::Op, _) => true,
+            ColumnMapping::Role(Role::Seq, at) => !self.types[at].is_integer(),
+            ColumnMapping::Role(_, at) => self.types[at].is_floating(),
             _ => false,
         }
     }
 
     /// The file's columns that `target` needs, in the file's order.
-    pub fn needed(&self, target: &Target) -> Vec<usize> {
-        let feeds = self
-            .feeds
+    pub fn needed(&self, target: &ReadTarget) -> Vec<usize> {
+        let mappings = self
+            .mappings
             .iter()
             .enumerate()
-            .filter(|(column, feed)| target.columns.contains(column) || self.decides(**feed));
-        let positions =
-            feeds.filter_map(|(_, feed)| if let Feed::Role(_, at) | Feed::Other(at) = feed { Some(*at) } else { None });
+            .filter(|(column, mapping)| target.columns.contains(column) || self.decides(**mapping));
+        let positions = mappings.filter_map(|(_, mapping)| {
+            if let ColumnMapping::Role(_, at) | ColumnMapping::Other(at) = mapping { Some(*at) } else { None }
+        });
         let mut needed: Vec<usize> = positions.chain(self.roles.end).collect();
         needed.sort_unstable();
         needed.dedup();
@@ -55,34 +56,37 @@ impl FilePlan {
     }
 
     /// The file's columns that may be decoded as dictionaries for `target`, which are those that hold names.
-    pub fn dictionary_columns(&self, target: &Target) -> Vec<usize> {
-        let names = self.feeds.iter().filter_map(|feed| match feed {
-            Feed::Role(Role::Ts | Role::Seq | Role::Op, _) => None,
-            Feed::Role(_, at) => Some(*at),
+    pub fn dictionary_columns(&self, target: &ReadTarget) -> Vec<usize> {
+        let names = self.mappings.iter().filter_map(|mapping| match mapping {
+            ColumnMapping::Role(Role::Ts | Role::Seq | Role::Op, _) => None,
+            ColumnMapping::Role(_, at) => Some(*at),
             _ => None,
         });
         if target.dictionaries { names.collect() } else { Vec::new() }
     }
 
     /// `first_row` counts the rows before these in all the files.
-    pub fn convert(&self, raw: Raw, first_row: u64, target: &Target) -> Result<RecordBatch> {
-        let Raw { rows, columns: raw, mut bad, locate } = raw;
+    pub fn convert(&self, raw: RawBatch, first_row: u64, target: &ReadTarget) -> Result<RecordBatch> {
+        let RawBatch { rows, columns: raw, mut bad, locate } = raw;
         let raw = |at: usize| raw[at].as_ref().ok_or_else(|| IoError::Internal(format!("column {at} was not read")));
-        let mut columns: Vec<Option<ArrayRef>> = vec![None; self.feeds.len()];
-        for (column, &feed) in
-            self.feeds.iter().enumerate().filter(|(at, feed)| target.columns.contains(at) || self.decides(**feed))
+        let mut columns: Vec<Option<ArrayRef>> = vec![None; self.mappings.len()];
+        for (column, &mapping) in self
+            .mappings
+            .iter()
+            .enumerate()
+            .filter(|(at, mapping)| target.columns.contains(at) || self.decides(**mapping))
         {
             let to = target.table.field(column).data_type();
-            columns[column] = Some(match feed {
-                Feed::Role(role, at) => {
+            columns[column] = Some(match mapping {
+                ColumnMapping::Role(role, at) => {
                     Cells { plan: self, at, bad: &mut bad }.of_role(role, raw(at)?, to, target.dictionaries)?
                 }
-                Feed::Other(at) => Cells { plan: self, at, bad: &mut bad }.other(raw(at)?, to)?,
-                Feed::RowNumber => {
+                ColumnMapping::Other(at) => Cells { plan: self, at, bad: &mut bad }.other(raw(at)?, to)?,
+                ColumnMapping::RowNumber => {
                     Arc::new(Int64Array::from_iter_values((0..rows as u64).map(|row| (first_row + row) as i64)))
                 }
-                Feed::Insertion => Arc::new(Int32Array::from_value(1, rows)),
-                Feed::Nothing => new_null_array(to, rows),
+                ColumnMapping::Insertion => Arc::new(Int32Array::from_value(1, rows)),
+                ColumnMapping::Nothing => new_null_array(to, rows),
             });
         }
         let ts_type = target.table.fields().first().map_or(&DataType::Null, |ts| ts.data_type());
@@ -94,13 +98,13 @@ impl FilePlan {
         let complete = required.fold(None, |all: Option<NullBuffer>, column| {
             NullBuffer::union(all.as_ref(), column.logical_nulls().as_ref())
         });
-        let kept = kept(rows, complete, bad, &target.problems, &self.name, locate)?;
+        let kept = kept(rows, complete, bad, &target.reject_log, &self.name, locate)?;
         let keep = |column: ArrayRef| kept.as_ref().map_or(Ok(Arc::clone(&column)), |kept| filter(&column, kept));
         let mut rows = kept.as_ref().map_or(rows, BooleanArray::true_count);
         let mut columns =
             columns.into_iter().map(|column| column.map(keep).transpose()).collect::<Result<Vec<_>, _>>()?;
         if let Some(ends) = ends {
-            rows = self.make_trips(&mut columns, &keep(ends)?, &target.problems)?;
+            rows = self.make_trips(&mut columns, &keep(ends)?, &target.reject_log)?;
         }
 
         let wanted: Vec<ArrayRef> = target.columns.iter().filter_map(|&column| columns[column].clone()).collect();
@@ -115,19 +119,19 @@ impl FilePlan {
     }
 
     /// Follows each row with its deletion at its end time. Returns how many rows there now are.
-    fn make_trips(&self, columns: &mut [Option<ArrayRef>], ends: &ArrayRef, problems: &Problems) -> Result<usize> {
+    fn make_trips(&self, columns: &mut [Option<ArrayRef>], ends: &ArrayRef, reject_log: &RejectLog) -> Result<usize> {
         let halves = |row| [(0, row), (1, row)].into_iter().take(1 + usize::from(ends.is_valid(row)));
         let order: Vec<(usize, usize)> = (0..ends.len()).flat_map(halves).collect();
-        problems.unfinished_trips.fetch_add(ends.null_count() as u64, Relaxed);
-        for (column, feed) in columns.iter_mut().zip(&self.feeds) {
+        reject_log.unfinished_trips.fetch_add(ends.null_count() as u64, Relaxed);
+        for (column, mapping) in columns.iter_mut().zip(&self.mappings) {
             let Some(start) = column.take() else { continue };
-            let (start, end): (ArrayRef, ArrayRef) = match feed {
-                Feed::Role(Role::Ts, _) => {
-                    problems.backward_trips.fetch_add(cmp::lt(ends, &start)?.true_count() as u64, Relaxed);
+            let (start, end): (ArrayRef, ArrayRef) = match mapping {
+                ColumnMapping::Role(Role::Ts, _) => {
+                    reject_log.backward_trips.fetch_add(cmp::lt(ends, &start)?.true_count() as u64, Relaxed);
                     (start, Arc::clone(ends))
                 }
-                Feed::Insertion => (start, Arc::new(Int32Array::from_value(-1, ends.len()))),
-                Feed::RowNumber | Feed::Role(Role::Seq, _) => {
+                ColumnMapping::Insertion => (start, Arc::new(Int32Array::from_value(-1, ends.len()))),
+                ColumnMapping::RowNumber | ColumnMapping::Role(Role::Seq, _) => {
                     let doubled = numeric::add(&start, &start)?;
                     let one = cast(&Int64Array::from(vec![1]), start.data_type())?;
                     (Arc::clone(&doubled), numeric::add(&doubled, &arrow::array::Scalar::new(one))?)
@@ -145,9 +149,9 @@ fn kept(
     rows: usize,
     complete: Option<NullBuffer>,
     mut bad: Vec<BadRow>,
-    problems: &Problems,
+    reject_log: &RejectLog,
     file: &str,
-    locate: impl Fn(usize) -> Place,
+    locate: impl Fn(usize) -> RowLocation,
 ) -> Result<Option<BooleanArray>> {
     if bad.is_empty() && complete.as_ref().is_none_or(|complete| complete.null_count() == 0) {
         return Ok(None);
@@ -160,9 +164,9 @@ fn kept(
         incomplete -= usize::from(!std::mem::take(&mut kept[bad.row]));
         let place = locate(bad.row);
         if !is_comment(place.text.as_bytes()) || place.text.starts_with("#fields") {
-            problems.reject(bad, file, &place)?;
+            reject_log.reject(bad, file, &place)?;
         }
     }
-    problems.incomplete.fetch_add(incomplete as u64, Relaxed);
+    reject_log.incomplete.fetch_add(incomplete as u64, Relaxed);
     Ok(Some(BooleanArray::new(BooleanBuffer::from(kept), None)))
 }

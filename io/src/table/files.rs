@@ -9,25 +9,25 @@ use arrow::datatypes::SchemaRef;
 use perennial_core::time::clock::{ALL_TIME, Clock, Tick, overlap};
 
 use super::cells::Cells;
-use super::convert::Target;
+use super::convert::ReadTarget;
 use super::open::plan_table;
-use super::plan::{Feed, FilePlan};
+use super::plan::{ColumnMapping, FilePlan};
 use crate::error::{IoError, Result};
 use crate::format::detect;
 use crate::format::file_format::FileFormat;
 use crate::format::raw::RawSplit;
-use crate::format::rejects::{Problems, check_replaceable};
+use crate::format::rejects::{RejectLog, check_replaceable};
 use crate::message::listed;
 use crate::options::ReadOptions;
 use crate::reporter::{Reporter, Silent};
 use crate::schema::Role;
-use crate::source::{Finish, Piece, Pieces, Recipe, Request, Source, Span};
+use crate::source::{Finish, ReadRequest, Source, SourceDescriptor, Span, Split, Splits};
 use crate::storage::file::StoredFile;
 use crate::storage::locate::locate;
 use crate::storage::unpack::Input;
 
 /// A larger split is not held in memory whole, and goes through the sort.
-const MOST_ROWS_IN_ORDERED_PIECE: u64 = 2 << 20;
+const MAX_ORDERED_SPLIT_ROWS: u64 = 2 << 20;
 
 #[derive(Debug)]
 pub struct Files {
@@ -77,7 +77,7 @@ impl Files {
     /// The least and the greatest time in each split of a file, where they are known.
     fn time_extremes(&self, file: &dyn FileFormat, plan: &FilePlan) -> Option<[Vec<Option<Tick>>; 2]> {
         let column = self.schema.fields().iter().position(|field| field.name().eq_ignore_ascii_case("ts"))?;
-        let (Feed::Role(_, at) | Feed::Other(at)) = plan.feeds[column] else { return None };
+        let (ColumnMapping::Role(_, at) | ColumnMapping::Other(at)) = plan.mappings[column] else { return None };
         let to = self.schema.field(column).data_type();
         // Text, local times and trips do not keep the order of what is stored.
         let keeps_order = Clock::of(&plan.types[at]).is_some() && plan.rules.zone.is_none() && plan.roles.end.is_none();
@@ -86,7 +86,11 @@ impl Files {
             let times =
                 if self.is_edges { Cells { plan, at, bad: &mut Vec::new() }.times(&raw, to).ok()? } else { raw };
             let ticks = clock.ticks(&times).ok()?;
-            Some((0..times.len()).map(|split| times.is_valid(split).then(|| ticks[split])).collect::<Vec<_>>())
+            Some(
+                (0..times.len())
+                    .map(|raw_split| times.is_valid(raw_split).then(|| ticks[raw_split]))
+                    .collect::<Vec<_>>(),
+            )
         });
         Some([least?, greatest?])
     }
@@ -97,8 +101,9 @@ impl Files {
         for (file, plan) in &self.files {
             let split_rows = file.split_rows()?;
             let extremes = self.time_extremes(file.as_ref(), plan);
-            for (split, rows) in split_rows.into_iter().enumerate() {
-                let ticks = extremes.as_ref().and_then(|[least, greatest]| Some(least[split]?..=greatest[split]?));
+            for (raw_split, rows) in split_rows.into_iter().enumerate() {
+                let ticks =
+                    extremes.as_ref().and_then(|[least, greatest]| Some(least[raw_split]?..=greatest[raw_split]?));
                 spans.push(Span { ticks: ticks.filter(|ticks| !ticks.is_empty()).unwrap_or(ALL_TIME), rows });
             }
         }
@@ -106,30 +111,30 @@ impl Files {
     }
 
     /// Every split of every file, in their order. A file is opened when its turn comes.
-    fn all_pieces(&self, target: Arc<Target>) -> impl Iterator<Item = Result<Piece>> + Send + use<> {
+    fn all_splits(&self, target: Arc<ReadTarget>) -> impl Iterator<Item = Result<Split>> + Send + use<> {
         let wanted = Arc::clone(&target);
-        let splits = self.files.clone().into_iter().flat_map(move |(file, plan)| {
-            let splits = file.splits(plan.needed(&wanted), &plan.dictionary_columns(&wanted));
-            let splits = splits.unwrap_or_else(|error| Box::new(std::iter::once(Err(error))));
-            splits.map(move |split| (split, Arc::clone(&plan)))
+        let raw_splits = self.files.clone().into_iter().flat_map(move |(file, plan)| {
+            let raw_splits = file.splits(plan.needed(&wanted), &plan.dictionary_columns(&wanted));
+            let raw_splits = raw_splits.unwrap_or_else(|error| Box::new(std::iter::once(Err(error))));
+            raw_splits.map(move |raw_split| (raw_split, Arc::clone(&plan)))
         });
         let mut rows_before = 0;
-        splits.map(move |(split, plan)| {
-            let split = split?;
+        raw_splits.map(move |(raw_split, plan)| {
+            let raw_split = raw_split?;
             let first_row = rows_before;
-            rows_before += split.rows;
-            Ok(converted(split, plan, first_row, Arc::clone(&target)))
+            rows_before += raw_split.rows;
+            Ok(converted(raw_split, plan, first_row, Arc::clone(&target)))
         })
     }
 
-    fn finish(&self, problems: &Problems, reporter: &dyn Reporter) -> Result<()> {
+    fn finish(&self, reject_log: &RejectLog, reporter: &dyn Reporter) -> Result<()> {
         if self.rows_skipped.get().is_some() {
             return Ok(());
         }
         let unnamed = || Ok(tempfile::Builder::new().prefix("perennial-").suffix(".rejects.csv").tempfile()?.keep()?.1);
         let warnings =
-            problems.finish(|| self.options.rejects.as_ref().map_or_else(unnamed, |path| Ok(PathBuf::from(path))))?;
-        let skipped = problems.bad.load(Relaxed) + problems.incomplete.load(Relaxed);
+            reject_log.finish(|| self.options.rejects.as_ref().map_or_else(unnamed, |path| Ok(PathBuf::from(path))))?;
+        let skipped = reject_log.bad.load(Relaxed) + reject_log.incomplete.load(Relaxed);
         if !warnings.is_empty() && self.rows_skipped.set(skipped).is_ok() {
             for warning in warnings {
                 reporter.warn(&warning);
@@ -140,8 +145,8 @@ impl Files {
 }
 
 /// A split as batches of the table. `first_row` counts the rows before it in all the files.
-fn converted(split: RawSplit, plan: Arc<FilePlan>, mut first_row: u64, target: Arc<Target>) -> Piece {
-    Box::new(split.batches.map(move |raw| {
+fn converted(raw_split: RawSplit, plan: Arc<FilePlan>, mut first_row: u64, target: Arc<ReadTarget>) -> Split {
+    Box::new(raw_split.batches.map(move |raw| {
         let raw = raw?;
         let rows = raw.rows as u64;
         let batch = plan.convert(raw, first_row, &target);
@@ -159,8 +164,8 @@ impl Source for Files {
         listed(&self.options.paths)
     }
 
-    fn recipe(&self) -> Recipe {
-        Recipe::Files(self.options.clone().into())
+    fn descriptor(&self) -> SourceDescriptor {
+        SourceDescriptor::Files(self.options.clone().into())
     }
 
     fn is_edges(&self) -> bool {
@@ -201,26 +206,30 @@ impl Source for Files {
         Ok(Some(Arc::new(reopened)))
     }
 
-    fn read(self: Arc<Self>, request: Request) -> Result<Pieces> {
-        let problems = Arc::new(Problems::new(self.options.skips_bad_rows()));
+    fn read(self: Arc<Self>, request: ReadRequest) -> Result<Splits> {
+        let reject_log = Arc::new(RejectLog::new(self.options.skips_bad_rows()));
         let (table, columns) = (self.schema(), request.columns.clone());
-        let target =
-            Arc::new(Target { table, columns, dictionaries: request.dictionaries, problems: Arc::clone(&problems) });
+        let target = Arc::new(ReadTarget {
+            table,
+            columns,
+            dictionaries: request.dictionaries,
+            reject_log: Arc::clone(&reject_log),
+        });
         let finishing = Arc::clone(&self);
-        let finish: Finish = Box::new(move |reporter| finishing.finish(&problems, reporter));
-        let pieces = self.all_pieces(target);
+        let finish: Finish = Box::new(move |reporter| finishing.finish(&reject_log, reporter));
+        let splits = self.all_splits(target);
         let Some(spans) = self.known_spans() else {
-            return Ok(Pieces { pieces: Box::new(pieces), in_time_order: false, rows: None, finish });
+            return Ok(Splits { splits: Box::new(splits), in_time_order: false, rows: None, finish });
         };
-        let mut wanted: Vec<(Span, Piece)> = spans.into_iter().zip(pieces.collect::<Result<Vec<_>>>()?).collect();
+        let mut wanted: Vec<(Span, Split)> = spans.into_iter().zip(splits.collect::<Result<Vec<_>>>()?).collect();
         wanted.retain(|(span, _)| span.rows > 0 && !overlap(&span.ticks, &request.ticks).is_empty());
         if request.by_time {
             wanted.sort_by_key(|(span, _)| (*span.ticks.start(), *span.ticks.end()));
         }
-        let in_time_order = wanted.iter().all(|(span, _)| span.rows <= MOST_ROWS_IN_ORDERED_PIECE)
+        let in_time_order = wanted.iter().all(|(span, _)| span.rows <= MAX_ORDERED_SPLIT_ROWS)
             && wanted.is_sorted_by(|(a, _), (b, _)| a.ticks.end() <= b.ticks.start());
         let rows = Some(wanted.iter().map(|(span, _)| span.rows).sum());
-        let pieces = Box::new(wanted.into_iter().map(|(_, piece)| Ok(piece)));
-        Ok(Pieces { pieces, in_time_order, rows, finish })
+        let splits = Box::new(wanted.into_iter().map(|(_, split)| Ok(split)));
+        Ok(Splits { splits, in_time_order, rows, finish })
     }
 }

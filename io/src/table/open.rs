@@ -13,7 +13,7 @@ use crate::format::file_format::FileFormat;
 use crate::format::roles::Roles;
 use crate::format::times::{TimeRules, TimeStyle, epoch_unit};
 use crate::message::counted;
-use crate::options::{Purpose, ReadOptions};
+use crate::options::{ReadMode, ReadOptions};
 use crate::reporter::Reporter;
 use crate::schema::Role;
 
@@ -42,8 +42,8 @@ fn plan_file(
         time_style,
         rules: TimeRules::new(options)?,
         conventions: file.conventions(options),
-        takes_floats: options.purpose == Purpose::Edges || !has_edge_names(file),
-        feeds: Vec::new(),
+        takes_floats: options.mode == ReadMode::Edges || !has_edge_names(file),
+        mappings: Vec::new(),
     })
 }
 
@@ -84,13 +84,13 @@ pub fn plan_table(
         let conventions = file.conventions(options);
         conventions.is_text && (conventions.is_headerless || has_edge_names(file.as_ref()))
     };
-    let roles = match options.purpose {
-        Purpose::Table => files.iter().all(wants_edges).then(choose).and_then(Result::ok),
+    let roles = match options.mode {
+        ReadMode::Table => files.iter().all(wants_edges).then(choose).and_then(Result::ok),
         _ => Some(choose()?),
     };
     let is_edges = roles.is_some();
     let is_edge_table = files.iter().all(|file| !file.conventions(options).is_text && has_edge_names(file.as_ref()));
-    let keeps_others = options.purpose != Purpose::Mining;
+    let keeps_others = options.mode != ReadMode::Mining;
     let roles = roles.unwrap_or_else(|| vec![Roles::default(); files.len()]);
     let mut plans = files
         .iter()
@@ -98,8 +98,7 @@ pub fn plan_table(
         .map(|(file, roles)| plan_file(file.as_ref(), roles, keeps_others, options, reporter))
         .collect::<Result<Vec<_>>>()?;
     unify_epoch_units(files, &mut plans);
-    let schema =
-        unify(&mut plans, options.purpose == Purpose::Edges || !is_edge_table, keeps_others, options, reporter)?;
+    let schema = unify(&mut plans, options.mode == ReadMode::Edges || !is_edge_table, keeps_others, options, reporter)?;
     if is_edges {
         announce(&plans, reporter);
     }

@@ -9,7 +9,7 @@ use crate::schema::Role;
 
 /// Where one of the table's columns comes from in one file.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Feed {
+pub enum ColumnMapping {
     Role(Role, usize),
     Other(usize),
     RowNumber,
@@ -30,5 +30,5 @@ pub struct FilePlan {
     pub conventions: Conventions,
     pub takes_floats: bool,
     /// One for each of the table's columns.
-    pub feeds: Vec<Feed>,
+    pub mappings: Vec<ColumnMapping>,
 }

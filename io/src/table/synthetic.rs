@@ -14,13 +14,13 @@ use rand_pcg::Pcg64Mcg;
 
 use crate::batch::batch_of;
 use crate::error::Result;
-use crate::source::{Piece, Pieces, Recipe, Request, Source, SyntheticOptions};
+use crate::source::{ReadRequest, Source, SourceDescriptor, Split, Splits, SyntheticOptions};
 
 /// 2024-01-01, a Monday.
 const START_MS: i64 = 1_704_067_200_000;
 const DAY_MS: f64 = 86_400_000.0;
 const BLOCK_ROWS: u64 = 8192;
-const BLOCKS_PER_PIECE: u64 = 32;
+const BLOCKS_PER_SPLIT: u64 = 32;
 const RHYTHM_STEPS: usize = 288;
 /// Of each kind; fewer in small streams.
 const MOST_PLANTED: u64 = 8;
@@ -185,8 +185,8 @@ impl Source for Synthetic {
         format!("synthetic_edges(rows => {})", self.options.rows)
     }
 
-    fn recipe(&self) -> Recipe {
-        Recipe::Synthetic(self.options)
+    fn descriptor(&self) -> SourceDescriptor {
+        SourceDescriptor::Synthetic(self.options)
     }
 
     fn is_edges(&self) -> bool {
@@ -206,17 +206,17 @@ impl Source for Synthetic {
         Ok((0..all).step_by(step as usize).map(span).collect())
     }
 
-    fn read(self: Arc<Self>, request: Request) -> Result<Pieces> {
+    fn read(self: Arc<Self>, request: ReadRequest) -> Result<Splits> {
         let schema: SchemaRef = self.schema().project(&request.columns)?.into();
         let first = self.row_at(*request.ticks.start()).saturating_sub(1);
         let end = self.row_at(request.ticks.end().saturating_add(1));
         let blocks = first / BLOCK_ROWS..end.div_ceil(BLOCK_ROWS);
-        let pieces = blocks.clone().step_by(BLOCKS_PER_PIECE as usize).map(move |start| {
+        let splits = blocks.clone().step_by(BLOCKS_PER_SPLIT as usize).map(move |start| {
             let (stream, columns, schema) = (Arc::clone(&self), request.columns.clone(), Arc::clone(&schema));
-            let blocks = start..blocks.end.min(start + BLOCKS_PER_PIECE);
-            Ok(Box::new(blocks.map(move |block| stream.block(block, &columns, &schema))) as Piece)
+            let blocks = start..blocks.end.min(start + BLOCKS_PER_SPLIT);
+            Ok(Box::new(blocks.map(move |block| stream.block(block, &columns, &schema))) as Split)
         });
         let rows = Some(end.saturating_sub(first));
-        Ok(Pieces { pieces: Box::new(pieces), in_time_order: true, rows, finish: Box::new(|_| Ok(())) })
+        Ok(Splits { splits: Box::new(splits), in_time_order: true, rows, finish: Box::new(|_| Ok(())) })
     }
 }

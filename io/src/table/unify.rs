@@ -2,7 +2,7 @@
 
 use arrow::datatypes::{DataType, Field, Schema, TimeUnit};
 
-use super::plan::{Feed, FilePlan};
+use super::plan::{ColumnMapping, FilePlan};
 use crate::error::{IoError, Result};
 use crate::format::roles::simplified;
 use crate::format::times::TimeStyle;
@@ -52,9 +52,9 @@ pub fn unify(
     // For each other column, the name by which files are matched.
     let mut keys: Vec<String> = Vec::new();
     for plan in plans.iter_mut().filter(|_| keeps_others) {
-        plan.feeds.resize(fields.len(), Feed::Nothing);
+        plan.mappings.resize(fields.len(), ColumnMapping::Nothing);
         for (at, name) in plan.names.iter().enumerate().filter(|(at, _)| !plan.roles.uses(*at)) {
-            let free = |&column: &usize| plan.feeds[column] == Feed::Nothing;
+            let free = |&column: &usize| plan.mappings[column] == ColumnMapping::Nothing;
             let exact = (own..fields.len()).filter(free).find(|&column| fields[column].name() == name);
             let alike = || (own..fields.len()).filter(free).find(|&column| keys[column - own] == simplified(name));
             let column = exact.or_else(alike).unwrap_or_else(|| {
@@ -69,8 +69,8 @@ pub fn unify(
                 keys.push(simplified(name));
                 fields.len() - 1
             });
-            plan.feeds.resize(fields.len(), Feed::Nothing);
-            plan.feeds[column] = Feed::Other(at);
+            plan.mappings.resize(fields.len(), ColumnMapping::Nothing);
+            plan.mappings[column] = ColumnMapping::Other(at);
             let (known, its) = (fields[column].data_type(), &plan.types[at]);
             let odd = || {
                 IoError::Invalid(format!(
@@ -82,13 +82,13 @@ pub fn unify(
         }
     }
     for plan in plans.iter_mut() {
-        plan.feeds.resize(fields.len(), Feed::Nothing);
+        plan.mappings.resize(fields.len(), ColumnMapping::Nothing);
     }
     for (column, field) in fields.iter_mut().enumerate().skip(own) {
         if field.data_type().is_null() {
             field.set_data_type(DataType::Utf8View);
         }
-        if let Some(plan) = plans.iter().find(|plan| plan.feeds[column] == Feed::Nothing) {
+        if let Some(plan) = plans.iter().find(|plan| plan.mappings[column] == ColumnMapping::Nothing) {
             reporter.warn(&format!("{} has no column {}, which is NULL for its rows", plan.name, field.name()));
         }
     }
@@ -140,11 +140,11 @@ fn add_role(plans: &mut [FilePlan], role: Role, numbers_rows: bool, options: &Re
         }
     };
     for plan in plans {
-        plan.feeds.push(match (role, plan.roles.get(role)) {
-            (_, Some(at)) => Feed::Role(role, at),
-            (Role::Seq, None) => Feed::RowNumber,
-            (Role::Op, None) => Feed::Insertion,
-            (_, None) => Feed::Nothing,
+        plan.mappings.push(match (role, plan.roles.get(role)) {
+            (_, Some(at)) => ColumnMapping::Role(role, at),
+            (Role::Seq, None) => ColumnMapping::RowNumber,
+            (Role::Op, None) => ColumnMapping::Insertion,
+            (_, None) => ColumnMapping::Nothing,
         });
     }
     Ok(Some(Field::new(role.name(), data_type, !Role::REQUIRED.contains(&role))))

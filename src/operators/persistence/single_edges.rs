@@ -17,7 +17,7 @@ use perennial_core::mining::extractor::{ExtractionMode, Extractor};
 use perennial_core::mining::occurrences::OccurrenceBuffer;
 use perennial_core::time::clock::{ALL_TIME, Tick};
 use perennial_io::schema::{EdgeColumns, Role};
-use perennial_io::source::{Finish, Piece};
+use perennial_io::source::{Finish, Split};
 
 use crate::operators::mining::Mining;
 use crate::operators::options::Spec;
@@ -69,7 +69,7 @@ pub struct Singles {
 /// Some consecutive pieces.
 pub struct Stretch {
     singles: Arc<Singles>,
-    batches: std::iter::Flatten<std::vec::IntoIter<Piece>>,
+    batches: std::iter::Flatten<std::vec::IntoIter<Split>>,
     encoder: Encoder,
     extractor: Extractor,
     /// The current batch, and how many of its rows have been given.
@@ -103,24 +103,24 @@ impl Singles {
             job: job.clone(),
         });
         job.monitor.expect(singles.expected);
-        let state = (reading.pieces.fuse(), Arc::clone(&singles));
-        let stretches = stream::try_unfold(state, |(mut pieces, singles)| async move {
+        let state = (reading.splits.fuse(), Arc::clone(&singles));
+        let stretches = stream::try_unfold(state, |(mut splits, singles)| async move {
             let (mut taken, mut batches) = (Vec::new(), 0);
             while batches < singles.job.tuning().batches_per_split_group
-                && let Some(piece) = pieces.try_next().await?
+                && let Some(split) = splits.try_next().await?
             {
-                batches += piece.size_hint().1.unwrap_or(1);
-                taken.push(piece);
+                batches += split.size_hint().1.unwrap_or(1);
+                taken.push(split);
             }
-            Ok((!taken.is_empty()).then(|| (singles.stretch(taken), (pieces, singles))))
+            Ok((!taken.is_empty()).then(|| (singles.stretch(taken), (splits, singles))))
         });
         Ok(Some((singles, stretches.boxed())))
     }
 
-    fn stretch(self: &Arc<Self>, pieces: Vec<Piece>) -> Stretch {
+    fn stretch(self: &Arc<Self>, splits: Vec<Split>) -> Stretch {
         Stretch {
             singles: Arc::clone(self),
-            batches: pieces.into_iter().flatten(),
+            batches: splits.into_iter().flatten(),
             encoder: Encoder::new(self.columns, self.spec.clock, Arc::clone(&self.dictionary)),
             extractor: Extractor::new(&self.spec.params(), ExtractionMode::Counts, Arc::clone(&self.dictionary)),
             rows: Encoded::default(),

@@ -9,13 +9,13 @@ use arrow::datatypes::DataType;
 
 use super::json::{self, Cell};
 use super::layout::{Layout, Syntax};
-use super::records::{MOST_RECORD_BYTES, RecordReader, Records};
+use super::records::{MOST_RECORD_BYTES, RecordReader, TextRecords};
 use super::sniff::sniff;
 use crate::error::{IoError, Result};
 use crate::format::file_format::{Conventions, FileFormat};
-use crate::format::inference::{ColumnSurvey, TimeSurvey};
-use crate::format::raw::{Raw, RawSplit, RawSplits};
-use crate::format::rejects::{BadRow, Place};
+use crate::format::inference::{ColumnInference, TimeInference};
+use crate::format::raw::{RawBatch, RawSplit, RawSplits};
+use crate::format::rejects::{BadRow, RowLocation};
 use crate::format::roles::Roles;
 use crate::format::times::TimeStyle;
 use crate::options::{ReadOptions, option};
@@ -152,7 +152,7 @@ impl TextFile {
     }
 
     /// The `wanted` columns of some records, as text. A record that does not split is NULL in all.
-    pub fn raw(&self, records: Records, wanted: &[usize]) -> Result<Raw> {
+    pub fn raw(&self, records: TextRecords, wanted: &[usize]) -> Result<RawBatch> {
         let rows = records.records.len();
         let mut builders: Vec<_> = wanted.iter().map(|_| StringViewBuilder::with_capacity(rows)).collect();
         let (mut cells, mut bad) = (Vec::new(), Vec::new());
@@ -180,9 +180,13 @@ impl TextFile {
         }
         let locate = move |row: usize| {
             let record = &records.records[row];
-            Place { counting: "line", number: record.line, text: String::from_utf8_lossy(records.bytes(record)).into() }
+            RowLocation {
+                counting: "line",
+                number: record.line,
+                text: String::from_utf8_lossy(records.bytes(record)).into(),
+            }
         };
-        Ok(Raw { rows, columns, bad, locate: Box::new(locate) })
+        Ok(RawBatch { rows, columns, bad, locate: Box::new(locate) })
     }
 }
 
@@ -233,10 +237,10 @@ impl FileFormat for TextFile {
         let time_columns: Vec<usize> = roles.get(Role::Ts).into_iter().chain(roles.end).collect();
         let others = (0..names.len()).filter(|&at| keeps_others && !roles.uses(at));
         let others: Vec<_> =
-            others.map(|at| (at, ColumnSurvey::new(&names[at], self.has_decimal_commas(options)))).collect();
-        let mut surveys = (TimeSurvey::default(), others);
+            others.map(|at| (at, ColumnInference::new(&names[at], self.has_decimal_commas(options)))).collect();
+        let mut inferences = (TimeInference::default(), others);
         self.for_rows(
-            &mut surveys,
+            &mut inferences,
             |(times, others), cells| {
                 time_columns.iter().filter_map(|&at| cells[at].as_deref()).for_each(|text| times.see(text));
                 others.iter_mut().for_each(|(at, column)| cells[*at].iter().for_each(|text| column.see(text)));
@@ -248,8 +252,8 @@ impl FileFormat for TextFile {
         )?;
         reporter.check_cancelled()?;
         let mut types = vec![DataType::Utf8View; names.len()];
-        surveys.1.into_iter().for_each(|(at, column)| types[at] = column.data_type);
-        Ok((surveys.0.style(&self.input.name, options)?, types))
+        inferences.1.into_iter().for_each(|(at, column)| types[at] = column.data_type);
+        Ok((inferences.0.style(&self.input.name, options)?, types))
     }
 
     fn splits(self: Arc<Self>, columns: Vec<usize>, _: &[usize]) -> Result<RawSplits> {

@@ -13,7 +13,7 @@ pub const MOST_RECORD_BYTES: usize = 8 << 20;
 const CHUNK_BYTES: usize = 1 << 20;
 
 #[derive(Debug, Clone)]
-pub struct Record {
+pub struct TextRecord {
     bytes: Range<u32>,
     /// Where it starts, from 1.
     pub line: u64,
@@ -21,20 +21,20 @@ pub struct Record {
 
 /// Whole records, without empty lines, comments or headers.
 #[derive(Debug, Default)]
-pub struct Records {
+pub struct TextRecords {
     text: Vec<u8>,
-    pub records: Vec<Record>,
+    pub records: Vec<TextRecord>,
 }
 
-impl Records {
-    pub fn bytes(&self, record: &Record) -> &[u8] {
+impl TextRecords {
+    pub fn bytes(&self, record: &TextRecord) -> &[u8] {
         &self.text[record.bytes.start as usize..record.bytes.end as usize]
     }
 }
 
 /// Turns bytes into records as they come.
 #[derive(Debug)]
-pub struct Cutter {
+pub struct RecordSplitter {
     name: String,
     layout: Layout,
     pub pending: Vec<u8>,
@@ -43,13 +43,13 @@ pub struct Cutter {
     after_cr: bool,
 }
 
-impl Cutter {
+impl RecordSplitter {
     pub fn new(name: &str, layout: Layout) -> Self {
         Self { name: name.to_owned(), layout, pending: Vec::new(), lines: 0, after_cr: false }
     }
 
     /// The whole records in `pending`. With `at_end`, the last needs no line break.
-    pub fn cut(&mut self, at_end: bool) -> Result<Records> {
+    pub fn cut(&mut self, at_end: bool) -> Result<TextRecords> {
         let mut text = std::mem::take(&mut self.pending);
         let (mut records, mut start) = (Vec::with_capacity(text.len() / 32), 0);
         while start < text.len() {
@@ -69,14 +69,14 @@ impl Cutter {
             let from = start + if text[start..start + length].starts_with("\u{feff}".as_bytes()) { 3 } else { 0 };
             let end = start + length;
             if self.lines >= self.layout.lines_before_data && self.is_data(&text[from..end]) {
-                records.push(Record { bytes: from as u32..end as u32, line: self.lines + 1 });
+                records.push(TextRecord { bytes: from as u32..end as u32, line: self.lines + 1 });
             }
             self.lines += 1 + inner_lines;
             self.after_cr = text.get(end) == Some(&b'\r');
             start = end + 1;
         }
         self.pending = text.split_off(start.min(text.len()));
-        Ok(Records { text, records })
+        Ok(TextRecords { text, records })
     }
 
     /// The length of the first record and the line breaks inside it, unless more text is needed to tell.
@@ -133,26 +133,26 @@ impl Cutter {
 
 /// All the records of a file.
 pub struct RecordReader {
-    cutter: Cutter,
+    splitter: RecordSplitter,
     content: Option<Content>,
 }
 
 impl RecordReader {
     pub fn new(name: &str, layout: Layout, content: Content) -> Self {
-        Self { cutter: Cutter::new(name, layout), content: Some(content) }
+        Self { splitter: RecordSplitter::new(name, layout), content: Some(content) }
     }
 }
 
 impl Iterator for RecordReader {
-    type Item = Result<Records>;
+    type Item = Result<TextRecords>;
 
     fn next(&mut self) -> Option<Self::Item> {
         let mut content = self.content.take()?;
-        self.cutter.pending.reserve_exact(CHUNK_BYTES);
-        let records = match content.by_ref().take(CHUNK_BYTES as u64).read_to_end(&mut self.cutter.pending) {
-            Ok(CHUNK_BYTES) => self.cutter.cut(false).inspect(|_| self.content = Some(content)),
-            Ok(_) => self.cutter.cut(true),
-            Err(error) => Err(unreadable(&self.cutter.name, &error)),
+        self.splitter.pending.reserve_exact(CHUNK_BYTES);
+        let records = match content.by_ref().take(CHUNK_BYTES as u64).read_to_end(&mut self.splitter.pending) {
+            Ok(CHUNK_BYTES) => self.splitter.cut(false).inspect(|_| self.content = Some(content)),
+            Ok(_) => self.splitter.cut(true),
+            Err(error) => Err(unreadable(&self.splitter.name, &error)),
         };
         Some(records)
     }

@@ -3,24 +3,24 @@
 use std::collections::BTreeMap;
 
 use super::layout::{self, Layout, Syntax, is_comment};
-use super::records::Cutter;
+use super::records::RecordSplitter;
 use crate::error::{IoError, Result};
 use crate::format::roles::known_names;
 use crate::format::times::looks_like_time;
-use crate::options::{Format, Purpose, ReadOptions};
+use crate::options::{FormatName, ReadMode, ReadOptions};
 
 const SAMPLE_ROWS: usize = 200;
 /// In order of preference: a file with semicolons often has decimal commas too.
 const DELIMITERS: [u8; 4] = [b'\t', b';', b'|', b','];
 
 #[derive(Clone)]
-struct Row {
+struct SampleRow {
     line: u64,
     text: String,
     cells: Vec<String>,
 }
 
-impl Row {
+impl SampleRow {
     fn is_comment(&self) -> bool {
         is_comment(self.text.as_bytes())
     }
@@ -49,7 +49,7 @@ pub fn sniff(name: &str, sample: &[u8], is_whole: bool, options: &ReadOptions) -
     let second = lines().find(|(_, number)| *number > first_line).map_or("", |(line, _)| line.trim());
     let is_stray = first != "[" && !first.starts_with("[{") && is_object(second) && second.ends_with('}');
     let is_json = is_object(first) || is_stray;
-    if format == Some(Format::Json) || (format.is_none() && is_json) {
+    if format == Some(FormatName::Json) || (format.is_none() && is_json) {
         return Ok(blank(Syntax::Json));
     }
     if format.is_none() && (matches!(first, "[" | "{") || first.starts_with("[{")) {
@@ -58,10 +58,10 @@ pub fn sniff(name: &str, sample: &[u8], is_whole: bool, options: &ReadOptions) -
         )));
     }
     let preamble: Vec<_> = lines().take_while(|(line, _)| line.starts_with('#')).collect();
-    if let Some(layout) = zeek(&preamble).filter(|_| matches!(format, None | Some(Format::Zeek))) {
+    if let Some(layout) = zeek(&preamble).filter(|_| matches!(format, None | Some(FormatName::Zeek))) {
         return Ok(layout);
     }
-    if format == Some(Format::Zeek) {
+    if format == Some(FormatName::Zeek) {
         return Err(IoError::Invalid(format!("{name} has no #fields line, so it is no Zeek log")));
     }
 
@@ -71,7 +71,7 @@ pub fn sniff(name: &str, sample: &[u8], is_whole: bool, options: &ReadOptions) -
     let delimiter = options.delimiter.as_deref().or(declared.map(|rest| if rest.is_empty() { "\t" } else { rest }));
     let candidates = match (delimiter, format) {
         (Some("\\t" | "tab"), _) => vec![Syntax::Delimited(b'\t')],
-        (Some(" "), _) | (None, Some(Format::Whitespace)) => vec![Syntax::Whitespace],
+        (Some(" "), _) | (None, Some(FormatName::Whitespace)) => vec![Syntax::Whitespace],
         (Some(one), _) if one.len() == 1 && !matches!(one, "\"" | "\n" | "\r") => {
             vec![Syntax::Delimited(one.as_bytes()[0])]
         }
@@ -111,12 +111,12 @@ fn zeek(preamble: &[(&str, u64)]) -> Option<Layout> {
     })
 }
 
-fn rows(name: &str, layout: &Layout, sample: &[u8], is_whole: bool) -> Result<Vec<Row>> {
-    let mut cutter = Cutter::new(name, layout.clone());
-    cutter.pending = sample.to_vec();
-    let mut records = cutter.cut(is_whole)?;
+fn rows(name: &str, layout: &Layout, sample: &[u8], is_whole: bool) -> Result<Vec<SampleRow>> {
+    let mut splitter = RecordSplitter::new(name, layout.clone());
+    splitter.pending = sample.to_vec();
+    let mut records = splitter.cut(is_whole)?;
     if records.records.is_empty() {
-        records = cutter.cut(true)?;
+        records = splitter.cut(true)?;
     }
     let rows = records
         .records
@@ -126,16 +126,20 @@ fn rows(name: &str, layout: &Layout, sample: &[u8], is_whole: bool) -> Result<Ve
     Ok(rows.take_while(|row| (data += usize::from(!row.is_comment()), data <= SAMPLE_ROWS).1).collect())
 }
 
-fn row(syntax: Syntax, line: u64, text: &str) -> Row {
+fn row(syntax: Syntax, line: u64, text: &str) -> SampleRow {
     let mut cells = Vec::new();
     // A row with a broken quote counts with the fields before it.
     layout::split(syntax, text, usize::MAX, &mut cells).ok();
-    Row { line, text: text.to_owned(), cells: cells.into_iter().map(|cell| cell.unwrap_or_default().into()).collect() }
+    SampleRow {
+        line,
+        text: text.to_owned(),
+        cells: cells.into_iter().map(|cell| cell.unwrap_or_default().into()).collect(),
+    }
 }
 
 /// The commonest number of fields above one, and the share of rows that have it.
-fn usual_width(rows: &[Row]) -> (usize, f64) {
-    let mut data: Vec<&Row> = rows.iter().filter(|row| !row.is_comment()).collect();
+fn usual_width(rows: &[SampleRow]) -> (usize, f64) {
+    let mut data: Vec<&SampleRow> = rows.iter().filter(|row| !row.is_comment()).collect();
     if data.len() < 2 {
         data = rows.iter().collect();
     }
@@ -145,10 +149,10 @@ fn usual_width(rows: &[Row]) -> (usize, f64) {
     usual.map_or((data.len().min(1), 0.0), |(width, count)| (width, count as f64 / data.len() as f64))
 }
 
-fn best(tried: &[(Layout, Vec<Row>, f64)], options: &ReadOptions) -> usize {
-    let enough = if options.purpose == Purpose::Table { 2 } else { 3 };
+fn best(tried: &[(Layout, Vec<SampleRow>, f64)], options: &ReadOptions) -> usize {
+    let enough = if options.mode == ReadMode::Table { 2 } else { 3 };
     let tabs = tried.iter().find(|(layout, ..)| layout.syntax == Syntax::Delimited(b'\t')).map_or(0.0, |tabs| tabs.2);
-    let merit = |(layout, rows, share): &(Layout, Vec<Row>, f64)| match layout.syntax {
+    let merit = |(layout, rows, share): &(Layout, Vec<SampleRow>, f64)| match layout.syntax {
         // Spaces also occur inside fields, so they are the last resort, or stand in for some tabs.
         Syntax::Whitespace if layout.names.len() < 3 => 0.005 * share,
         Syntax::Whitespace
@@ -165,24 +169,26 @@ fn best(tried: &[(Layout, Vec<Row>, f64)], options: &ReadOptions) -> usize {
 
 fn find_header<'a>(
     layout: &mut Layout,
-    rows: &[Row],
+    rows: &[SampleRow],
     comments: impl Iterator<Item = (u64, &'a str)>,
     options: &ReadOptions,
 ) {
     let (syntax, width) = (layout.syntax, layout.names.len());
-    let is_title = |row: &&Row| match row.has_time() && row.filled() > 1 {
+    let is_title = |row: &&SampleRow| match row.has_time() && row.filled() > 1 {
         true => row.is_comment() && row.cells.len() != width,
         false => row.is_comment() || row.filled() < width.min(2) || row.cells.len() != width,
     };
     let first = rows.iter().position(|row| !is_title(&row)).unwrap_or(rows.len());
-    let names_columns = |row: &Row| !row.has_time() && known_names(&row.cells, options) >= 2;
-    let uncommented =
-        |(line, text): (u64, &str)| Row { text: text.into(), ..row(syntax, line, text.trim_start_matches(['#', ' '])) };
+    let names_columns = |row: &SampleRow| !row.has_time() && known_names(&row.cells, options) >= 2;
+    let uncommented = |(line, text): (u64, &str)| SampleRow {
+        text: text.into(),
+        ..row(syntax, line, text.trim_start_matches(['#', ' ']))
+    };
     // In a file without a header, a later row of names can only be a bad row.
     let before_data =
         rows.iter().take(50).take_while(|row| !row.has_time() || row.cells.len() != width || row.filled() < 3);
     let header = match (options.header, options.file_format) {
-        (Some(false), _) | (None, Some(Format::Penminer)) => None,
+        (Some(false), _) | (None, Some(FormatName::Penminer)) => None,
         _ => (before_data.filter(|row| !row.is_comment()).filter(|row| names_columns(row)))
             // Of a title that happens to use the words and the real header, the header knows more.
             .min_by_key(|row| (std::cmp::Reverse(known_names(&row.cells, options)), row.cells.len().abs_diff(width)))
@@ -216,9 +222,9 @@ fn find_header<'a>(
 }
 
 /// Whether a first row that has none of the usual names still names the columns.
-fn is_header(first: &Row, second: Option<&Row>, options: &ReadOptions) -> bool {
-    let times = |row: &Row| row.cells.iter().map(|cell| looks_like_time(cell)).collect::<Vec<_>>();
-    let differs = options.purpose == Purpose::Table && second.is_some_and(|second| times(first) != times(second));
+fn is_header(first: &SampleRow, second: Option<&SampleRow>, options: &ReadOptions) -> bool {
+    let times = |row: &SampleRow| row.cells.iter().map(|cell| looks_like_time(cell)).collect::<Vec<_>>();
+    let differs = options.mode == ReadMode::Table && second.is_some_and(|second| times(first) != times(second));
     let is_formatted = options.time_format.is_some()
         && first.cells.iter().any(|cell| cell.bytes().filter(u8::is_ascii_digit).count() > 3);
     options.header == Some(true) || (!first.has_time() && !is_formatted) || differs
