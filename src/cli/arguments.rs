@@ -71,18 +71,18 @@ pub struct Ingest {
     pub read: ReadOptions,
 }
 
-pub enum Source {
+pub enum Script {
     Sql(String),
     File(PathBuf),
 }
 
 impl Arguments {
     /// The `-c` and `-f` arguments in the order that they were written.
-    pub fn sources(&self, matches: &ArgMatches) -> Vec<Source> {
+    pub fn sources(&self, matches: &ArgMatches) -> Vec<Script> {
         let positions = |id| matches.indices_of(id).into_iter().flatten();
-        let commands = positions("commands").zip(self.commands.iter().cloned().map(Source::Sql));
+        let commands = positions("commands").zip(self.commands.iter().cloned().map(Script::Sql));
         let mut sources: Vec<_> =
-            commands.chain(positions("files").zip(self.files.iter().cloned().map(Source::File))).collect();
+            commands.chain(positions("files").zip(self.files.iter().cloned().map(Script::File))).collect();
         sources.sort_by_key(|(position, _)| *position);
         sources.into_iter().map(|(_, source)| source).collect()
     }

@@ -1,7 +1,6 @@
 //! The command line and the shell.
 
 mod arguments;
-mod boxes;
 mod editor;
 mod engine;
 mod failure;
@@ -14,6 +13,7 @@ mod script;
 mod servers;
 mod shell;
 mod statements;
+mod table;
 mod watch;
 
 use std::io::{IsTerminal, Write};
@@ -23,7 +23,7 @@ use clap::{CommandFactory, FromArgMatches};
 use perennial_io::format::parquet::panic_is_expected;
 
 use crate::ingest::{Mode, ingest};
-use arguments::{Arguments, Command, Source};
+use arguments::{Arguments, Command, Script};
 use engine::{Engine, workers};
 use failure::Failure;
 use machine::Machine;
@@ -44,7 +44,7 @@ pub fn main() -> ExitCode {
     run(arguments, sources).map_or_else(|failure| failure.report(), |()| ExitCode::SUCCESS)
 }
 
-fn run(arguments: Arguments, mut sources: Vec<Source>) -> Result<(), Failure> {
+fn run(arguments: Arguments, mut sources: Vec<Script>) -> Result<(), Failure> {
     if let Some(command) = arguments.command {
         if !sources.is_empty() {
             return Err(Failure::Error("-c and -f do not go with a command; run them apart".into()));
@@ -60,11 +60,11 @@ fn run(arguments: Arguments, mut sources: Vec<Source>) -> Result<(), Failure> {
         if std::io::stdin().is_terminal() {
             return shell::run(interpreter);
         }
-        sources.push(Source::File("-".into()));
+        sources.push(Script::File("-".into()));
     }
     sources.into_iter().try_for_each(|source| match source {
-        Source::Sql(sql) => interpreter.run_script(&sql, None),
-        Source::File(path) => interpreter.run_file(&path),
+        Script::Sql(sql) => interpreter.run_script(&sql, None),
+        Script::File(path) => interpreter.run_file(&path),
     })
 }
 

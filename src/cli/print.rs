@@ -12,9 +12,9 @@ use datafusion::execution::SendableRecordBatchStream;
 use futures::TryStreamExt;
 use perennial_io::message::printable;
 
-use super::boxes::Excerpt;
 use super::engine::Bar;
 use super::failure::Failure;
+use super::table::TablePreview;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
 pub enum Format {
@@ -62,12 +62,12 @@ impl Printer {
             return Ok(batches.try_for_each(|_| async { Ok(()) }).await?);
         }
         if self.format == Format::Table {
-            let mut excerpt = Excerpt::new(schema, self.most_rows);
+            let mut preview = TablePreview::new(schema, self.most_rows);
             while let Some(batch) = batches.try_next().await? {
-                excerpt.add(batch);
+                preview.add(batch);
             }
             let width = std::io::stdout().is_terminal().then(|| usize::from(console::Term::stdout().size().1));
-            return self.write(excerpt.draw(width)?.as_bytes());
+            return self.write(preview.draw(width)?.as_bytes());
         }
         // The header waits for the first batch, so that a query that fails at once prints nothing.
         let mut lines = Lines::new(self.format, schema);

@@ -10,7 +10,7 @@ use perennial_io::options::ReadOptions;
 use super::failure::Failure;
 use super::measure::Measure;
 use crate::operators::options::SnippetOptions;
-use crate::report::queries::{Study, quoted};
+use crate::report::queries::{ReportSpec, quoted};
 use crate::session::Session;
 
 /// The paper's advice for plots: less weight on frequency, which has its own axis, and more on spread.
@@ -62,8 +62,8 @@ impl Report {
                 |time: &String| if time.parse().is_ok_and(f64::is_finite) { time.clone() } else { quoted(time) };
             arguments.extend(time.as_ref().map(|time| format!("{name} => {}", literal(time))));
         }
-        let study = Study { title: path.clone(), arguments, exponents: self.measure.exponents(PLOT_EXPONENTS) };
+        let report = ReportSpec { title: path.clone(), arguments, exponents: self.measure.exponents(PLOT_EXPONENTS) };
         let outputs: Vec<PathBuf> = [self.output].into_iter().chain(self.plot).collect();
-        Ok(crate::report::write(&session.query(), &study, &outputs).await?)
+        Ok(crate::report::write(&session.query(), &report, &outputs).await?)
     }
 }

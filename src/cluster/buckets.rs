@@ -12,9 +12,9 @@ use perennial_io::batch::take_rows;
 use perennial_io::source::Span;
 
 use super::tokens;
-use crate::runtime::context::Job;
-use crate::runtime::operator::{Operator, Spread, required};
-use crate::runtime::tasks::Results;
+use crate::runtime::context::ExecContext;
+use crate::runtime::operator::{InputDistribution, Operator, required};
+use crate::runtime::tasks::ResultStream;
 
 const MOST_SAMPLES: usize = 2048;
 
@@ -54,11 +54,15 @@ impl Operator for SampleTimes {
         Schema::new(["tick", "rows"].map(|name| Field::new(name, DataType::Int64, false)).to_vec()).into()
     }
 
-    fn spread(&self) -> Spread {
-        Spread::EachPartition
+    fn distribution(&self) -> InputDistribution {
+        InputDistribution::EachPartition
     }
 
-    fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, _: Job) -> Result<Results<RecordBatch>> {
+    fn run(
+        self: Arc<Self>,
+        input: Option<ResultStream<RecordBatch>>,
+        _: ExecContext,
+    ) -> Result<ResultStream<RecordBatch>> {
         let mut batches = required(input)?;
         let sample = async move {
             let (mut ticks, mut stride, mut seen) = (Vec::new(), 1_u64, 0_u64);
@@ -100,11 +104,15 @@ impl Operator for Bucket {
         Schema::new([&self.input.fields()[..], &[tokens::field().into()]].concat()).into()
     }
 
-    fn spread(&self) -> Spread {
-        Spread::EachPartition
+    fn distribution(&self) -> InputDistribution {
+        InputDistribution::EachPartition
     }
 
-    fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, _: Job) -> Result<Results<RecordBatch>> {
+    fn run(
+        self: Arc<Self>,
+        input: Option<ResultStream<RecordBatch>>,
+        _: ExecContext,
+    ) -> Result<ResultStream<RecordBatch>> {
         let schema = self.schema();
         let bucketed = move |batch: Result<RecordBatch>| {
             let (batch, mut rows, mut tokens) = (batch?, Vec::new(), Vec::new());

@@ -22,9 +22,9 @@ use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConve
 use serde::{Deserialize, Serialize};
 
 use super::wire::{Proto, Wire};
-use crate::runtime::context::Job;
-use crate::runtime::operator::{Operator, OperatorExec, Spread};
-use crate::runtime::tasks::Results;
+use crate::runtime::context::ExecContext;
+use crate::runtime::operator::{InputDistribution, Operator, OperatorExec};
+use crate::runtime::tasks::ResultStream;
 
 /// No protocol buffer starts with a zero.
 const MARK: &[u8] = b"\0perennial";
@@ -36,7 +36,7 @@ const RELEASE: &str = concat!(env!("CARGO_PKG_VERSION"), " (protocol 1)");
 struct Envelope {
     release: String,
     schema: Proto,
-    spread: Spread,
+    distribution: InputDistribution,
     operator: Vec<u8>,
 }
 
@@ -63,11 +63,11 @@ impl PhysicalExtensionCodec for Codec {
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let Some(bytes) = bytes.strip_prefix(MARK) else { return self.0.try_decode(bytes, inputs, context, converter) };
-        let Envelope { release, schema, spread, operator } = postcard::from_bytes(bytes).map_err(external)?;
+        let Envelope { release, schema, distribution, operator } = postcard::from_bytes(bytes).map_err(external)?;
         let operator = match release == RELEASE {
             true => postcard::from_bytes::<Wire>(&operator).map_err(external)?.operator(context)?,
             // The scheduler takes a task that cannot be decoded for a broken executor, and says nothing of why.
-            false => Arc::new(Foreign { release, schema: schema.schema()?, spread }),
+            false => Arc::new(Foreign { release, schema: schema.schema()?, distribution }),
         };
         Ok(OperatorExec::plan(operator, inputs.first().cloned()))
     }
@@ -84,7 +84,7 @@ impl PhysicalExtensionCodec for Codec {
         let envelope = Envelope {
             release: RELEASE.into(),
             schema: Proto::of_schema(&operator.schema())?,
-            spread: operator.spread(),
+            distribution: operator.distribution(),
             operator: postcard::to_stdvec(&Wire::of(operator.as_ref())?).map_err(external)?,
         };
         bytes.extend([MARK, &postcard::to_stdvec(&envelope).map_err(external)?].concat());
@@ -97,7 +97,7 @@ impl PhysicalExtensionCodec for Codec {
 struct Foreign {
     release: String,
     schema: SchemaRef,
-    spread: Spread,
+    distribution: InputDistribution,
 }
 
 impl Operator for Foreign {
@@ -113,11 +113,11 @@ impl Operator for Foreign {
         Arc::clone(&self.schema)
     }
 
-    fn spread(&self) -> Spread {
-        self.spread
+    fn distribution(&self) -> InputDistribution {
+        self.distribution
     }
 
-    fn run(self: Arc<Self>, _: Option<Results<RecordBatch>>, _: Job) -> Result<Results<RecordBatch>> {
+    fn run(self: Arc<Self>, _: Option<ResultStream<RecordBatch>>, _: ExecContext) -> Result<ResultStream<RecordBatch>> {
         check_release(&self.release, "an executor").and_then(|()| not_impl_err!("the operator is not foreign"))
     }
 }

@@ -10,10 +10,10 @@ pub mod config;
 mod placement;
 mod ranged;
 mod remote;
+mod remote_source;
 pub mod servers;
 mod states;
 mod tokens;
-mod travelling;
 mod wire;
 
 use std::sync::Arc;

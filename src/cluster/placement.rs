@@ -22,12 +22,12 @@ use perennial_io::source::Span;
 use super::address::Address;
 use super::buckets::{Bucket, SampleTimes};
 use super::ranged::{Ranged, Shares, Work};
-use super::remote::{Submit, can_travel, recalled};
+use super::remote::{Submit, is_distributable, recalled};
 use super::states::MergeStates;
 use super::tokens;
-use crate::operators::mining::{Mining, ticks_read};
+use crate::operators::mining::{MiningPlan, ticks_read};
 use crate::operators::persistence::operator::FusedPersistence;
-use crate::operators::snippets::operator::Listing;
+use crate::operators::snippets::operator::SnippetListing;
 use crate::runtime::operator::{Operator, OperatorExec, Placement, required};
 use crate::scan::table::Scan;
 
@@ -47,13 +47,13 @@ impl Placement for ByTimeRange {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let (any, tasks): (&dyn Any, _) = (operator.as_ref(), session.config().target_partitions());
         let input = input.map(recalled).transpose()?;
-        if input.as_ref().is_some_and(|input| !can_travel(input)) {
+        if input.as_ref().is_some_and(|input| !is_distributable(input)) {
             return Ok(OperatorExec::plan(operator, input));
         }
         if let Some(scan) = any.downcast_ref::<Scan>() {
             return shared_scan(scan.clone(), tasks);
         }
-        if let Some(Listing { mining, output }) = any.downcast_ref() {
+        if let Some(SnippetListing { mining, output }) = any.downcast_ref() {
             return self.ranged(session, mining, input, Work::List(output.clone())).await;
         }
         let Some(FusedPersistence { mining, scoring }) = any.downcast_ref() else {
@@ -77,7 +77,7 @@ impl ByTimeRange {
     async fn ranged(
         &self,
         session: &dyn Session,
-        mining: &Mining,
+        mining: &MiningPlan,
         input: Option<Arc<dyn ExecutionPlan>>,
         work: Work,
     ) -> Result<Arc<dyn ExecutionPlan>> {

@@ -11,12 +11,12 @@ use perennial_core::time::clock::Tick;
 
 use super::states;
 use super::tokens::tokens_in;
-use crate::operators::mining::Mining;
+use crate::operators::mining::MiningPlan;
 use crate::operators::output::OutputPlan;
-use crate::operators::snippets::operator::Listing;
-use crate::runtime::context::Job;
-use crate::runtime::operator::{Operator, Spread, required};
-use crate::runtime::tasks::Results;
+use crate::operators::snippets::operator::SnippetListing;
+use crate::runtime::context::ExecContext;
+use crate::runtime::operator::{InputDistribution, Operator, required};
+use crate::runtime::tasks::ResultStream;
 use crate::scan::table::Scan;
 
 #[derive(Debug)]
@@ -29,7 +29,7 @@ pub enum Work {
 /// Extraction by ranges of time. Its input has the edges too, unless each task reads its own.
 #[derive(Debug)]
 pub struct Ranged {
-    pub mining: Mining,
+    pub mining: MiningPlan,
     pub ranges: Vec<RangeInclusive<Tick>>,
     /// One for each range.
     pub tokens: Vec<u64>,
@@ -50,14 +50,25 @@ impl Operator for Ranged {
         if let Work::List(output) = &self.work { Arc::clone(&output.schema) } else { states::schema() }
     }
 
-    fn spread(&self) -> Spread {
-        if self.mining.input.direct.is_some() { Spread::EachPartition } else { Spread::ByLastColumn }
+    fn distribution(&self) -> InputDistribution {
+        if self.mining.input.direct.is_some() {
+            InputDistribution::EachPartition
+        } else {
+            InputDistribution::ByLastColumn
+        }
     }
 
-    fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
+    fn run(
+        self: Arc<Self>,
+        input: Option<ResultStream<RecordBatch>>,
+        exec: ExecContext,
+    ) -> Result<ResultStream<RecordBatch>> {
         let input = required(input)?;
         if self.mining.input.direct.is_some() {
-            return Ok(each_token(input).map(move |token| self.range(token?, None, job.clone())).try_flatten().boxed());
+            return Ok(each_token(input)
+                .map(move |token| self.range(token?, None, exec.clone()))
+                .try_flatten()
+                .boxed());
         }
         let mut batches = input.try_filter(|batch| future::ready(batch.num_rows() > 0));
         let started = async move {
@@ -71,27 +82,32 @@ impl Operator for Ranged {
                 batch.remove_column(batch.num_columns() - 1);
                 Ok(batch)
             });
-            self.range(token, Some(edges.boxed()), job)
+            self.range(token, Some(edges.boxed()), exec)
         };
         Ok(stream::once(started).try_flatten().boxed())
     }
 }
 
 impl Ranged {
-    fn range(&self, token: u64, edges: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
+    fn range(
+        &self,
+        token: u64,
+        edges: Option<ResultStream<RecordBatch>>,
+        exec: ExecContext,
+    ) -> Result<ResultStream<RecordBatch>> {
         let range = self.tokens.iter().position(|&known| known == token);
         let range = range.ok_or_else(|| internal_datafusion_err!("no range has the token {token}"))?;
-        let mining = Mining { ticks: self.ranges[range].clone(), ..self.mining.clone() };
+        let mining = MiningPlan { ticks: self.ranges[range].clone(), ..self.mining.clone() };
         match &self.work {
-            Work::List(output) => Arc::new(Listing { mining, output: output.clone() }).run(edges, job),
+            Work::List(output) => Arc::new(SnippetListing { mining, output: output.clone() }).run(edges, exec),
             Work::Aggregate(destinations) => {
-                Ok(states::of_range(mining, range as u32, destinations.clone(), edges, job))
+                Ok(states::of_range(mining, range as u32, destinations.clone(), edges, exec))
             }
         }
     }
 }
 
-fn each_token(input: Results<RecordBatch>) -> Results<u64> {
+fn each_token(input: ResultStream<RecordBatch>) -> ResultStream<u64> {
     let tokens = |batch: RecordBatch| stream::iter(tokens_in(&batch).to_vec()).map(Ok::<_, DataFusionError>);
     input.map_ok(tokens).try_flatten().boxed()
 }
@@ -120,12 +136,16 @@ impl Operator for Shares {
         self.scan.rows()
     }
 
-    fn spread(&self) -> Spread {
-        Spread::EachPartition
+    fn distribution(&self) -> InputDistribution {
+        InputDistribution::EachPartition
     }
 
-    fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
-        let share = move |number: Result<u64>| self.scan.read_share(number? as usize, self.count, job.clone());
+    fn run(
+        self: Arc<Self>,
+        input: Option<ResultStream<RecordBatch>>,
+        exec: ExecContext,
+    ) -> Result<ResultStream<RecordBatch>> {
+        let share = move |number: Result<u64>| self.scan.read_share(number? as usize, self.count, exec.clone());
         Ok(each_token(required(input)?).map(share).try_flatten().boxed())
     }
 }

@@ -23,15 +23,15 @@ use perennial_io::batch::batch_of;
 use super::address::{Address, CONNECT_TIME};
 use super::codec::{Codec, Planned, encoded};
 use super::config::MOST_MESSAGE_BYTES;
-use crate::runtime::context::Job;
+use crate::runtime::context::ExecContext;
 use crate::runtime::operator::{Operator, OperatorExec};
-use crate::runtime::tasks::{Output, Results, spawn};
+use crate::runtime::tasks::{Output, ResultStream, spawn};
 use crate::scan::table::scan;
 
 /// How often a query is run when the executor that holds its result is lost before any of it has come.
 const TRIES: usize = 3;
 
-pub fn can_travel(plan: &Arc<dyn ExecutionPlan>) -> bool {
+pub fn is_distributable(plan: &Arc<dyn ExecutionPlan>) -> bool {
     !plan.exists(|node| Ok(is_local_join(node))).unwrap_or(true)
         && encoded(plan).is_ok_and(|bytes| bytes.len() < MOST_MESSAGE_BYTES / 2)
 }
@@ -70,7 +70,7 @@ impl Submit {
             return Ok(plan);
         }
         let is_sink = plan.is::<datafusion::datasource::sink::DataSinkExec>();
-        if !is_sink && (is_top || plan.output_partitioning().partition_count() == 1) && can_travel(&plan) {
+        if !is_sink && (is_top || plan.output_partitioning().partition_count() == 1) && is_distributable(&plan) {
             return Ok(self.whole(plan));
         }
         Ok(plan.map_children(|child| self.parts(child, false).map(Transformed::yes))?.data)
@@ -143,13 +143,17 @@ impl Operator for Remote {
         self.plan.schema()
     }
 
-    fn run(self: Arc<Self>, _: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
+    fn run(
+        self: Arc<Self>,
+        _: Option<ResultStream<RecordBatch>>,
+        exec: ExecContext,
+    ) -> Result<ResultStream<RecordBatch>> {
         Ok(spawn(2, |output| async move {
             let mut tries = 1;
             loop {
-                let query = Arc::new(self.query(&job)?);
+                let query = Arc::new(self.query(&exec)?);
                 let mut has_rows = false;
-                match self.fetch(&query, &job, &output, &mut has_rows).await {
+                match self.fetch(&query, &exec, &output, &mut has_rows).await {
                     Err(_) if !has_rows && tries < TRIES && has_succeeded(&query) => tries += 1,
                     outcome => return outcome.map_err(|error| self.explained(&error)),
                 }
@@ -186,26 +190,26 @@ impl Drop for Running {
 }
 
 impl Remote {
-    fn query(&self, job: &Job) -> Result<ClusterQuery> {
+    fn query(&self, exec: &ExecContext) -> Result<ClusterQuery> {
         Ok(ClusterQuery::with_extension(
             self.scheduler.url(),
-            job.context.session_config().ballista_config(),
+            exec.context.session_config().ballista_config(),
             scan("plan", Planned(Arc::clone(&self.plan)))?,
             Arc::new(Codec::default()),
-            job.context.session_id(),
+            exec.context.session_id(),
         ))
     }
 
     async fn fetch(
         &self,
         query: &Arc<ClusterQuery>,
-        job: &Job,
+        exec: &ExecContext,
         output: &Output<RecordBatch>,
         has_rows: &mut bool,
     ) -> Result<()> {
-        let config = job.context.session_config();
+        let config = exec.context.session_config();
         let mut running = Running(Some(Arc::clone(query)), self.scheduler.url());
-        let mut batches = query.execute(0, Arc::clone(&job.context))?;
+        let mut batches = query.execute(0, Arc::clone(&exec.context))?;
         while let Some(batch) = batches.try_next().await? {
             (*has_rows, running.0) = (true, None);
             output.send(batch_of(&self.schema(), batch.columns().to_vec(), batch.num_rows())?).await?;

@@ -19,7 +19,7 @@ use perennial_io::reporter::Reporter;
 use super::address::Address;
 use super::codec::Codec;
 use super::config::{MOST_MESSAGE_BYTES, configured};
-use crate::runtime::context::Executor;
+use crate::runtime::context::ExecutorName;
 
 const HEARTBEAT_SECONDS: u64 = 1;
 
@@ -128,7 +128,7 @@ pub async fn executor(
     let folder = folder.map_err(|error| {
         exec_datafusion_err!("cannot work in {}: {error}; choose another --work-dir", parent.display())
     })?;
-    let name = Arc::new(Executor(format!("{host}:{port}")));
+    let name = Arc::new(ExecutorName(format!("{host}:{port}")));
     let ready = format!(
         "The executor {} is ready, with {} for the scheduler at {scheduler}",
         name.0,

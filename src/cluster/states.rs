@@ -19,16 +19,16 @@ use perennial_core::measure::persistence::PersistenceState;
 use perennial_core::time::clock::Tick;
 
 use super::tokens;
-use crate::operators::mining::Mining;
+use crate::operators::mining::MiningPlan;
 use crate::operators::options::{Spec, View};
-use crate::operators::persistence::aggregation::{Pile, SEGMENT_BYTES, Tallied, aggregate, fold_budget};
-use crate::operators::persistence::merge::Fold;
+use crate::operators::persistence::aggregation::{PartialStates, SEGMENT_BYTES, SegmentList, aggregate, merge_budget};
+use crate::operators::persistence::merge::FinalMerge;
 use crate::operators::persistence::rows::Scoring;
 use crate::operators::persistence::segment::Segment;
-use crate::runtime::context::Job;
-use crate::runtime::operator::{Operator, Spread, required};
-use crate::runtime::spill::Shelf;
-use crate::runtime::tasks::{Results, pause, spawn};
+use crate::runtime::context::ExecContext;
+use crate::runtime::operator::{InputDistribution, Operator, required};
+use crate::runtime::spill::SpillManager;
+use crate::runtime::tasks::{ResultStream, pause, spawn};
 
 /// Ballista batches rows by count, so each must be small.
 const ROW_WORDS: usize = 128;
@@ -72,15 +72,15 @@ impl Packet {
 
 /// Tallies one range, and gives its states for the partitions that have the tokens `destinations`.
 pub fn of_range(
-    mining: Mining,
+    mining: MiningPlan,
     range: u32,
     destinations: Vec<u64>,
-    edges: Option<Results<RecordBatch>>,
-    job: Job,
-) -> Results<RecordBatch> {
+    edges: Option<ResultStream<RecordBatch>>,
+    exec: ExecContext,
+) -> ResultStream<RecordBatch> {
     spawn(2, |output| async move {
-        let Tallied { by_size, extent, dictionary } = aggregate(&mining, edges, &job).await?;
-        let (states, bytes) = (job.counter("states_shuffled"), job.counter("bytes_shuffled"));
+        let PartialStates { by_size, extent, dictionary } = aggregate(&mining, edges, &exec).await?;
+        let (states, bytes) = (exec.counter("states_shuffled"), exec.counter("bytes_shuffled"));
         let send = |packet: Packet, size: u8| {
             bytes.add(packet.bytes.values_slice().len());
             let (batch, output) = (packet.batch(range, size), &output);
@@ -93,8 +93,8 @@ pub fn of_range(
             send(packet, HEADER).await?;
         }
         let name_hashes = name_hashes(&dictionary);
-        for mut fold in by_size.into_iter().zip(1..).flat_map(|(pile, size)| Fold::all(pile.segments, size)) {
-            while let Some(merged) = fold.next(mining.spec.clock, fold_budget(&job)).await? {
+        for mut merge in by_size.into_iter().zip(1..).flat_map(|(list, size)| FinalMerge::all(list.segments, size)) {
+            while let Some(merged) = merge.next(mining.spec.clock, merge_budget(&exec)).await? {
                 states.add(merged.states.len());
                 send(packed(&merged, &dictionary, &name_hashes, &destinations), merged.size as u8).await?;
                 pause().await;
@@ -148,7 +148,7 @@ pub struct MergeStates {
 struct Sender {
     header: Vec<u8>,
     dictionary: Option<Dictionary>,
-    by_size: BTreeMap<usize, Pile>,
+    by_size: BTreeMap<usize, SegmentList>,
 }
 
 impl Operator for MergeStates {
@@ -164,22 +164,26 @@ impl Operator for MergeStates {
         Arc::clone(&self.scoring.output.schema)
     }
 
-    fn spread(&self) -> Spread {
-        Spread::ByLastColumn
+    fn distribution(&self) -> InputDistribution {
+        InputDistribution::ByLastColumn
     }
 
-    fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
+    fn run(
+        self: Arc<Self>,
+        input: Option<ResultStream<RecordBatch>>,
+        exec: ExecContext,
+    ) -> Result<ResultStream<RecordBatch>> {
         let batches = required(input)?;
         let rows = async move {
-            self.receive(batches, &job).await.map(|tallied| self.scoring.rows(tallied, &self.spec, &job))
+            self.receive(batches, &exec).await.map(|partial| self.scoring.rows(partial, &self.spec, &exec))
         };
         Ok(stream::once(rows).try_flatten().boxed())
     }
 }
 
 impl MergeStates {
-    async fn receive(&self, mut batches: Results<RecordBatch>, job: &Job) -> Result<Tallied> {
-        let (dictionary, shelf) = (Arc::<Dictionary>::default(), Shelf::new(job, "the tallies"));
+    async fn receive(&self, mut batches: ResultStream<RecordBatch>, exec: &ExecContext) -> Result<PartialStates> {
+        let (dictionary, spill_manager) = (Arc::<Dictionary>::default(), SpillManager::new(exec, "the tallies"));
         let (mut senders, mut writer) = (BTreeMap::<u32, Sender>::new(), PartitionWriter::default());
         while let Some(batch) = batches.try_next().await? {
             let (ranges, sizes) =
@@ -195,24 +199,24 @@ impl MergeStates {
                 let sender = senders.entry(*range).or_default();
                 match size {
                     HEADER => pieces.for_each(|piece| sender.header.extend_from_slice(piece)),
-                    _ => self.absorb(sender, size.into(), pieces, (&dictionary, &mut writer, &shelf))?,
+                    _ => self.absorb(sender, size.into(), pieces, (&dictionary, &mut writer, &spill_manager))?,
                 }
             }
             pause().await;
         }
-        let by_size = (0..self.spec.options.max_size).map(|_| Pile::default()).collect();
-        let mut tallied = Tallied { by_size, extent: None, dictionary };
+        let by_size = (0..self.spec.options.max_size).map(|_| SegmentList::default()).collect();
+        let mut partial = PartialStates { by_size, extent: None, dictionary };
         for sender in senders.into_values() {
             if let (Some((first, last)), _) =
                 postcard::take_from_bytes::<Option<(Tick, Tick)>>(&sender.header).map_err(garbled)?
             {
-                tallied.extent = Some((tallied.extent.map_or(first, |(earlier, _)| earlier), last));
+                partial.extent = Some((partial.extent.map_or(first, |(earlier, _)| earlier), last));
             }
-            for (size, pile) in sender.by_size {
-                pile.segments.into_iter().for_each(|segment| tallied.by_size[size - 1].push(segment));
+            for (size, list) in sender.by_size {
+                list.segments.into_iter().for_each(|segment| partial.by_size[size - 1].push(segment));
             }
         }
-        Ok(tallied)
+        Ok(partial)
     }
 
     fn absorb<'a>(
@@ -220,23 +224,23 @@ impl MergeStates {
         sender: &mut Sender,
         size: usize,
         pieces: impl Iterator<Item = &'a [u8]>,
-        (dictionary, writer, shelf): (&Dictionary, &mut PartitionWriter, &Shelf),
+        (dictionary, writer, spill_manager): (&Dictionary, &mut PartitionWriter, &SpillManager),
     ) -> Result<()> {
         let theirs = match &mut sender.dictionary {
             Some(theirs) => theirs,
             none => none.insert(postcard::from_bytes::<Header>(&sender.header).map_err(garbled)?.1.load()),
         };
         let mut translator = Translator::new(theirs, dictionary, self.spec.options.view == View::Label);
-        let (pile, mut words) = (sender.by_size.entry(size).or_default(), Vec::new());
+        let (list, mut words) = (sender.by_size.entry(size).or_default(), Vec::new());
         for (at, piece) in pieces.enumerate() {
             words.clear();
             words.extend(piece.as_chunks().0.iter().map(|&word| u64::from_ne_bytes(word)));
             writer.add_translated(size, &words, |code| translator.code(code));
             if at % 256 == 255 && writer.bytes() >= SEGMENT_BYTES {
-                Segment::seal(writer, shelf)?.into_iter().for_each(|segment| pile.push(segment));
+                Segment::seal(writer, spill_manager)?.into_iter().for_each(|segment| list.push(segment));
             }
         }
-        Segment::seal(writer, shelf)?.into_iter().for_each(|segment| pile.push(segment));
+        Segment::seal(writer, spill_manager)?.into_iter().for_each(|segment| list.push(segment));
         Ok(())
     }
 }

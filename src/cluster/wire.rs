@@ -20,10 +20,10 @@ use serde::{Deserialize, Serialize};
 
 use super::buckets::{Bucket, SampleTimes};
 use super::ranged::{Ranged, Shares, Work};
+use super::remote_source::{RemoteSource, portable};
 use super::states::MergeStates;
-use super::travelling::{Travelling, portable};
 use crate::operators::anomalies::operator::Anomalies;
-use crate::operators::mining::Mining;
+use crate::operators::mining::MiningPlan;
 use crate::operators::options::{SnippetOptions, Spec, View};
 use crate::operators::output::{OutputPlan, Top};
 use crate::operators::persistence::rows::Scoring;
@@ -93,7 +93,7 @@ impl WireSource {
 
     fn source(self) -> Result<Arc<dyn Source>> {
         let Self { descriptor, schema, label, is_edges, rows, bytes } = self;
-        Ok(Arc::new(Travelling { descriptor, schema: schema.schema()?, label, is_edges, rows, bytes }))
+        Ok(Arc::new(RemoteSource { descriptor, schema: schema.schema()?, label, is_edges, rows, bytes }))
     }
 }
 
@@ -156,7 +156,7 @@ pub struct WireMining {
 }
 
 impl WireMining {
-    fn of(Mining { spec, input, ticks }: &Mining) -> Result<Self> {
+    fn of(MiningPlan { spec, input, ticks }: &MiningPlan) -> Result<Self> {
         let direct = input
             .direct
             .as_ref()
@@ -169,10 +169,10 @@ impl WireMining {
         })
     }
 
-    fn mining(self) -> Result<Mining> {
+    fn mining(self) -> Result<MiningPlan> {
         let direct =
             self.direct.map(|(source, columns)| source.source().map(|source| (source, columns))).transpose()?;
-        Ok(Mining {
+        Ok(MiningPlan {
             spec: self.spec.spec()?,
             input: EdgeInput { schema: self.schema.schema()?, direct },
             ticks: self.ticks,

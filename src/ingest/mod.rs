@@ -29,7 +29,7 @@ use perennial_io::store::part::{self, ingested_in};
 use perennial_io::store::writer::StoreWriter;
 use perennial_io::table::files::Files;
 
-use crate::runtime::context::Job;
+use crate::runtime::context::ExecContext;
 use crate::runtime::parquet;
 use crate::scan::sort_rows::by_time;
 use crate::scan::table::SourceTable;
@@ -69,7 +69,7 @@ pub async fn ingest(query: &Query, mut options: ReadOptions, store: &Path, mode:
     let rows = table(query, &files)?;
     let rows = match files.has_own_seq() {
         true => by_time_and_seq(rows.with_column("seq_original", ident("seq"))?).await?,
-        false => by_time_and_arrival(rows, query.job()).await?,
+        false => by_time_and_arrival(rows, query.exec()).await?,
     };
     let (draft, rows_before) = (folder.draft(1), parts.iter().map(ParquetFile::rows).sum());
     let added = write_part(query, rows, rows_before, &ingested, &draft, &folder).await?;
@@ -134,11 +134,11 @@ async fn by_time_and_seq(rows: DataFrame) -> Result<SendableRecordBatchStream> {
     sorted.with_column("seq", cast(lit(ScalarValue::Null), DataType::Int64))?.execute_stream().await
 }
 
-async fn by_time_and_arrival(rows: DataFrame, job: Job) -> Result<SendableRecordBatchStream> {
+async fn by_time_and_arrival(rows: DataFrame, exec: ExecContext) -> Result<SendableRecordBatchStream> {
     let batches = rows.execute_stream().await?;
     let schema = batches.schema();
     let clock = Clock::of(schema.field(0).data_type()).ok_or_else(|| internal_datafusion_err!("ts is no time"))?;
-    Ok(Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&schema), by_time(batches, schema, clock, job))))
+    Ok(Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&schema), by_time(batches, schema, clock, exec))))
 }
 
 /// Writes a part, with `seq` renumbered from `first_seq`. Returns how many rows it has.
@@ -166,7 +166,7 @@ async fn write_part(
     });
     let (file, properties) =
         (File::create(path).map_err(|error| folder.failed(error))?, part::properties(&schema, ingested)?);
-    let written = parquet::write(file, schema, renumbered.boxed(), properties, &query.job()).await;
+    let written = parquet::write(file, schema, renumbered.boxed(), properties, &query.exec()).await;
     written.map_err(
         |error| if matches!(error, DataFusionError::ParquetError(_)) { folder.failed(error).into() } else { error },
     )

@@ -21,24 +21,24 @@ use perennial_core::time::clock::{ALL_TIME, Tick, overlap};
 use perennial_io::schema::EdgeColumns;
 
 use super::options::Spec;
-use crate::runtime::context::Job;
-use crate::runtime::tasks::{Results, pause};
+use crate::runtime::context::ExecContext;
+use crate::runtime::tasks::{ResultStream, pause};
 use crate::scan::chunks::{Chunk, LOWER_THE_WINDOW, chunks, rows};
 use crate::scan::input::EdgeInput;
-use crate::scan::outliers::Strays;
+use crate::scan::outliers::TimeOutliers;
 use crate::scan::slice::Slice;
 use crate::scan::stream::{Wanted, ordered};
 
 /// One extraction, ready to run.
 #[derive(Debug, Clone)]
-pub struct Mining {
+pub struct MiningPlan {
     pub spec: Spec,
     pub input: EdgeInput,
     /// Only occurrences at these times are wanted. They may begin earlier.
     pub ticks: RangeInclusive<Tick>,
 }
 
-impl Mining {
+impl MiningPlan {
     pub async fn plan(
         session: &dyn Session,
         edges: &LogicalPlan,
@@ -60,31 +60,31 @@ impl Mining {
 
     pub fn start(
         &self,
-        child: Option<Results<RecordBatch>>,
+        child: Option<ResultStream<RecordBatch>>,
         mode: ExtractionMode,
         chunk_rows: usize,
-        job: &Job,
-    ) -> Result<(Arc<Mine>, Results<Chunk>)> {
+        exec: &ExecContext,
+    ) -> Result<(Arc<MiningContext>, ResultStream<Chunk>)> {
         let spec = &self.spec;
         let (dictionary, ticks) = (Arc::<Dictionary>::default(), self.ticks_read());
         let settle_ties = spec.options.max_size > 1;
         let wanted =
             Wanted { clock: spec.clock, ticks: ticks.clone(), settle_ties, dictionary: Arc::clone(&dictionary) };
-        let mut slices = ordered(&self.input, child, wanted, job.clone())?;
+        let mut slices = ordered(&self.input, child, wanted, exec.clone())?;
         if ticks == ALL_TIME {
-            let see = |strays: &mut Strays, slice: &Slice| strays.see_sorted(slice);
-            slices = Strays::new(&spec.ts_type)?.watch(slices, Arc::clone(&job.monitor), see);
+            let see = |outliers: &mut TimeOutliers, slice: &Slice| outliers.see_sorted(slice);
+            slices = TimeOutliers::new(&spec.ts_type)?.watch(slices, Arc::clone(&exec.monitor), see);
         }
-        let mine = Mine {
+        let context = MiningContext {
             spec: spec.clone(),
             from: *self.ticks.start(),
             mode,
             guard: HubGuard::new(&spec.params(), mode),
             dictionary,
-            updates_mined: job.counter_by_executor("updates_mined"),
-            job: job.clone(),
+            updates_mined: exec.counter_by_executor("updates_mined"),
+            exec: exec.clone(),
         };
-        Ok((Arc::new(mine), chunks(slices, settle_ties.then_some(spec.max_duration), chunk_rows, job.clone())))
+        Ok((Arc::new(context), chunks(slices, settle_ties.then_some(spec.max_duration), chunk_rows, exec.clone())))
     }
 }
 
@@ -100,10 +100,10 @@ pub fn ticks_read(spec: &Spec, wanted: &RangeInclusive<Tick>) -> RangeInclusive<
 }
 
 /// An extraction that is running.
-pub struct Mine {
+pub struct MiningContext {
     pub spec: Spec,
     pub dictionary: Arc<Dictionary>,
-    pub job: Job,
+    pub exec: ExecContext,
     from: Tick,
     mode: ExtractionMode,
     guard: HubGuard,
@@ -111,8 +111,8 @@ pub struct Mine {
 }
 
 /// The extraction of one chunk.
-pub struct Miner {
-    mine: Arc<Mine>,
+pub struct ChunkMiner {
+    context: Arc<MiningContext>,
     extractor: Extractor,
     /// What is left of the chunk, last slice first.
     slices: Vec<Slice>,
@@ -120,10 +120,10 @@ pub struct Miner {
     memory: MemoryReservation,
 }
 
-impl Mine {
-    pub async fn miner(self: &Arc<Self>, chunk: Chunk) -> Result<Miner> {
+impl MiningContext {
+    pub async fn miner(self: &Arc<Self>, chunk: Chunk) -> Result<ChunkMiner> {
         let mut extractor = Extractor::new(&self.spec.params(), self.mode, Arc::clone(&self.dictionary));
-        let memory = self.job.reservation("the window");
+        let memory = self.exec.reservation("the window");
         let Chunk { mut look_back, mut own } = chunk;
         for slice in &mut own {
             look_back.push(slice.take_front(slice.partition_point(|update| update.ts < self.from)));
@@ -137,7 +137,7 @@ impl Mine {
             }
         }
         own.reverse();
-        Ok(Miner { mine: Arc::clone(self), extractor, slices: own, found: OccurrenceBuffer::default(), memory })
+        Ok(ChunkMiner { context: Arc::clone(self), extractor, slices: own, found: OccurrenceBuffer::default(), memory })
     }
 
     async fn check_hubs(&self, look_back: &[Slice], own: &[Slice], memory: &MemoryReservation) -> Result<()> {
@@ -174,15 +174,15 @@ impl Mine {
 
     async fn now_and_then(&self, step: usize, window: &Window, memory: &MemoryReservation) -> Result<()> {
         if step % (1 << 14) == (1 << 14) - 1 {
-            self.hold_window(window, memory)?;
+            self.reserve_window(window, memory)?;
             pause().await;
         }
         Ok(())
     }
 
-    fn hold_window(&self, window: &Window, memory: &MemoryReservation) -> Result<()> {
+    fn reserve_window(&self, window: &Window, memory: &MemoryReservation) -> Result<()> {
         // Its first megabyte counts among the thread's working buffers.
-        self.job.hold(memory, window.bytes().saturating_sub(1 << 20), LOWER_THE_WINDOW)
+        self.exec.reserve(memory, window.bytes().saturating_sub(1 << 20), LOWER_THE_WINDOW)
     }
 }
 
@@ -206,7 +206,7 @@ fn runs(slices: &[Slice]) -> impl Iterator<Item = Update> + Send + '_ {
     })
 }
 
-impl Miner {
+impl ChunkMiner {
     /// The times of the chunk's first and last wanted update, before any is mined.
     pub fn extent(&self) -> Option<(Tick, Tick)> {
         Some((self.slices.last()?.first()?.ts, self.slices.first()?.last()?.ts))
@@ -220,9 +220,9 @@ impl Miner {
             self.fill()?;
         }
         let mined = before - rows(&self.slices);
-        self.mine.updates_mined.add(mined);
-        self.mine.job.monitor.advance(mined as u64)?;
-        self.mine.hold_window(&self.extractor.window, &self.memory)?;
+        self.context.updates_mined.add(mined);
+        self.context.exec.monitor.advance(mined as u64)?;
+        self.context.reserve_window(&self.extractor.window, &self.memory)?;
         Ok(self.found.iter().next().map(|_| &self.found))
     }
 

@@ -13,11 +13,11 @@ use perennial_core::mining::extractor::ExtractionMode;
 use perennial_core::time::clock::{Clock, Tick};
 use serde::{Deserialize, Serialize};
 
-use super::mining::Mining;
+use super::mining::MiningPlan;
 use super::options::View;
-use crate::runtime::context::Job;
+use crate::runtime::context::ExecContext;
 use crate::runtime::operator::Operator;
-use crate::runtime::tasks::{Results, in_order, pause};
+use crate::runtime::tasks::{ResultStream, in_order, pause};
 use crate::scan::chunks::Chunk;
 
 pub const PERIODS: usize = 180;
@@ -66,7 +66,7 @@ impl Timeline {
 /// Gives one value: the number of nodes and the timelines, packed.
 #[derive(Debug)]
 pub struct Timelines {
-    pub mining: Mining,
+    pub mining: MiningPlan,
     pub chosen: Vec<String>,
     pub extent: (Tick, Tick),
 }
@@ -84,25 +84,30 @@ impl Operator for Timelines {
         Schema::new(vec![Field::new("timelines", DataType::Binary, false)]).into()
     }
 
-    fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
-        Ok(stream::once(async move { self.gather(input, job).await }).boxed())
+    fn run(
+        self: Arc<Self>,
+        input: Option<ResultStream<RecordBatch>>,
+        exec: ExecContext,
+    ) -> Result<ResultStream<RecordBatch>> {
+        Ok(stream::once(async move { self.gather(input, exec).await }).boxed())
     }
 }
 
 impl Timelines {
-    async fn gather(&self, input: Option<Results<RecordBatch>>, job: Job) -> Result<RecordBatch> {
+    async fn gather(&self, input: Option<ResultStream<RecordBatch>>, exec: ExecContext) -> Result<RecordBatch> {
         let spec = &self.mining.spec;
-        let chunk_rows = job.tuning().searched_rows.at(spec.options.max_size);
-        let (mine, chunks) = self.mining.start(input, ExtractionMode::for_counts(&spec.params()), chunk_rows, &job)?;
-        let key = |snippet: &String| mine.dictionary.key(snippet, spec.options.view == View::Label);
+        let chunk_rows = exec.tuning().searched_rows.at(spec.options.max_size);
+        let (context, chunks) =
+            self.mining.start(input, ExtractionMode::for_counts(&spec.params()), chunk_rows, &exec)?;
+        let key = |snippet: &String| context.dictionary.key(snippet, spec.options.view == View::Label);
         let wanted: Arc<HashMap<Vec<EdgeKey>, usize>> = Arc::new(self.chosen.iter().map(key).zip(0..).collect());
         let nodes = Arc::new(Mutex::new(Vec::<u64>::new()));
         let marked = Arc::clone(&nodes);
-        let mut found = in_order(chunks, job.lanes(), 256, move |chunk: Chunk, output| {
-            let (mine, wanted, marked) = (Arc::clone(&mine), Arc::clone(&wanted), Arc::clone(&marked));
+        let mut found = in_order(chunks, exec.parallelism(), 256, move |chunk: Chunk, output| {
+            let (context, wanted, marked) = (Arc::clone(&context), Arc::clone(&wanted), Arc::clone(&marked));
             async move {
                 mark_nodes(&chunk, &mut marked.lock());
-                let mut miner = mine.miner(chunk).await?;
+                let mut miner = context.miner(chunk).await?;
                 while let Some(found) = miner.next()? {
                     let hits = found.iter().filter_map(|found| Some((*wanted.get(found.key)?, found.ts, found.count)));
                     output.send(hits.collect::<Vec<_>>()).await?;

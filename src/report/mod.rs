@@ -2,9 +2,9 @@
 //!
 //! One pass makes the persistence table and chooses the snippets to show. A second gathers their timelines.
 
-mod cloud;
 mod page;
 mod plot;
+mod plot_data;
 pub mod queries;
 pub mod timelines;
 
@@ -15,8 +15,8 @@ use perennial_io::message::counted;
 use perennial_io::storage::atomic::write_whole;
 
 use crate::sql::query::Query;
-use cloud::Cloud;
-use queries::Study;
+use plot_data::PlotData;
+use queries::ReportSpec;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Form {
@@ -41,21 +41,23 @@ fn save(path: &Path, content: &[u8]) -> Result<()> {
 }
 
 /// Writes a page or a picture to each of `outputs`. Returns what to tell the user.
-pub async fn write(query: &Query, study: &Study, outputs: &[PathBuf]) -> Result<String> {
+pub async fn write(query: &Query, report: &ReportSpec, outputs: &[PathBuf]) -> Result<String> {
     let forms = outputs.iter().map(|path| Form::of(path)).collect::<Result<Vec<_>>>()?;
-    let table = query.sql(&study.table()).await?;
+    let table = query.sql(&report.table()).await?;
     let snippets = timelines::snippets_of(table.logical_plan())?;
-    let cloud = Cloud::gather(table.execute_stream().await?).await?;
+    let plot_data = PlotData::gather(table.execute_stream().await?).await?;
     for (path, form) in outputs.iter().zip(forms) {
         let content = match form {
-            Form::Html => page::page(study, &cloud, &timelines::gather(query, &snippets, &cloud).await?)?.into_bytes(),
-            Form::Svg => plot::svg(&cloud, Some(&study.title)).into_bytes(),
-            Form::Png => plot::png(&plot::svg(&cloud, Some(&study.title)))?,
+            Form::Html => {
+                page::page(report, &plot_data, &timelines::gather(query, &snippets, &plot_data).await?)?.into_bytes()
+            }
+            Form::Svg => plot::svg(&plot_data, Some(&report.title)).into_bytes(),
+            Form::Png => plot::png(&plot::svg(&plot_data, Some(&report.title)))?,
         };
         save(path, &content)?;
     }
     let names: Vec<_> = outputs.iter().map(|path| path.display().to_string()).collect();
-    Ok(format!("Wrote {}: {}", names.join(" and "), cloud.census()))
+    Ok(format!("Wrote {}: {}", names.join(" and "), plot_data.census()))
 }
 
 /// Plots the columns `frequency` and `p` of any query.
@@ -64,8 +66,8 @@ pub async fn plot_query(query: &Query, sql: &str, path: &Path) -> Result<String>
     if form == Form::Html {
         return plan_err!("a plot is saved as .svg or .png; for a page, run perennial report");
     }
-    let cloud = Cloud::gather(query.sql(sql).await?.execute_stream().await?).await?;
-    let svg = plot::svg(&cloud, Some(&counted(cloud.counts.iter().sum(), "snippet")));
+    let plot_data = PlotData::gather(query.sql(sql).await?.execute_stream().await?).await?;
+    let svg = plot::svg(&plot_data, Some(&counted(plot_data.counts.iter().sum(), "snippet")));
     save(path, &if form == Form::Png { plot::png(&svg)? } else { svg.into_bytes() })?;
-    Ok(format!("Wrote {}: {}", path.display(), cloud.census()))
+    Ok(format!("Wrote {}: {}", path.display(), plot_data.census()))
 }

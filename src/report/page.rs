@@ -9,9 +9,9 @@ use perennial_core::time::clock::Tick;
 use perennial_io::message::{length_in_words, rounded};
 use serde_json::{Value, json};
 
-use super::cloud::{Cloud, Point};
 use super::plot::{colour, escaped, svg};
-use super::queries::Study;
+use super::plot_data::{PlotData, PlotPoint};
+use super::queries::ReportSpec;
 use super::timelines::Gathered;
 use crate::operators::options::Spec;
 use crate::operators::timelines::{PERIODS, Timeline};
@@ -37,7 +37,7 @@ fn bars(timeline: &Timeline, peak: u64) -> String {
     timeline.counts.iter().map(digit).collect()
 }
 
-fn point(point: &Point, timeline: &Timeline, spec: &Spec) -> Result<Value> {
+fn point(point: &PlotPoint, timeline: &Timeline, spec: &Spec) -> Result<Value> {
     let (gap, peak) = (timeline.median_gap(), timeline.counts.iter().copied().max().unwrap_or(0));
     let (first, last) = timeline.extent.unwrap_or_default();
     let updates = text::parse(&point.snippet).unwrap_or_default();
@@ -72,18 +72,18 @@ fn point(point: &Point, timeline: &Timeline, spec: &Spec) -> Result<Value> {
     }))
 }
 
-pub fn page(study: &Study, cloud: &Cloud, gathered: &Gathered) -> Result<String> {
+pub fn page(report: &ReportSpec, plot_data: &PlotData, gathered: &Gathered) -> Result<String> {
     let Gathered { spec, nodes, timelines } = gathered;
     let is_clock_time = spec.ts_type.is_temporal();
-    let (first, last) = cloud.extent.unwrap_or_default();
+    let (first, last) = plot_data.extent.unwrap_or_default();
     let (since, until, length) = (time(spec, first)?, time(spec, last)?, spec.clock.units_between(first, last));
     let mut summary = vec![
-        ("Updates", HumanCount(cloud.updates).to_string()),
+        ("Updates", HumanCount(plot_data.updates).to_string()),
         ("Nodes", HumanCount(*nodes).to_string()),
-        ("Snippets", HumanCount(cloud.counts.iter().sum()).to_string()),
+        ("Snippets", HumanCount(plot_data.counts.iter().sum()).to_string()),
     ];
-    summary.extend((spec.options.max_size > 1).then(|| ("Occurrences", rounded(cloud.occurrences))));
-    if cloud.extent.is_some() {
+    summary.extend((spec.options.max_size > 1).then(|| ("Occurrences", rounded(plot_data.occurrences))));
+    if plot_data.extent.is_some() {
         summary.extend([
             ("From", since.clone()),
             ("To", until.clone()),
@@ -91,16 +91,17 @@ pub fn page(study: &Study, cloud: &Cloud, gathered: &Gathered) -> Result<String>
         ]);
     }
     summary.extend(
-        (length > 0.0 && is_clock_time).then(|| ("Updates an hour", rounded(cloud.updates as f64 * 3600.0 / length))),
+        (length > 0.0 && is_clock_time)
+            .then(|| ("Updates an hour", rounded(plot_data.updates as f64 * 3600.0 / length))),
     );
     let summary: String =
         summary.iter().map(|(name, value)| format!("<div><dt>{name}</dt><dd>{}</dd></div>", escaped(value))).collect();
 
     let region = |region: Region| {
-        let (name, count) = (region.name(), cloud.counts[region as usize]);
-        json!({"name": name, "colour": colour(region), "count": count, "sql": study.region(region)})
+        let (name, count) = (region.name(), plot_data.counts[region as usize]);
+        json!({"name": name, "colour": colour(region), "count": count, "sql": report.region(region)})
     };
-    let points = cloud.points.iter().zip(timelines).map(|(one, timeline)| point(one, timeline, spec));
+    let points = plot_data.points.iter().zip(timelines).map(|(one, timeline)| point(one, timeline, spec));
     let data = json!({
         "since": since,
         "until": until,
@@ -110,12 +111,12 @@ pub fn page(study: &Study, cloud: &Cloud, gathered: &Gathered) -> Result<String>
     });
     // No `<` may stand in a script element, where `</script>` would end it.
     let data = data.to_string().replace('<', "\\u003c");
-    let exponents = study.exponents;
+    let exponents = report.exponents;
     let settings = [
         spec.details().join(", "),
         format!("alpha={}, beta={}, gamma={}", exponents.alpha, exponents.beta, exponents.gamma),
     ];
-    let title = escaped(study.title.trim_end_matches('/').rsplit('/').next().unwrap_or_default());
+    let title = escaped(report.title.trim_end_matches('/').rsplit('/').next().unwrap_or_default());
     Ok(format!(
         r#"<!doctype html>
 <html lang="en">
@@ -142,7 +143,7 @@ pub fn page(study: &Study, cloud: &Cloud, gathered: &Gathered) -> Result<String>
 </html>
 "#,
         settings = escaped(&settings.join(", ")),
-        plot = svg(cloud, None),
+        plot = svg(plot_data, None),
         version = env!("CARGO_PKG_VERSION"),
     ))
 }

@@ -8,7 +8,7 @@ use perennial_core::measure::regions::Region;
 use perennial_io::message::{printable, rounded};
 use resvg::{tiny_skia, usvg};
 
-use super::cloud::{Cloud, GRID};
+use super::plot_data::{GRID, PlotData};
 
 const WIDTH: f64 = 900.0;
 const HEIGHT: f64 = 580.0;
@@ -42,22 +42,25 @@ fn position((across, up): (f64, f64)) -> (f64, f64) {
 }
 
 /// The circles of class `point` come in the order of the cloud's points.
-pub fn svg(cloud: &Cloud, title: Option<&str>) -> String {
+pub fn svg(plot_data: &PlotData, title: Option<&str>) -> String {
     let mut svg = format!(
         r##"<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{HEIGHT}" viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="Persistence against frequency" font-family="system-ui, {FONT}, sans-serif" font-size="12" fill="#39424e"><rect width="100%" height="100%" fill="#fff"/>"##
     );
     // Writing to a string cannot fail.
-    let _ = axes(&mut svg, cloud).and(cells(&mut svg, cloud)).and(points(&mut svg, cloud)).and(labels(&mut svg, cloud));
-    let _ = heading(&mut svg, cloud, title);
+    let _ = axes(&mut svg, plot_data)
+        .and(cells(&mut svg, plot_data))
+        .and(points(&mut svg, plot_data))
+        .and(labels(&mut svg, plot_data));
+    let _ = heading(&mut svg, plot_data, title);
     svg + "</svg>\n"
 }
 
-fn axes(svg: &mut String, cloud: &Cloud) -> std::fmt::Result {
-    let highest = if cloud.highest_p > 0.0 { cloud.highest_p } else { 0.0 };
+fn axes(svg: &mut String, plot_data: &PlotData) -> std::fmt::Result {
+    let highest = if plot_data.highest_p > 0.0 { plot_data.highest_p } else { 0.0 };
     let power = 10_f64.powf((highest / 8.0).log10().floor());
     let step = [1.0, 2.0, 5.0, 10.0].map(|digit| digit * power).into_iter().find(|step| highest / step <= 9.0);
     for p in (0..10).map(|at| f64::from(at) * step.unwrap_or(1.0)).take_while(|&p| p <= highest) {
-        let x = position(cloud.place(1.0, p)).0;
+        let x = position(plot_data.place(1.0, p)).0;
         let text = if p >= 1e9 { format!("{p:.1e}") } else { rounded(p) };
         write!(
             svg,
@@ -65,11 +68,11 @@ fn axes(svg: &mut String, cloud: &Cloud) -> std::fmt::Result {
             BOTTOM + 18.0
         )?;
     }
-    let top = cloud.highest_frequency.max(10.0);
+    let top = plot_data.highest_frequency.max(10.0);
     let digits: &[f64] = if top < 2000.0 { &[1.0, 2.0, 5.0] } else { &[1.0] };
     let frequencies = (0..20).flat_map(|power| digits.iter().map(move |digit| digit * 10_f64.powi(power)));
     for frequency in frequencies.take_while(|&frequency| frequency <= top) {
-        let y = position(cloud.place(frequency, 0.0)).1;
+        let y = position(plot_data.place(frequency, 0.0)).1;
         let text = if frequency >= 1e6 { format!("{frequency:e}") } else { rounded(frequency) };
         write!(
             svg,
@@ -92,12 +95,12 @@ fn axes(svg: &mut String, cloud: &Cloud) -> std::fmt::Result {
     )
 }
 
-fn cells(svg: &mut String, cloud: &Cloud) -> std::fmt::Result {
+fn cells(svg: &mut String, plot_data: &PlotData) -> std::fmt::Result {
     let steps = ((GRID.0 - 1) as f64, (GRID.1 - 1) as f64);
     let (width, height) = ((RIGHT - LEFT - 2.0 * INSET) / steps.0, (BOTTOM - TOP - 2.0 * INSET) / steps.1);
-    let fullest = cloud.cells.iter().map(|cell| cell.iter().sum::<u64>()).max().unwrap_or(0) as f64;
+    let fullest = plot_data.cells.iter().map(|cell| cell.iter().sum::<u64>()).max().unwrap_or(0) as f64;
     svg.push_str(r#"<g shape-rendering="crispEdges">"#);
-    for (at, cell) in cloud.cells.iter().enumerate().filter(|(_, cell)| **cell != [0; 4]) {
+    for (at, cell) in plot_data.cells.iter().enumerate().filter(|(_, cell)| **cell != [0; 4]) {
         let (x, y) = position(((at % GRID.0) as f64 / steps.0, (at / GRID.0) as f64 / steps.1));
         let (count, region) =
             (cell.iter().sum::<u64>(), Region::ALL.into_iter().max_by_key(|&region| cell[region as usize]));
@@ -113,9 +116,9 @@ fn cells(svg: &mut String, cloud: &Cloud) -> std::fmt::Result {
     svg.write_str("</g>")
 }
 
-fn points(svg: &mut String, cloud: &Cloud) -> std::fmt::Result {
-    cloud.points.iter().try_for_each(|point| {
-        let (x, y) = position(cloud.place(point.frequency, point.p));
+fn points(svg: &mut String, plot_data: &PlotData) -> std::fmt::Result {
+    plot_data.points.iter().try_for_each(|point| {
+        let (x, y) = position(plot_data.place(point.frequency, point.p));
         let (radius, opacity) = if point.region == Region::Ordinary { (2.2, 0.5) } else { (3.2, 0.8) };
         write!(
             svg,
@@ -126,13 +129,13 @@ fn points(svg: &mut String, cloud: &Cloud) -> std::fmt::Result {
 }
 
 /// Names each region's strongest snippets, where a name covers no other.
-fn labels(svg: &mut String, cloud: &Cloud) -> std::fmt::Result {
+fn labels(svg: &mut String, plot_data: &PlotData) -> std::fmt::Result {
     let mut taken: Vec<(f64, f64, f64)> = Vec::new();
-    let is_named = |point: &&super::cloud::Point| {
+    let is_named = |point: &&super::plot_data::PlotPoint| {
         point.rank.is_some_and(|rank| rank < LABELS_PER_REGION) && !point.snippet.is_empty()
     };
-    for point in cloud.points.iter().rev().filter(is_named) {
-        let ((x, y), name) = (position(cloud.place(point.frequency, point.p)), shortened(&point.snippet, 36));
+    for point in plot_data.points.iter().rev().filter(is_named) {
+        let ((x, y), name) = (position(plot_data.place(point.frequency, point.p)), shortened(&point.snippet, 36));
         let width = name.chars().count() as f64 * CHARACTER_WIDTH;
         let fits_right = x + 8.0 + width < WIDTH;
         let (left, anchor, x) =
@@ -151,10 +154,10 @@ fn labels(svg: &mut String, cloud: &Cloud) -> std::fmt::Result {
     Ok(())
 }
 
-fn heading(svg: &mut String, cloud: &Cloud, title: Option<&str>) -> std::fmt::Result {
+fn heading(svg: &mut String, plot_data: &PlotData, title: Option<&str>) -> std::fmt::Result {
     let mut x = RIGHT;
     for region in Region::ALL {
-        let text = format!("{} {}", HumanCount(cloud.counts[region as usize]), region.name());
+        let text = format!("{} {}", HumanCount(plot_data.counts[region as usize]), region.name());
         x -= text.len() as f64 * CHARACTER_WIDTH + 22.0;
         write!(
             svg,

@@ -6,7 +6,7 @@ use perennial_core::measure::regions::Region;
 /// How many snippets each region's table lists.
 pub const TABLE_ROWS: usize = 25;
 
-pub struct Study {
+pub struct ReportSpec {
     pub title: String,
     /// Of `snippets(…)`, the edges first.
     pub arguments: Vec<String>,
@@ -18,7 +18,7 @@ pub fn quoted(text: &str) -> String {
     format!("'{}'", text.replace('\'', "''"))
 }
 
-impl Study {
+impl ReportSpec {
     fn call(&self, separator: &str) -> String {
         let Exponents { alpha, beta, gamma } = self.exponents;
         format!(

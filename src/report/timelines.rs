@@ -7,8 +7,8 @@ use datafusion::common::{DataFusionError, Result, internal_datafusion_err};
 use datafusion::logical_expr::LogicalPlan;
 use perennial_core::time::clock::ALL_TIME;
 
-use super::cloud::Cloud;
-use crate::operators::mining::Mining;
+use super::plot_data::PlotData;
+use crate::operators::mining::MiningPlan;
 use crate::operators::options::Spec;
 use crate::operators::persistence::provider::PersistenceProvider;
 use crate::operators::snippets::provider::SnippetsProvider;
@@ -30,12 +30,12 @@ pub fn snippets_of(plan: &LogicalPlan) -> Result<Arc<SnippetsProvider>> {
     table.map(|table| Arc::clone(&table.snippets)).ok_or_else(|| internal_datafusion_err!("the report has no table"))
 }
 
-pub async fn gather(query: &Query, snippets: &SnippetsProvider, cloud: &Cloud) -> Result<Gathered> {
+pub async fn gather(query: &Query, snippets: &SnippetsProvider, plot_data: &PlotData) -> Result<Gathered> {
     let (state, spec) = (query.state(), snippets.spec.clone());
-    let (mining, child) = Mining::plan(&state, &snippets.edges, spec.clone(), ALL_TIME).await?;
-    let chosen = cloud.points.iter().map(|point| point.snippet.clone()).collect();
+    let (mining, child) = MiningPlan::plan(&state, &snippets.edges, spec.clone(), ALL_TIME).await?;
+    let chosen = plot_data.points.iter().map(|point| point.snippet.clone()).collect();
     let mut plan =
-        OperatorExec::plan(Arc::new(Timelines { mining, chosen, extent: cloud.extent.unwrap_or_default() }), child);
+        OperatorExec::plan(Arc::new(Timelines { mining, chosen, extent: plot_data.extent.unwrap_or_default() }), child);
     // With a cluster, these rules send the plan there.
     for rule in state.physical_optimizers() {
         plan = rule.optimize(plan, state.config_options())?;

@@ -12,22 +12,22 @@ use super::monitor::QueryMonitor;
 use super::tuning::Tuning;
 
 /// Roughly what one busy thread holds in buffers that are not reserved.
-const BYTES_PER_LANE: usize = 64 << 20;
+const BYTES_PER_THREAD: usize = 64 << 20;
 
 /// In the session of a cluster's executor: its name.
 #[derive(Debug)]
-pub struct Executor(pub String);
+pub struct ExecutorName(pub String);
 
 /// One run of one operator.
 #[derive(Clone)]
-pub struct Job {
+pub struct ExecContext {
     pub context: Arc<TaskContext>,
     pub monitor: Arc<QueryMonitor>,
     metrics: ExecutionPlanMetricsSet,
     partition: usize,
 }
 
-impl Job {
+impl ExecContext {
     pub fn new(context: Arc<TaskContext>, metrics: ExecutionPlanMetricsSet, partition: usize) -> Self {
         let monitor = QueryMonitor::of(context.session_config().options());
         Self { context, monitor, metrics, partition }
@@ -41,12 +41,12 @@ impl Job {
     }
 
     /// How many tasks to run at once.
-    pub fn lanes(&self) -> usize {
+    pub fn parallelism(&self) -> usize {
         let cores = if self.executor().is_some() { 1 } else { self.context.session_config().target_partitions() };
-        cores.min(self.memory_limit() / BYTES_PER_LANE).max(1)
+        cores.min(self.memory_limit() / BYTES_PER_THREAD).max(1)
     }
 
-    fn executor(&self) -> Option<Arc<Executor>> {
+    fn executor(&self) -> Option<Arc<ExecutorName>> {
         self.context.session_config().get_extension()
     }
 
@@ -64,7 +64,7 @@ impl Job {
     }
 
     /// Reserves memory for something that cannot spill. `remedy` says what to lower.
-    pub fn hold(&self, reservation: &MemoryReservation, bytes: usize, remedy: &str) -> Result<()> {
+    pub fn reserve(&self, reservation: &MemoryReservation, bytes: usize, remedy: &str) -> Result<()> {
         reservation.try_resize(bytes).map_err(|_| {
             DataFusionError::ResourcesExhausted(format!(
                 "{} needs {}, more than the memory limit of {} leaves; {remedy}, or raise --memory-limit",

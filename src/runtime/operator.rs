@@ -27,12 +27,12 @@ use datafusion::physical_plan::{
 use futures::{TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 
-use super::context::Job;
-use super::tasks::Results;
+use super::context::ExecContext;
+use super::tasks::ResultStream;
 
 /// How an operator's runs relate to its input's partitions.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Spread {
+pub enum InputDistribution {
     /// One run has all the input.
     Single,
     EachPartition,
@@ -84,11 +84,15 @@ pub trait Operator: Any + Debug + Send + Sync {
         None
     }
 
-    fn spread(&self) -> Spread {
-        Spread::Single
+    fn distribution(&self) -> InputDistribution {
+        InputDistribution::Single
     }
 
-    fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>>;
+    fn run(
+        self: Arc<Self>,
+        input: Option<ResultStream<RecordBatch>>,
+        exec: ExecContext,
+    ) -> Result<ResultStream<RecordBatch>>;
 }
 
 #[derive(Debug)]
@@ -101,7 +105,7 @@ pub struct OperatorExec {
 
 impl OperatorExec {
     pub fn plan(operator: Arc<dyn Operator>, input: Option<Arc<dyn ExecutionPlan>>) -> Arc<dyn ExecutionPlan> {
-        let spread_over = input.as_ref().filter(|_| operator.spread() != Spread::Single);
+        let spread_over = input.as_ref().filter(|_| operator.distribution() != InputDistribution::Single);
         let partitions = spread_over.map_or(1, |input| input.properties().partitioning.partition_count());
         let properties = PlanProperties::new(
             EquivalenceProperties::new(operator.schema()),
@@ -137,11 +141,11 @@ impl ExecutionPlan for OperatorExec {
 
     fn input_distribution_requirements(&self) -> InputDistributionRequirements {
         let needed = |input: &Arc<dyn ExecutionPlan>| match (
-            self.operator.spread(),
+            self.operator.distribution(),
             input.schema().fields().iter().enumerate().next_back(),
         ) {
-            (Spread::Single, _) => Distribution::SinglePartition,
-            (Spread::ByLastColumn, Some((at, last))) => {
+            (InputDistribution::Single, _) => Distribution::SinglePartition,
+            (InputDistribution::ByLastColumn, Some((at, last))) => {
                 Distribution::KeyPartitioned(vec![Arc::new(Column::new(last.name(), at))])
             }
             _ => Distribution::UnspecifiedDistribution,
@@ -151,7 +155,7 @@ impl ExecutionPlan for OperatorExec {
 
     fn benefits_from_input_partitioning(&self) -> Vec<bool> {
         // Or else the shuffle over an input of one partition is dropped.
-        self.input.iter().map(|_| self.operator.spread() == Spread::ByLastColumn).collect()
+        self.input.iter().map(|_| self.operator.distribution() == InputDistribution::ByLastColumn).collect()
     }
 
     fn apply_expressions(
@@ -176,16 +180,16 @@ impl ExecutionPlan for OperatorExec {
 
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let (operator, input) = (Arc::clone(&self.operator), self.input.clone());
-        let job = Job::new(Arc::clone(&context), self.metrics.clone(), partition);
-        let (batch_rows, metrics) = (job.batch_rows(), BaselineMetrics::new(&self.metrics, partition));
+        let exec = ExecContext::new(Arc::clone(&context), self.metrics.clone(), partition);
+        let (batch_rows, metrics) = (exec.batch_rows(), BaselineMetrics::new(&self.metrics, partition));
         // No task starts until the first batch is asked for.
         let batches = stream::once(async move {
-            let input = input.map(|input| match operator.spread() {
-                Spread::Single => datafusion::physical_plan::execute_stream(input, context),
+            let input = input.map(|input| match operator.distribution() {
+                InputDistribution::Single => datafusion::physical_plan::execute_stream(input, context),
                 _ => input.execute(partition, context),
             });
             let input = input.transpose()?;
-            operator.run(input.map(|batches| batches as Results<RecordBatch>), job)
+            operator.run(input.map(|batches| batches as ResultStream<RecordBatch>), exec)
         });
         let resized = batches.try_flatten().map_ok(move |batch| {
             let rows = batch.num_rows();

@@ -13,8 +13,8 @@ use parquet::arrow::arrow_writer::{ArrowColumnChunk, compute_leaves};
 use parquet::file::properties::WriterPropertiesBuilder;
 use perennial_io::format::parquet_output;
 
-use super::context::Job;
-use super::tasks::{Results, in_order, pause};
+use super::context::ExecContext;
+use super::tasks::{ResultStream, in_order, pause};
 
 const GROUP_ROWS: usize = 256 << 10;
 
@@ -22,33 +22,45 @@ const GROUP_ROWS: usize = 256 << 10;
 pub async fn write(
     file: File,
     schema: SchemaRef,
-    batches: Results<RecordBatch>,
+    batches: ResultStream<RecordBatch>,
     properties: WriterPropertiesBuilder,
-    job: &Job,
+    exec: &ExecContext,
 ) -> Result<u64> {
     let options = parquet_output::options(&schema, properties);
     let (mut writer, factory) = ArrowWriter::try_new_with_options(BufWriter::new(file), Arc::clone(&schema), options)?
         .into_serialized_writer()?;
 
-    let groups = groups(batches, job.memory_limit() / 8 / (job.lanes() + 1))
+    let groups = groups(batches, exec.memory_limit() / 8 / (exec.parallelism() + 1))
         .enumerate()
         .map(|(index, group)| Ok((index, group?)));
-    let mut encoded = in_order(groups, job.lanes(), 1, move |(index, group): (usize, Vec<RecordBatch>), output| {
-        let (writers, schema) = (factory.create_column_writers(index), Arc::clone(&schema));
-        async move {
-            let mut writers = writers?;
-            for batch in group {
-                let leaves =
-                    schema.fields().iter().zip(batch.columns()).map(|(field, column)| compute_leaves(field, column));
-                let leaves = leaves.collect::<Result<Vec<_>, _>>()?;
-                writers.iter_mut().zip(leaves.iter().flatten()).try_for_each(|(writer, leaf)| writer.write(leaf))?;
-                pause().await;
+    let mut encoded =
+        in_order(groups, exec.parallelism(), 1, move |(index, group): (usize, Vec<RecordBatch>), output| {
+            let (writers, schema) = (factory.create_column_writers(index), Arc::clone(&schema));
+            async move {
+                let mut writers = writers?;
+                for batch in group {
+                    let leaves = schema
+                        .fields()
+                        .iter()
+                        .zip(batch.columns())
+                        .map(|(field, column)| compute_leaves(field, column));
+                    let leaves = leaves.collect::<Result<Vec<_>, _>>()?;
+                    writers
+                        .iter_mut()
+                        .zip(leaves.iter().flatten())
+                        .try_for_each(|(writer, leaf)| writer.write(leaf))?;
+                    pause().await;
+                }
+                output
+                    .send(
+                        writers
+                            .into_iter()
+                            .map(|writer| writer.close())
+                            .collect::<Result<Vec<ArrowColumnChunk>, _>>()?,
+                    )
+                    .await
             }
-            output
-                .send(writers.into_iter().map(|writer| writer.close()).collect::<Result<Vec<ArrowColumnChunk>, _>>()?)
-                .await
-        }
-    });
+        });
     while let Some(chunks) = encoded.try_next().await? {
         let mut group = writer.next_row_group()?;
         chunks.into_iter().try_for_each(|chunk| chunk.append_to_row_group(&mut group))?;
@@ -57,8 +69,8 @@ pub async fn write(
     Ok(writer.close()?.file_metadata().num_rows() as u64)
 }
 
-fn groups(batches: Results<RecordBatch>, most_bytes: usize) -> Results<Vec<RecordBatch>> {
-    let next = move |mut batches: stream::Fuse<Results<RecordBatch>>| async move {
+fn groups(batches: ResultStream<RecordBatch>, most_bytes: usize) -> ResultStream<Vec<RecordBatch>> {
+    let next = move |mut batches: stream::Fuse<ResultStream<RecordBatch>>| async move {
         let (mut group, mut rows, mut bytes) = (Vec::new(), 0, 0);
         while rows < GROUP_ROWS
             && bytes < most_bytes.clamp(4 << 20, 256 << 20)

@@ -12,7 +12,7 @@ use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::physical_plan::metrics::Count;
 use parking_lot::Mutex;
 
-use super::context::Job;
+use super::context::ExecContext;
 
 /// A file is deleted with the last vector in it, so smaller files give disk back sooner.
 const FILE_BYTES: u64 = 256 << 20;
@@ -20,7 +20,7 @@ const FILE_BYTES: u64 = 256 << 20;
 const SHARES: usize = 3;
 
 /// Decides where each vector goes.
-pub struct Shelf {
+pub struct SpillManager {
     budget: usize,
     reservation: Arc<MemoryReservation>,
     /// The file being filled, and its length.
@@ -28,27 +28,27 @@ pub struct Shelf {
     spilled_bytes: Count,
 }
 
-pub enum Stored<T> {
-    Memory { items: Vec<T>, _held: Option<Held> },
+pub enum SpillableVec<T> {
+    Memory { items: Vec<T>, _held: Option<ReservationGuard> },
     Disk { file: Arc<Mutex<File>>, offset: u64 },
 }
 
 /// Gives memory back when dropped.
-pub struct Held(Arc<MemoryReservation>, usize);
+pub struct ReservationGuard(Arc<MemoryReservation>, usize);
 
-impl Drop for Held {
+impl Drop for ReservationGuard {
     fn drop(&mut self) {
         self.0.shrink(self.1);
     }
 }
 
-impl Shelf {
-    pub fn new(job: &Job, name: &str) -> Self {
+impl SpillManager {
+    pub fn new(exec: &ExecContext, name: &str) -> Self {
         Self {
-            budget: job.memory_limit() / SHARES,
-            reservation: Arc::new(job.reservation(name)),
+            budget: exec.memory_limit() / SHARES,
+            reservation: Arc::new(exec.reservation(name)),
             filling: Mutex::new(None),
-            spilled_bytes: job.spilled_bytes(),
+            spilled_bytes: exec.spilled_bytes(),
         }
     }
 
@@ -57,19 +57,19 @@ impl Shelf {
     }
 
     /// Reserves `bytes`, if there is room.
-    pub fn try_hold(&self, bytes: usize) -> Option<Held> {
+    pub fn try_reserve(&self, bytes: usize) -> Option<ReservationGuard> {
         let fits = self.reservation.size() + bytes <= self.budget && self.reservation.try_grow(bytes).is_ok();
-        fits.then(|| Held(Arc::clone(&self.reservation), bytes))
+        fits.then(|| ReservationGuard(Arc::clone(&self.reservation), bytes))
     }
 
-    pub fn store<T: Pod>(&self, items: Vec<T>) -> Result<Stored<T>> {
-        match self.try_hold(items.capacity() * size_of::<T>()) {
-            held @ Some(_) => Ok(Stored::Memory { items, _held: held }),
+    pub fn store<T: Pod>(&self, items: Vec<T>) -> Result<SpillableVec<T>> {
+        match self.try_reserve(items.capacity() * size_of::<T>()) {
+            held @ Some(_) => Ok(SpillableVec::Memory { items, _held: held }),
             None => self.spill(&items),
         }
     }
 
-    pub fn spill<T: Pod>(&self, items: &[T]) -> Result<Stored<T>> {
+    pub fn spill<T: Pod>(&self, items: &[T]) -> Result<SpillableVec<T>> {
         let bytes: &[u8] = bytemuck::cast_slice(items);
         let mut filling = self.filling.lock();
         let (file, offset) = match filling.take() {
@@ -83,11 +83,11 @@ impl Shelf {
         }
         *filling = Some((Arc::clone(&file), offset + bytes.len() as u64));
         self.spilled_bytes.add(bytes.len());
-        Ok(Stored::Disk { file, offset })
+        Ok(SpillableVec::Disk { file, offset })
     }
 }
 
-impl<T: Pod> Stored<T> {
+impl<T: Pod> SpillableVec<T> {
     pub fn read(&self, range: Range<usize>) -> Result<Cow<'_, [T]>> {
         match self {
             Self::Memory { items, .. } => Ok(Cow::Borrowed(&items[range])),

@@ -9,7 +9,7 @@ use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt, TryStreamExt};
 use tokio::sync::mpsc;
 
-pub type Results<T> = BoxStream<'static, Result<T>>;
+pub type ResultStream<T> = BoxStream<'static, Result<T>>;
 
 /// Where a task puts its results.
 pub struct Output<T>(mpsc::Sender<T>);
@@ -37,7 +37,7 @@ pub async fn pause() {
 }
 
 /// Starts `task` now, and lets it get `backlog` results ahead. Dropping the stream stops it.
-pub fn spawn<T, F>(backlog: usize, task: impl FnOnce(Output<T>) -> F) -> Results<T>
+pub fn spawn<T, F>(backlog: usize, task: impl FnOnce(Output<T>) -> F) -> ResultStream<T>
 where
     T: Send + 'static,
     F: Future<Output = Result<()>> + Send + 'static,
@@ -59,7 +59,7 @@ pub fn in_order<I, T, F>(
     ahead: usize,
     backlog: usize,
     task: impl Fn(I, Output<T>) -> F + Send + 'static,
-) -> Results<T>
+) -> ResultStream<T>
 where
     I: Send,
     T: Send + 'static,
@@ -78,13 +78,13 @@ pub fn in_bursts<I, T, F>(
     burst: usize,
     backlog: usize,
     task: impl Fn(I, Output<T>) -> F + Send + 'static,
-) -> Results<T>
+) -> ResultStream<T>
 where
     I: Send,
     T: Send + 'static,
     F: Future<Output = Result<()>> + Send + 'static,
 {
-    let started = spawn(ahead, |queue: Output<Results<T>>| async move {
+    let started = spawn(ahead, |queue: Output<ResultStream<T>>| async move {
         let mut inputs = std::pin::pin!(inputs);
         // The place in the queue comes first, so that no input is held while waiting.
         while let Ok(places) = queue.0.reserve_many(burst).await {
@@ -101,9 +101,9 @@ where
 
 /// Calls `finish` once `results` has ended.
 pub fn then_call<T: Send + 'static>(
-    results: Results<T>,
+    results: ResultStream<T>,
     finish: impl FnOnce() -> Result<()> + Send + 'static,
-) -> Results<T> {
+) -> ResultStream<T> {
     let failure = stream::once(async move { finish().err().map(Err) }).filter_map(std::future::ready);
     results.chain(failure).boxed()
 }

@@ -9,7 +9,7 @@ use perennial_core::time::clock::Tick;
 
 use super::order::StreamOrder;
 use super::slice::Slice;
-use crate::runtime::tasks::Results;
+use crate::runtime::tasks::ResultStream;
 
 /// Some updates in stream order, with whatever goes with them.
 pub trait SortedBlock: Send + Sized + 'static {
@@ -42,17 +42,17 @@ impl SortedBlock for Slice {
 /// The rows of `blocks` in stream order, in blocks that are not empty. `reserve` is told how many bytes of
 /// updates are held back, and may refuse them.
 pub fn merge_boundaries<B: SortedBlock>(
-    blocks: Results<B>,
+    blocks: ResultStream<B>,
     order: StreamOrder,
     reserve: impl Fn(usize) -> Result<()> + Send + 'static,
-) -> Results<B> {
+) -> ResultStream<B> {
     let (blocks, reserve) = (blocks.fuse().boxed(), Box::new(reserve));
     let merger = BoundaryMerger { blocks, order, last: Tick::MIN, tie: Vec::new(), ready: VecDeque::new(), reserve };
     stream::try_unfold(merger, |mut merger| async { Ok(merger.next().await?.map(|block| (block, merger))) }).boxed()
 }
 
 struct BoundaryMerger<B> {
-    blocks: Results<B>,
+    blocks: ResultStream<B>,
     order: StreamOrder,
     last: Tick,
     /// The rows at `last`, held back until a later one shows that they are complete.

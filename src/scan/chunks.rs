@@ -9,8 +9,8 @@ use perennial_core::graph::update::Update;
 use perennial_core::time::interval::Duration;
 
 use super::slice::Slice;
-use crate::runtime::context::Job;
-use crate::runtime::tasks::Results;
+use crate::runtime::context::ExecContext;
+use crate::runtime::tasks::ResultStream;
 
 pub const LOWER_THE_WINDOW: &str = "lower max_duration";
 
@@ -25,18 +25,23 @@ pub fn rows<'a>(slices: impl IntoIterator<Item = &'a Slice>) -> usize {
 }
 
 struct Chunker {
-    slices: Results<Slice>,
+    slices: ResultStream<Slice>,
     look_back: Option<Duration>,
     target_rows: usize,
     history: VecDeque<Slice>,
     rest: Option<Slice>,
     memory: MemoryReservation,
-    job: Job,
+    exec: ExecContext,
 }
 
-pub fn chunks(slices: Results<Slice>, look_back: Option<Duration>, target_rows: usize, job: Job) -> Results<Chunk> {
-    let (slices, memory) = (slices.fuse().boxed(), job.reservation("the window"));
-    let chunker = Chunker { slices, look_back, target_rows, history: VecDeque::new(), rest: None, memory, job };
+pub fn chunks(
+    slices: ResultStream<Slice>,
+    look_back: Option<Duration>,
+    target_rows: usize,
+    exec: ExecContext,
+) -> ResultStream<Chunk> {
+    let (slices, memory) = (slices.fuse().boxed(), exec.reservation("the window"));
+    let chunker = Chunker { slices, look_back, target_rows, history: VecDeque::new(), rest: None, memory, exec };
     stream::try_unfold(chunker, |mut chunker| async { Ok(chunker.next().await?.map(|chunk| (chunk, chunker))) }).boxed()
 }
 
@@ -55,7 +60,7 @@ impl Chunker {
         }
         let look_back = self.history.iter().cloned().collect();
         if self.look_back.is_some() {
-            self.job.hold(&self.memory, rows(&self.history) * size_of::<Update>(), LOWER_THE_WINDOW)?;
+            self.exec.reserve(&self.memory, rows(&self.history) * size_of::<Update>(), LOWER_THE_WINDOW)?;
             self.history.extend(own.iter().cloned());
         }
         Ok(Some(Chunk { look_back, own }))

@@ -16,7 +16,7 @@ use perennial_udfs::lineage::source_of;
 
 use super::table::{SourceTable, provider_of, whole_scan};
 use crate::runtime::operator::required;
-use crate::runtime::tasks::Results;
+use crate::runtime::tasks::ResultStream;
 
 /// Batches from a plan are handed to tasks this many at a time.
 const BATCHES_PER_SPLIT: usize = 16;
@@ -30,7 +30,7 @@ pub struct EdgeInput {
 
 /// An input being read.
 pub struct Reading {
-    pub splits: Results<Split>,
+    pub splits: ResultStream<Split>,
     pub in_time_order: bool,
     pub rows: Option<u64>,
     pub finish: Finish,
@@ -57,7 +57,7 @@ impl EdgeInput {
         self.direct.as_ref().map(|(source, _)| format!("source={}", source.label()))
     }
 
-    pub fn read(&self, child: Option<Results<RecordBatch>>, ticks: RangeInclusive<Tick>) -> Result<Reading> {
+    pub fn read(&self, child: Option<ResultStream<RecordBatch>>, ticks: RangeInclusive<Tick>) -> Result<Reading> {
         let Some((source, columns)) = &self.direct else {
             let splits = (required(child)?.try_chunks(BATCHES_PER_SPLIT))
                 .map(|batches| Ok(Box::new(batches.map_err(|error| error.1)?.into_iter().map(Ok)) as Split));

@@ -24,8 +24,8 @@ use super::order::StreamOrder;
 use super::slice::Slice;
 use super::sort_rows;
 use super::stream::{Wanted, report_skipped};
-use crate::runtime::context::Job;
-use crate::runtime::tasks::{Results, in_order, pause, spawn, then_call};
+use crate::runtime::context::ExecContext;
+use crate::runtime::tasks::{ResultStream, in_order, pause, spawn, then_call};
 
 /// A sorted block comes out as up to three: the end of a tie, its middle, and the start of another tie.
 const BACKLOG: usize = 3;
@@ -72,21 +72,21 @@ impl SortedBlock for Block {
 }
 
 /// `columns` and `others` are positions in the input. No block is empty.
-pub fn whole_rows(
+pub fn ordered_rows(
     input: &EdgeInput,
-    child: Option<Results<RecordBatch>>,
+    child: Option<ResultStream<RecordBatch>>,
     (columns, others): (EdgeColumns, Vec<usize>),
     wanted: Wanted,
-    job: Job,
-) -> Result<Results<Block>> {
+    exec: ExecContext,
+) -> Result<ResultStream<Block>> {
     let order = StreamOrder::new(&input.schema, columns, Arc::clone(&wanted.dictionary), true);
     let schema: SchemaRef = input.schema.project(&others)?.into();
     let reading = input.read(child, wanted.ticks.clone())?;
-    job.monitor.expect(reading.rows.unwrap_or(0));
-    let decoding = Arc::new(Decoding { wanted, columns, others, schema: Arc::clone(&schema), skipped: 0.into() });
+    exec.monitor.expect(reading.rows.unwrap_or(0));
+    let decoding = Arc::new(RowDecoder { wanted, columns, others, schema: Arc::clone(&schema), skipped: 0.into() });
 
     let (shared, sorting) = (Arc::clone(&decoding), reading.in_time_order.then(|| order.clone()));
-    let blocks = in_order(reading.splits, job.lanes(), 1, move |split: Split, output| {
+    let blocks = in_order(reading.splits, exec.parallelism(), 1, move |split: Split, output| {
         let (decoding, sorting) = (Arc::clone(&shared), sorting.clone());
         async move {
             let mut encoder =
@@ -104,14 +104,14 @@ pub fn whole_rows(
             output.send(Block::new(updates, concat_batches(&decoding.schema, &others)?).sorted(&order)?).await
         }
     });
-    let monitor = Arc::clone(&job.monitor);
+    let monitor = Arc::clone(&exec.monitor);
     let mut blocks = then_call(blocks, move || {
         report_skipped(decoding.skipped.load(Relaxed), monitor.as_ref());
         Ok((reading.finish)(monitor.as_ref())?)
     });
     if !reading.in_time_order {
         let order = order.clone();
-        blocks = by_time(blocks, &schema, job).map(move |block| block?.sorted(&order)).boxed();
+        blocks = by_time(blocks, &schema, exec).map(move |block| block?.sorted(&order)).boxed();
     }
     let mut blocks = merge_boundaries(blocks, order, |_| Ok(()));
     // In a task of its own, the sorting goes on beside whatever reads the rows.
@@ -123,7 +123,7 @@ pub fn whole_rows(
     }))
 }
 
-struct Decoding {
+struct RowDecoder {
     wanted: Wanted,
     columns: EdgeColumns,
     others: Vec<usize>,
@@ -131,7 +131,7 @@ struct Decoding {
     skipped: AtomicU64,
 }
 
-impl Decoding {
+impl RowDecoder {
     /// Appends the batch's updates, and returns their other columns.
     fn decode(&self, encoder: &mut Encoder, batch: &RecordBatch, updates: &mut Vec<Update>) -> Result<RecordBatch> {
         let (encoded, rows, before) = (encoder.encode(batch)?, batch.num_rows(), updates.len());
@@ -153,7 +153,7 @@ impl Decoding {
 }
 
 /// Sorts by time and then by arrival, with each update as a column of bytes.
-fn by_time(blocks: Results<Block>, others: &SchemaRef, job: Job) -> Results<Block> {
+fn by_time(blocks: ResultStream<Block>, others: &SchemaRef, exec: ExecContext) -> ResultStream<Block> {
     const WIDTH: i32 = size_of::<Update>() as i32;
     let own = [("ts", DataType::Int64), ("update", DataType::FixedSizeBinary(WIDTH))];
     let own = own.map(|(name, data_type)| Arc::new(Field::new(name, data_type, false)));
@@ -170,7 +170,7 @@ fn by_time(blocks: Results<Block>, others: &SchemaRef, job: Job) -> Results<Bloc
         Ok(batch_of(&packed_schema, [&own[..], others.columns()].concat(), updates.len())?)
     });
     let others = Arc::clone(others);
-    let unpacked = sort_rows::by_time(packed.boxed(), schema, Clock::WHOLE_NUMBERS, job).map(move |batch| {
+    let unpacked = sort_rows::by_time(packed.boxed(), schema, Clock::WHOLE_NUMBERS, exec).map(move |batch| {
         let batch = batch?;
         let updates =
             batch.column(1).as_fixed_size_binary().iter().flatten().map(bytemuck::pod_read_unaligned).collect();

@@ -11,7 +11,7 @@ use perennial_core::graph::update::Update;
 use perennial_core::time::clock::{Clock, Tick};
 
 use crate::runtime::monitor::QueryMonitor;
-use crate::runtime::tasks::{Results, then_call};
+use crate::runtime::tasks::{ResultStream, then_call};
 
 /// "A few" is a thousandth of the rows at either end, within these limits.
 const FEW: std::ops::RangeInclusive<usize> = 3..=1000;
@@ -69,7 +69,7 @@ impl Ends {
     }
 }
 
-pub struct Strays {
+pub struct TimeOutliers {
     ts_type: DataType,
     clock: Clock,
     rows: usize,
@@ -78,7 +78,7 @@ pub struct Strays {
     latest: Smallest,
 }
 
-impl Strays {
+impl TimeOutliers {
     pub fn new(ts_type: &DataType) -> Result<Self> {
         let clock = Clock::of(ts_type).ok_or_else(|| internal_datafusion_err!("ts is a {ts_type}"))?;
         let (earliest, latest) = Default::default();
@@ -88,15 +88,15 @@ impl Strays {
     /// Passes `results` on, showing each to `see`, and warns at their end.
     pub fn watch<T: Send + 'static>(
         self,
-        results: Results<T>,
+        results: ResultStream<T>,
         monitor: Arc<QueryMonitor>,
         see: impl Fn(&mut Self, &T) + Send + 'static,
-    ) -> Results<T> {
-        let strays = Arc::new(Mutex::new(self));
-        let seeing = Arc::clone(&strays);
+    ) -> ResultStream<T> {
+        let outliers = Arc::new(Mutex::new(self));
+        let seeing = Arc::clone(&outliers);
         let seen = futures::TryStreamExt::inspect_ok(results, move |result| see(&mut seeing.lock(), result));
         then_call(Box::pin(seen), move || {
-            strays.lock().warn(&monitor);
+            outliers.lock().warn(&monitor);
             Ok(())
         })
     }

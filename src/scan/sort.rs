@@ -12,9 +12,9 @@ use perennial_core::graph::update::Update;
 use perennial_core::time::clock::Tick;
 
 use super::order::StreamOrder;
-use crate::runtime::context::Job;
-use crate::runtime::spill::{Shelf, Stored};
-use crate::runtime::tasks::{Results, in_order};
+use crate::runtime::context::ExecContext;
+use crate::runtime::spill::{SpillManager, SpillableVec};
+use crate::runtime::tasks::{ResultStream, in_order};
 
 const SAMPLE_ROWS: usize = 1024;
 const SLICE_ROWS: usize = 128 * SAMPLE_ROWS;
@@ -22,7 +22,7 @@ const SLICE_ROWS: usize = 128 * SAMPLE_ROWS;
 const LEAST_SPILL_BYTES: usize = 4 << 20;
 
 struct Run {
-    updates: Stored<Update>,
+    updates: SpillableVec<Update>,
     rows: usize,
     /// The time of every `SAMPLE_ROWS`th update.
     samples: Vec<Tick>,
@@ -30,7 +30,7 @@ struct Run {
 }
 
 impl Run {
-    fn new(updates: Vec<Update>, store: impl FnOnce(Vec<Update>) -> Result<Stored<Update>>) -> Result<Self> {
+    fn new(updates: Vec<Update>, store: impl FnOnce(Vec<Update>) -> Result<SpillableVec<Update>>) -> Result<Self> {
         let samples = updates.iter().step_by(SAMPLE_ROWS).map(|update| update.ts).collect();
         let (rows, last) = (updates.len(), updates.last().map_or(Tick::MIN, |update| update.ts));
         Ok(Self { updates: store(updates)?, rows, samples, last })
@@ -48,29 +48,33 @@ impl Run {
 }
 
 /// Turns sorted blocks whose times overlap into blocks that follow each other.
-pub async fn sorted(mut blocks: Results<Vec<Update>>, order: StreamOrder, job: Job) -> Result<Results<Vec<Update>>> {
-    let shelf = Shelf::new(&job, "the sort of the edges");
+pub async fn sorted(
+    mut blocks: ResultStream<Vec<Update>>,
+    order: StreamOrder,
+    exec: ExecContext,
+) -> Result<ResultStream<Vec<Update>>> {
+    let spill_manager = SpillManager::new(&exec, "the sort of the edges");
     let (mut spilled, mut kept, mut kept_bytes) = (Vec::new(), Vec::new(), 0);
     while let Some(mut block) = blocks.try_next().await? {
         block.shrink_to_fit();
         let bytes = size_of_val(&block[..]);
-        let held = shelf.try_hold(bytes);
+        let held = spill_manager.try_reserve(bytes);
         let is_full = held.is_none();
         kept_bytes += bytes;
-        kept.push(Run::new(block, |items| Ok(Stored::Memory { items, _held: held }))?);
+        kept.push(Run::new(block, |items| Ok(SpillableVec::Memory { items, _held: held }))?);
         if is_full && kept_bytes >= LEAST_SPILL_BYTES {
-            let mut slices = merged(std::mem::take(&mut kept), order.clone(), job.clone());
+            let mut slices = merged(std::mem::take(&mut kept), order.clone(), exec.clone());
             while let Some(slice) = slices.try_next().await? {
-                spilled.push(Run::new(slice, |updates| shelf.spill(&updates))?);
+                spilled.push(Run::new(slice, |updates| spill_manager.spill(&updates))?);
             }
             kept_bytes = 0;
         }
     }
     spilled.append(&mut kept);
-    Ok(merged(spilled, order, job))
+    Ok(merged(spilled, order, exec))
 }
 
-fn merged(runs: Vec<Run>, order: StreamOrder, job: Job) -> Results<Vec<Update>> {
+fn merged(runs: Vec<Run>, order: StreamOrder, exec: ExecContext) -> ResultStream<Vec<Update>> {
     let mut samples: Vec<Tick> = runs.iter().flat_map(|run| &run.samples).copied().collect();
     samples.sort_unstable();
     let mut starts: Vec<Tick> = samples.into_iter().step_by(SLICE_ROWS / SAMPLE_ROWS).collect();
@@ -79,18 +83,18 @@ fn merged(runs: Vec<Run>, order: StreamOrder, job: Job) -> Results<Vec<Update>> 
     let slices: Vec<_> = starts.iter().zip(ends).map(|(&start, end)| Ok(start..=end)).collect();
 
     let runs = Arc::new(runs);
-    in_order(stream::iter(slices), job.lanes(), 1, move |ticks: RangeInclusive<Tick>, output| {
-        let (runs, order, job) = (Arc::clone(&runs), order.clone(), job.clone());
+    in_order(stream::iter(slices), exec.parallelism(), 1, move |ticks: RangeInclusive<Tick>, output| {
+        let (runs, order, exec) = (Arc::clone(&runs), order.clone(), exec.clone());
         async move {
             let mut slice = Vec::with_capacity(SLICE_ROWS + SLICE_ROWS / 8);
-            let reservation = job.reservation("the updates that share one time");
+            let reservation = exec.reservation("the updates that share one time");
             for run in runs.iter() {
                 let updates = run.updates.read(run.around(&ticks))?;
                 let start = updates.partition_point(|update| update.ts < *ticks.start());
                 let end = updates.partition_point(|update| update.ts <= *ticks.end());
                 slice.extend_from_slice(&updates[start..end]);
                 let excess = slice.len().saturating_sub(4 * SLICE_ROWS) * size_of::<Update>();
-                job.hold(&reservation, excess, "give ts a finer unit")?;
+                exec.reserve(&reservation, excess, "give ts a finer unit")?;
             }
             order.sort(&mut slice);
             output.send(slice).await

@@ -18,10 +18,10 @@ use hashbrown::HashMap;
 use parking_lot::Mutex;
 use perennial_core::time::clock::{Clock, Tick};
 
-use crate::runtime::context::Job;
+use crate::runtime::context::ExecContext;
 use crate::runtime::operator::{Operator, OperatorExec};
-use crate::runtime::spill::Shelf;
-use crate::runtime::tasks::{Results, pause};
+use crate::runtime::spill::SpillManager;
+use crate::runtime::tasks::{ResultStream, pause};
 
 const BATCH_ROWS: usize = 8192;
 const LEAST_ROWS_UNCOPIED: u32 = 1024;
@@ -30,7 +30,7 @@ const MOST_RUNS: usize = 16 << 20;
 
 /// Neighbouring rows of one batch.
 #[derive(Clone, Copy)]
-struct Run {
+struct RowRun {
     ts: Tick,
     batch: u32,
     start: u32,
@@ -38,24 +38,29 @@ struct Run {
 }
 
 /// The time is in the first column, and is never NULL.
-pub fn by_time(batches: Results<RecordBatch>, schema: SchemaRef, clock: Clock, job: Job) -> Results<RecordBatch> {
+pub fn by_time(
+    batches: ResultStream<RecordBatch>,
+    schema: SchemaRef,
+    clock: Clock,
+    exec: ExecContext,
+) -> ResultStream<RecordBatch> {
     let sorted = async move {
-        let (shelf, mut batches) = (Shelf::new(&job, "the sort"), batches.fuse());
+        let (spill_manager, mut batches) = (SpillManager::new(&exec, "the sort"), batches.fuse());
         let (mut held, mut memory, mut runs) = (Vec::new(), Vec::new(), Vec::new());
         while let Some(batch) = batches.try_next().await? {
             let (before, mut start) = (runs.len(), 0);
             for tie in clock.ticks(batch.column(0))?.chunk_by(|a, b| a == b) {
-                runs.push(Run { ts: tie[0], batch: held.len() as u32, start, rows: tie.len() as u32 });
+                runs.push(RowRun { ts: tie[0], batch: held.len() as u32, start, rows: tie.len() as u32 });
                 start += tie.len() as u32;
             }
             // The runs' vector doubles, and their sort needs room too.
-            memory.extend(shelf.try_hold(batch.get_array_memory_size() + 3 * size_of_val(&runs[before..])));
+            memory.extend(spill_manager.try_reserve(batch.get_array_memory_size() + 3 * size_of_val(&runs[before..])));
             held.push(batch);
             if memory.len() < held.len() || runs.len() > MOST_RUNS {
                 // Each batch gives its memory back as the other sort takes it.
                 let mut memory = memory.into_iter();
                 let so_far = stream::iter(held).inspect(move |_| drop(memory.next())).map(Ok);
-                return spilling(so_far.chain(batches).boxed(), schema, clock, &job);
+                return spilling(so_far.chain(batches).boxed(), schema, clock, &exec);
             }
         }
         runs.sort_by_key(|run| run.ts);
@@ -75,7 +80,7 @@ pub fn by_time(batches: Results<RecordBatch>, schema: SchemaRef, clock: Clock, j
 }
 
 fn next_batch(
-    runs: &mut std::iter::Peekable<impl Iterator<Item = Run>>,
+    runs: &mut std::iter::Peekable<impl Iterator<Item = RowRun>>,
     held: &[RecordBatch],
 ) -> Option<Result<RecordBatch>> {
     if runs.peek()?.rows >= LEAST_ROWS_UNCOPIED {
@@ -92,7 +97,12 @@ fn next_batch(
     Some(interleave_record_batch(&sources, &rows).map_err(Into::into))
 }
 
-fn spilling(batches: Results<RecordBatch>, schema: SchemaRef, clock: Clock, job: &Job) -> Result<Results<RecordBatch>> {
+fn spilling(
+    batches: ResultStream<RecordBatch>,
+    schema: SchemaRef,
+    clock: Clock,
+    exec: &ExecContext,
+) -> Result<ResultStream<RecordBatch>> {
     let keys = ["tick", "arrival"].map(|name| Arc::new(Field::new(name, DataType::Int64, false)));
     let keyed: SchemaRef = Schema::new([&keys[..], schema.fields()].concat()).into();
     let (keyed_schema, mut arrived) = (Arc::clone(&keyed), 0);
@@ -106,24 +116,24 @@ fn spilling(batches: Results<RecordBatch>, schema: SchemaRef, clock: Clock, job:
     });
     let key = |at: usize| PhysicalSortExpr::new_default(Arc::new(Column::new(keys[at].name(), at)));
     let unsorted =
-        OperatorExec::plan(Arc::new(Unsorted { schema: keyed, batches: Some(batches.boxed()).into() }), None);
-    let sorted = SortExec::new([key(0), key(1)].into(), unsorted).execute(0, Arc::clone(&job.context))?;
+        OperatorExec::plan(Arc::new(StreamInput { schema: keyed, batches: Some(batches.boxed()).into() }), None);
+    let sorted = SortExec::new([key(0), key(1)].into(), unsorted).execute(0, Arc::clone(&exec.context))?;
     Ok(sorted.map(move |batch| Ok(RecordBatch::try_new(Arc::clone(&schema), batch?.columns()[2..].to_vec())?)).boxed())
 }
 
 /// Batches that are already on their way, as the input of a plan.
-struct Unsorted {
+struct StreamInput {
     schema: SchemaRef,
-    batches: Mutex<Option<Results<RecordBatch>>>,
+    batches: Mutex<Option<ResultStream<RecordBatch>>>,
 }
 
-impl std::fmt::Debug for Unsorted {
+impl std::fmt::Debug for StreamInput {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         f.write_str(self.name())
     }
 }
 
-impl Operator for Unsorted {
+impl Operator for StreamInput {
     fn name(&self) -> &'static str {
         "UnsortedExec"
     }
@@ -136,7 +146,7 @@ impl Operator for Unsorted {
         Arc::clone(&self.schema)
     }
 
-    fn run(self: Arc<Self>, _: Option<Results<RecordBatch>>, _: Job) -> Result<Results<RecordBatch>> {
+    fn run(self: Arc<Self>, _: Option<ResultStream<RecordBatch>>, _: ExecContext) -> Result<ResultStream<RecordBatch>> {
         Ok(self.batches.lock().take().unwrap_or_else(|| stream::empty().boxed()))
     }
 }

@@ -23,8 +23,8 @@ use super::input::EdgeInput;
 use super::order::StreamOrder;
 use super::slice::Slice;
 use super::sort::sorted;
-use crate::runtime::context::Job;
-use crate::runtime::tasks::{Output, Results, in_order, pause, then_call};
+use crate::runtime::context::ExecContext;
+use crate::runtime::tasks::{Output, ResultStream, in_order, pause, then_call};
 
 /// Input in no order is sorted in blocks of this many rows.
 const UNSORTED_BLOCK_ROWS: usize = 128 << 10;
@@ -46,16 +46,16 @@ struct Decoding {
     block_rows: usize,
     skipped: AtomicU64,
     names_memory: parking_lot::Mutex<MemoryReservation>,
-    job: Job,
+    exec: ExecContext,
 }
 
 /// Every update within the wanted ticks, in non-empty slices.
 pub fn ordered(
     input: &EdgeInput,
-    child: Option<Results<RecordBatch>>,
+    child: Option<ResultStream<RecordBatch>>,
     wanted: Wanted,
-    job: Job,
-) -> Result<Results<Slice>> {
+    exec: ExecContext,
+) -> Result<ResultStream<Slice>> {
     let columns = EdgeColumns::find("snippets", &input.schema, &Role::ALL)?;
     let order = StreamOrder::new(&input.schema, columns, Arc::clone(&wanted.dictionary), wanted.settle_ties);
     let reading = input.read(child, wanted.ticks.clone())?;
@@ -65,24 +65,24 @@ pub fn ordered(
         order: order.clone(),
         block_rows: if reading.in_time_order { usize::MAX } else { UNSORTED_BLOCK_ROWS },
         skipped: AtomicU64::new(0),
-        names_memory: job.reservation("the table of names").into(),
-        job: job.clone(),
+        names_memory: exec.reservation("the table of names").into(),
+        exec: exec.clone(),
     });
-    job.monitor.expect(reading.rows.unwrap_or(0));
+    exec.monitor.expect(reading.rows.unwrap_or(0));
 
     let shared = Arc::clone(&decoding);
     let blocks =
-        in_order(reading.splits, job.lanes(), 1, move |split, output| Arc::clone(&shared).decode(split, output));
+        in_order(reading.splits, exec.parallelism(), 1, move |split, output| Arc::clone(&shared).decode(split, output));
     let blocks = then_call(blocks, move || {
-        report_skipped(decoding.skipped.load(Relaxed), decoding.job.monitor.as_ref());
-        Ok((reading.finish)(decoding.job.monitor.as_ref())?)
+        report_skipped(decoding.skipped.load(Relaxed), decoding.exec.monitor.as_ref());
+        Ok((reading.finish)(decoding.exec.monitor.as_ref())?)
     });
     if !reading.in_time_order {
-        let blocks = stream::once(sorted(blocks, order, job)).try_flatten();
+        let blocks = stream::once(sorted(blocks, order, exec)).try_flatten();
         return Ok(blocks.try_filter(|block| std::future::ready(!block.is_empty())).map_ok(Slice::new).boxed());
     }
-    let memory = job.reservation("the updates that share one time");
-    let reserve = move |bytes| job.hold(&memory, bytes, "give ts a finer unit");
+    let memory = exec.reservation("the updates that share one time");
+    let reserve = move |bytes| exec.reserve(&memory, bytes, "give ts a finer unit");
     Ok(merge_boundaries(blocks.map_ok(Slice::new).boxed(), order, reserve))
 }
 
@@ -97,7 +97,7 @@ impl Decoding {
         let mut encoder = Encoder::new(self.columns, self.wanted.clock, Arc::clone(&self.wanted.dictionary));
         let (mut block, mut batches) = (Vec::new(), split.size_hint().1.unwrap_or(1));
         for batch in split {
-            self.job.monitor.check_cancelled()?;
+            self.exec.monitor.check_cancelled()?;
             let encoded = encoder.encode(&batch?)?;
             if block.capacity() == 0 {
                 block.reserve_exact((encoded.ticks.len() * std::mem::take(&mut batches)).min(self.block_rows));
@@ -113,7 +113,7 @@ impl Decoding {
     }
 
     async fn send(&self, mut block: Vec<Update>, output: &Output<Vec<Update>>) -> Result<()> {
-        self.job.hold(&self.names_memory.lock(), self.wanted.dictionary.bytes(), FEWER_NODES)?;
+        self.exec.reserve(&self.names_memory.lock(), self.wanted.dictionary.bytes(), FEWER_NODES)?;
         self.order.sort(&mut block);
         if block.is_empty() { Ok(()) } else { output.send(block).await }
     }

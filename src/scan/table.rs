@@ -20,10 +20,10 @@ use perennial_core::time::clock::{ALL_TIME, Tick, overlap};
 use perennial_io::source::{ReadRequest, Source, Split, current};
 use perennial_udfs::time_argument;
 
-use super::outliers::Strays;
-use crate::runtime::context::Job;
+use super::outliers::TimeOutliers;
+use crate::runtime::context::ExecContext;
 use crate::runtime::operator::{Operator, placed};
-use crate::runtime::tasks::{Results, in_order, pause, then_call};
+use crate::runtime::tasks::{ResultStream, in_order, pause, then_call};
 
 /// A decoded piece may get this many batches ahead of its reader.
 const BACKLOG: usize = 64;
@@ -122,12 +122,12 @@ impl Scan {
     }
 
     /// Reads every `shares`th piece, from number `share` on.
-    pub fn read_share(&self, share: usize, shares: usize, job: Job) -> Result<Results<RecordBatch>> {
+    pub fn read_share(&self, share: usize, shares: usize, exec: ExecContext) -> Result<ResultStream<RecordBatch>> {
         let reading = Arc::clone(&self.source).read(self.request.clone())?;
-        job.monitor.expect(reading.rows.unwrap_or(0));
+        exec.monitor.expect(reading.rows.unwrap_or(0));
         let (monitor, splits) =
-            (Arc::clone(&job.monitor), stream::iter(reading.splits.skip(share).step_by(shares)).err_into());
-        let batches = in_order(splits, job.lanes(), BACKLOG, move |split: Split, output| {
+            (Arc::clone(&exec.monitor), stream::iter(reading.splits.skip(share).step_by(shares)).err_into());
+        let batches = in_order(splits, exec.parallelism(), BACKLOG, move |split: Split, output| {
             let monitor = Arc::clone(&monitor);
             async move {
                 for batch in split {
@@ -139,12 +139,12 @@ impl Scan {
                 Ok(())
             }
         });
-        let reporter = Arc::clone(&job.monitor);
+        let reporter = Arc::clone(&exec.monitor);
         let batches = then_call(batches, move || Ok((reading.finish)(reporter.as_ref())?));
         match self.schema.index_of("ts") {
             Ok(ts) if self.source.is_edges() && self.request.ticks == ALL_TIME && shares == 1 => {
-                let strays = Strays::new(self.schema.field(ts).data_type())?;
-                Ok(strays.watch(batches, job.monitor, move |strays, batch| strays.see_column(batch.column(ts))))
+                let outliers = TimeOutliers::new(self.schema.field(ts).data_type())?;
+                Ok(outliers.watch(batches, exec.monitor, move |outliers, batch| outliers.see_column(batch.column(ts))))
             }
             _ => Ok(batches),
         }
@@ -169,7 +169,11 @@ impl Operator for Scan {
         self.source.rows()
     }
 
-    fn run(self: Arc<Self>, _: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
-        self.read_share(0, 1, job)
+    fn run(
+        self: Arc<Self>,
+        _: Option<ResultStream<RecordBatch>>,
+        exec: ExecContext,
+    ) -> Result<ResultStream<RecordBatch>> {
+        self.read_share(0, 1, exec)
     }
 }

@@ -15,7 +15,7 @@ use perennial_io::format::parquet_output;
 use perennial_io::storage::atomic::AtomicFile;
 use perennial_io::storage::s3;
 
-use crate::runtime::context::Job;
+use crate::runtime::context::ExecContext;
 use crate::runtime::parquet;
 
 pub async fn copy(state: SessionState, copy: CopyTo) -> Result<DataFrame> {
@@ -58,7 +58,7 @@ async fn write_file(state: &SessionState, mut copy: CopyTo, path: &Path, target:
             batches.schema(),
             batches,
             parquet_output::properties(),
-            &Job::new(state.task_ctx(), Default::default(), 0),
+            &ExecContext::new(state.task_ctx(), Default::default(), 0),
         )
         .await;
         return written.map_err(|error| {

@@ -11,7 +11,7 @@ use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::parser::Statement;
 
 use super::{parse, syntax};
-use crate::runtime::context::Job;
+use crate::runtime::context::ExecContext;
 use crate::runtime::monitor::QueryMonitor;
 
 /// Planning recurses deeply on long expressions. This is what the program gives all its threads.
@@ -36,8 +36,8 @@ impl Query {
     }
 
     /// What an operator would get, for work that is done outside a plan.
-    pub fn job(&self) -> Job {
-        Job::new(self.state().task_ctx(), Default::default(), 0)
+    pub fn exec(&self) -> ExecContext {
+        ExecContext::new(self.state().task_ctx(), Default::default(), 0)
     }
 
     /// All the rows of a table that has no name.

@@ -12,9 +12,9 @@ use perennial_core::graph::translate::SavedDictionary;
 use perennial_io::live::source::FileOffset;
 use serde::{Deserialize, Serialize};
 
-use super::intake::Piped;
-use super::reorder::Front;
-use super::state::{Checkpoint, Record};
+use super::intake::StdinProgress;
+use super::reorder::Watermark;
+use super::state::{Checkpoint, WatchProgress};
 
 #[derive(Serialize, Deserialize)]
 struct CheckpointV1 {
@@ -48,8 +48,8 @@ struct FileOffsetV1 {
 
 /// The body that stands for `checkpoint`, before it is compressed.
 pub fn encode(checkpoint: Checkpoint) -> postcard::Result<Vec<u8>> {
-    let Checkpoint { flags, record, waiting, front, dictionary, memory, window } = checkpoint;
-    let Record { piped, files, alerts, late, bad, at_hubs, dropped } = record;
+    let Checkpoint { flags, record, waiting, watermark, dictionary, memory, window } = checkpoint;
+    let WatchProgress { piped, files, alerts, late, bad, at_hubs, dropped } = record;
     let offset = |FileOffset { head, rows, skipped, finished }| FileOffsetV1 { head, rows, skipped, finished };
     postcard::to_stdvec(&CheckpointV1 {
         flags,
@@ -63,8 +63,8 @@ pub fn encode(checkpoint: Checkpoint) -> postcard::Result<Vec<u8>> {
         at_hubs,
         dropped,
         waiting,
-        latest_arrived: front.arrived,
-        latest_released: front.released,
+        latest_arrived: watermark.arrived,
+        latest_released: watermark.released,
         names: dictionary.names,
         rels: dictionary.rels,
         edges: dictionary.edges,
@@ -77,8 +77,8 @@ pub fn encode(checkpoint: Checkpoint) -> postcard::Result<Vec<u8>> {
 pub fn decode(body: &[u8]) -> postcard::Result<Checkpoint<'static>> {
     let stored: CheckpointV1 = postcard::from_bytes(body)?;
     let offset = |FileOffsetV1 { head, rows, skipped, finished }| FileOffset { head, rows, skipped, finished };
-    let record = Record {
-        piped: Piped::resumed(stored.piped_first_row, stored.piped_rows, stored.piped_times_digest),
+    let record = WatchProgress {
+        piped: StdinProgress::resumed(stored.piped_first_row, stored.piped_rows, stored.piped_times_digest),
         files: stored.files.into_iter().map(|(name, stored)| (name, offset(stored))).collect(),
         alerts: stored.alerts,
         late: stored.late,
@@ -90,7 +90,7 @@ pub fn decode(body: &[u8]) -> postcard::Result<Checkpoint<'static>> {
         flags: stored.flags,
         record,
         waiting: stored.waiting,
-        front: Front { arrived: stored.latest_arrived, released: stored.latest_released },
+        watermark: Watermark { arrived: stored.latest_arrived, released: stored.latest_released },
         dictionary: SavedDictionary { names: stored.names, rels: stored.rels, edges: stored.edges },
         memory: Cow::Owned(stored.scorer.load()),
         window: stored.window.load(),

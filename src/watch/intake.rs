@@ -78,7 +78,7 @@ pub fn fitted(batch: &RecordBatch, schema: &SchemaRef, source: &str) -> Result<R
 
 /// What has come through the pipe, in all runs.
 #[derive(Debug, Clone, Default)]
-pub struct Piped {
+pub struct StdinProgress {
     pub first_row: Vec<String>,
     pub rows: u64,
     pub times_digest: u64,
@@ -91,7 +91,7 @@ fn digest(before: u64, ticks: &[Tick]) -> u64 {
     ticks.iter().fold(before, |digest, &tick| hash(&[digest, tick as u64]))
 }
 
-impl Piped {
+impl StdinProgress {
     /// What earlier runs have read, at the start of a new one.
     pub fn resumed(first_row: Vec<String>, rows: u64, times_digest: u64) -> Self {
         Self { first_row, rows, times_digest, ..Self::default() }

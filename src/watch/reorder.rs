@@ -12,11 +12,11 @@ use datafusion::common::Result;
 use perennial_core::time::clock::Tick;
 use perennial_core::time::interval::Duration;
 
-type Row = (Arc<RecordBatch>, usize);
+type HeldRow = (Arc<RecordBatch>, usize);
 
 /// The latest time that has arrived, and the latest that has been let go.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Front {
+pub struct Watermark {
     pub arrived: Option<Tick>,
     pub released: Option<Tick>,
 }
@@ -24,28 +24,35 @@ pub struct Front {
 pub struct Reorder {
     schema: SchemaRef,
     lateness: Duration,
-    pub front: Front,
+    pub watermark: Watermark,
     /// By time, and then by arrival.
-    waiting: BTreeMap<(Tick, u64), Row>,
+    waiting: BTreeMap<(Tick, u64), HeldRow>,
     arrivals: u64,
-    ready: Vec<Row>,
+    ready: Vec<HeldRow>,
 }
 
 impl Reorder {
     pub fn new(schema: SchemaRef, lateness: Duration) -> Self {
-        Self { schema, lateness, front: Front::default(), waiting: BTreeMap::new(), arrivals: 0, ready: Vec::new() }
+        Self {
+            schema,
+            lateness,
+            watermark: Watermark::default(),
+            waiting: BTreeMap::new(),
+            arrivals: 0,
+            ready: Vec::new(),
+        }
     }
 
     /// Returns the rows that are too late.
     pub fn admit(&mut self, batch: RecordBatch, ticks: &[Tick]) -> Vec<usize> {
         let (batch, mut late) = (Arc::new(batch), Vec::new());
         for (row, &tick) in ticks.iter().enumerate() {
-            let latest = self.front.arrived.map_or(tick, |latest| latest.max(tick));
-            if !self.lateness.covers(tick, latest) || Some(tick) < self.front.released {
+            let latest = self.watermark.arrived.map_or(tick, |latest| latest.max(tick));
+            if !self.lateness.covers(tick, latest) || Some(tick) < self.watermark.released {
                 late.push(row);
                 continue;
             }
-            self.front.arrived = Some(latest);
+            self.watermark.arrived = Some(latest);
             self.arrivals += 1;
             self.waiting.insert((tick, self.arrivals), (Arc::clone(&batch), row));
             // A row is safe once anything earlier would be late.
@@ -60,7 +67,7 @@ impl Reorder {
 
     fn release_while(&mut self, is_safe: impl Fn(Duration, Tick) -> bool) {
         while let Some(first) = self.waiting.first_entry().filter(|first| is_safe(self.lateness, first.key().0)) {
-            self.front.released = Some(first.key().0);
+            self.watermark.released = Some(first.key().0);
             self.ready.push(first.remove());
         }
     }
@@ -75,7 +82,7 @@ impl Reorder {
     }
 }
 
-fn gathered<'a>(schema: &SchemaRef, rows: impl Iterator<Item = &'a Row>) -> Result<RecordBatch> {
+fn gathered<'a>(schema: &SchemaRef, rows: impl Iterator<Item = &'a HeldRow>) -> Result<RecordBatch> {
     let (mut batches, mut places) = (Vec::<&RecordBatch>::new(), Vec::new());
     for (batch, row) in rows {
         if !batches.last().is_some_and(|last| std::ptr::eq(*last, batch.as_ref())) {

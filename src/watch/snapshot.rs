@@ -21,7 +21,7 @@ const VERSION: (&str, &str) = ("perennial.table.version", "1");
 pub fn write(path: &Path, spec: &Spec, stream: &Scorer, exponents: Exponents) -> Result<()> {
     let output = OutputPlan::whole(rows::schema(&spec.ts_type, 1));
     let schema = Arc::clone(&output.schema);
-    let table = rows::Scorer {
+    let table = rows::RowBuilder {
         scoring: Scoring { exponents: vec![exponents], output },
         spec: spec.clone(),
         length: stream.memory.stats.elapsed,

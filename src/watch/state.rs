@@ -8,17 +8,17 @@ use perennial_core::graph::translate::SavedDictionary;
 use perennial_core::graph::update::Update;
 use perennial_io::live::source::FileOffset;
 
-use super::intake::Piped;
-use super::reorder::Front;
+use super::intake::StdinProgress;
+use super::reorder::Watermark;
 
 /// The state of a watch, as it is saved and restored.
 pub struct Checkpoint<'a> {
     /// Each flag that affects a score, with its value.
     pub flags: Vec<(String, String)>,
-    pub record: Record,
+    pub record: WatchProgress,
     /// The rows held back for stragglers, as an Arrow stream. It also gives the stream's columns.
     pub waiting: Vec<u8>,
-    pub front: Front,
+    pub watermark: Watermark,
     pub dictionary: SavedDictionary,
     pub memory: Cow<'a, ScorerState>,
     pub window: Vec<Update>,
@@ -26,8 +26,8 @@ pub struct Checkpoint<'a> {
 
 /// What has been read, and what became of it.
 #[derive(Debug, Clone, Default)]
-pub struct Record {
-    pub piped: Piped,
+pub struct WatchProgress {
+    pub piped: StdinProgress,
     pub files: BTreeMap<String, FileOffset>,
     pub alerts: u64,
     pub late: u64,

@@ -24,7 +24,7 @@ use perennial_udfs::time_argument;
 use super::checkpoint;
 use super::intake::{fitted, stream_schema};
 use super::reorder::Reorder;
-use super::state::{Checkpoint, Record};
+use super::state::{Checkpoint, WatchProgress};
 use crate::operators::anomalies::rows::{self, Rows};
 use crate::operators::options::{SnippetOptions, Spec};
 use crate::operators::output::OutputPlan;
@@ -67,7 +67,7 @@ fn seconds_or_number(duration: &ScalarValue) -> String {
 pub struct Watcher {
     options: WatchOptions,
     reporter: Arc<dyn Reporter>,
-    pub record: Record,
+    pub record: WatchProgress,
     /// `None` until the first rows show the stream's columns.
     stream: Option<Stream>,
 }
@@ -117,12 +117,12 @@ impl Watcher {
     /// Goes on from the checkpoint, if there is one.
     pub fn new(options: WatchOptions, path: Option<&Path>, reporter: Arc<dyn Reporter>) -> Result<Self> {
         let Some(saved) = path.map(|path| checkpoint::read(path, &options.flags())).transpose()?.flatten() else {
-            return Ok(Self { options, reporter, record: Record::default(), stream: None });
+            return Ok(Self { options, reporter, record: WatchProgress::default(), stream: None });
         };
         let waiting = StreamReader::try_new(&saved.waiting[..], None)?;
         let mut stream = Stream::new(waiting.schema(), &options)?;
         let waiting = concat_batches(&stream.schema, &waiting.collect::<Result<Vec<_>, _>>()?)?;
-        stream.reorder.front = saved.front;
+        stream.reorder.watermark = saved.watermark;
         stream.reorder.admit(waiting.clone(), &stream.spec.clock.ticks(waiting.column(0))?);
         stream.scorer.restore(saved.memory.into_owned(), &saved.window, &saved.dictionary.load());
         reporter.note(&format!(
@@ -248,7 +248,7 @@ impl Watcher {
             flags: self.options.flags(),
             record: self.record.clone(),
             waiting: waiting.into_inner()?,
-            front: reorder.front,
+            watermark: reorder.watermark,
             dictionary: SavedDictionary::of(&scorer.dictionary),
             memory: Cow::Borrowed(&scorer.memory),
             window: scorer.window(),

@@ -75,10 +75,10 @@ impl Persistence {
         })
     }
 
-    fn occurrences(&self, args: &AccumulatorArgs) -> Result<Occurrences> {
+    fn occurrences(&self, args: &AccumulatorArgs) -> Result<GroupedOccurrences> {
         let ts_type = args.expr_fields[0].data_type().clone();
         let value = |at: usize| planned_constant(self.name(), PARAMETERS[at], &args.exprs[at]);
-        Ok(Occurrences {
+        Ok(GroupedOccurrences {
             stats: self.stats,
             distinct: args.is_distinct,
             clock: self.clock(&ts_type)?,
@@ -138,7 +138,7 @@ fn tick_field() -> FieldRef {
 }
 
 #[derive(Debug)]
-struct Occurrences {
+struct GroupedOccurrences {
     stats: bool,
     distinct: bool,
     ts_type: DataType,
@@ -149,7 +149,7 @@ struct Occurrences {
     ticks: GroupedTicks,
 }
 
-impl Occurrences {
+impl GroupedOccurrences {
     fn length_from(&self, values: &[ArrayRef]) -> Result<Option<f64>> {
         if self.length.is_some() {
             return Ok(self.length);
@@ -220,7 +220,7 @@ impl Occurrences {
     }
 }
 
-impl GroupsAccumulator for Occurrences {
+impl GroupsAccumulator for GroupedOccurrences {
     fn update_batch(
         &mut self,
         values: &[ArrayRef],
@@ -272,7 +272,7 @@ impl GroupsAccumulator for Occurrences {
 
 /// The aggregate without GROUP BY, or as a window function.
 #[derive(Debug)]
-struct OneGroup(Occurrences);
+struct OneGroup(GroupedOccurrences);
 
 impl Accumulator for OneGroup {
     fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {

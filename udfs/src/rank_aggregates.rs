@@ -85,19 +85,19 @@ impl AggregateUDFImpl for RankAggregate {
         let name = self.name();
         let k = args.exprs.get(2).map(|k| whole_number(name, "k", &planned_constant(name, "k", k)?, 1, u64::MAX));
         let k = k.transpose()?.unwrap_or(0);
-        Ok(Box::new(Pairs { statistic: self.0, k, distinct: args.is_distinct, pairs: Vec::new() }))
+        Ok(Box::new(RankAccumulator { statistic: self.0, k, distinct: args.is_distinct, pairs: Vec::new() }))
     }
 }
 
 #[derive(Debug)]
-struct Pairs {
+struct RankAccumulator {
     statistic: Statistic,
     k: u64,
     distinct: bool,
     pairs: Vec<Pair>,
 }
 
-impl Accumulator for Pairs {
+impl Accumulator for RankAccumulator {
     fn update_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
         let [x, y] = [0, 1].map(|at| values[at].as_primitive::<Float64Type>());
         for (x, y) in x.iter().zip(y).filter_map(|(x, y)| x.zip(y)) {

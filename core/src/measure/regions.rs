@@ -42,7 +42,7 @@ impl Region {
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Point {
+struct JudgedPoint {
     row: usize,
     frequency: f64,
     ln_f: f64,
@@ -55,10 +55,10 @@ pub fn classify(snippets: impl ExactSizeIterator<Item = (f64, f64)>) -> Vec<(f64
     let point = |(row, (frequency, p)): (usize, (f64, f64))| {
         // Extreme exponents round P to zero or infinity.
         let ln_p = p.clamp(f64::MIN_POSITIVE, f64::MAX).ln();
-        Point { row, frequency, ln_f: (frequency + 1.0).log10().ln(), ln_p }
+        JudgedPoint { row, frequency, ln_f: (frequency + 1.0).log10().ln(), ln_p }
     };
     let judged = snippets.enumerate().filter(|(_, (frequency, _))| *frequency >= LEAST_FREQUENCY);
-    let mut points: Vec<Point> = judged.map(point).collect();
+    let mut points: Vec<JudgedPoint> = judged.map(point).collect();
     if points.is_empty() {
         return verdicts;
     }
@@ -67,7 +67,7 @@ pub fn classify(snippets: impl ExactSizeIterator<Item = (f64, f64)>) -> Vec<(f64
     let mut ln_ps: Vec<f64> = points.iter().map(|point| point.ln_p).collect();
     let high_p = quantile(&mut ln_ps, HIGH).max(quantile(&mut ln_ps, 1.0) + SHARE_OF_HIGHEST.ln());
     // Where nearly all are alike, none is high.
-    let stands_out = |point: &Point| point.frequency > points[0].frequency || points.len() < LEAST_JUDGED;
+    let stands_out = |point: &JudgedPoint| point.frequency > points[0].frequency || points.len() < LEAST_JUDGED;
     for (point, score) in points.iter().zip(scores(&points)) {
         let region = match score {
             THRESHOLD.. => Region::Subtle,
@@ -80,12 +80,12 @@ pub fn classify(snippets: impl ExactSizeIterator<Item = (f64, f64)>) -> Vec<(f64
     verdicts
 }
 
-fn scores(points: &[Point]) -> Vec<f64> {
+fn scores(points: &[JudgedPoint]) -> Vec<f64> {
     if points.len() < LEAST_JUDGED {
         return vec![0.0; points.len()];
     }
     let slope = ceiling_slope(points);
-    let height = |point: &Point| point.ln_p - slope * point.ln_f;
+    let height = |point: &JudgedPoint| point.ln_p - slope * point.ln_f;
     let ceiling = points.iter().map(height).fold(f64::MIN, f64::max);
     let shortfalls: Vec<f64> = points.iter().map(|point| ceiling - height(point)).collect();
     let below = |frequency: f64| points.partition_point(|point| point.frequency < frequency);
@@ -114,10 +114,10 @@ fn scores(points: &[Point]) -> Vec<f64> {
 }
 
 /// The slope of the points' upper hull in the middle of their frequencies.
-fn ceiling_slope(points: &[Point]) -> f64 {
-    let slope = |a: &Point, b: &Point| (b.ln_p - a.ln_p) / (b.ln_f - a.ln_f);
-    let mut hull: Vec<&Point> = Vec::new();
-    for top in points.chunk_by(|a, b| a.ln_f == b.ln_f).filter_map(<[Point]>::last) {
+fn ceiling_slope(points: &[JudgedPoint]) -> f64 {
+    let slope = |a: &JudgedPoint, b: &JudgedPoint| (b.ln_p - a.ln_p) / (b.ln_f - a.ln_f);
+    let mut hull: Vec<&JudgedPoint> = Vec::new();
+    for top in points.chunk_by(|a, b| a.ln_f == b.ln_f).filter_map(<[JudgedPoint]>::last) {
         while let [.., a, b] = hull[..]
             && slope(a, b) <= slope(b, top)
         {

@@ -11,12 +11,12 @@ use perennial_core::graph::dictionary::Dictionary;
 use perennial_io::schema::EdgeColumns;
 
 use super::rows::{LEVEL, Rows};
-use crate::operators::mining::Mining;
+use crate::operators::mining::MiningPlan;
 use crate::operators::output::OutputPlan;
-use crate::runtime::context::Job;
+use crate::runtime::context::ExecContext;
 use crate::runtime::operator::Operator;
-use crate::runtime::tasks::{Output, Results, in_order, pause, spawn};
-use crate::scan::ordered_rows::whole_rows;
+use crate::runtime::tasks::{Output, ResultStream, in_order, pause, spawn};
+use crate::scan::ordered_rows::ordered_rows;
 use crate::scan::stream::Wanted;
 
 const BATCH_ROWS: usize = 8192;
@@ -25,7 +25,7 @@ const UPDATES_BETWEEN_PAUSES: usize = 2048;
 
 #[derive(Debug)]
 pub struct Anomalies {
-    pub mining: Mining,
+    pub mining: MiningPlan,
     pub settings: ScorerSettings,
     /// The positions in the input of the update's own columns that `output` needs.
     pub others: Vec<usize>,
@@ -46,11 +46,15 @@ impl Operator for Anomalies {
         Arc::clone(&self.output.schema)
     }
 
-    fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
+    fn run(
+        self: Arc<Self>,
+        input: Option<ResultStream<RecordBatch>>,
+        exec: ExecContext,
+    ) -> Result<ResultStream<RecordBatch>> {
         let dictionary = Arc::<Dictionary>::default();
-        let lanes = job.lanes();
-        let scored = spawn(4, |output| Arc::clone(&self).score(input, Arc::clone(&dictionary), job, output));
-        Ok(in_order(scored, lanes, 1, move |(rows, others): (Rows, RecordBatch), output| {
+        let parallelism = exec.parallelism();
+        let scored = spawn(4, |output| Arc::clone(&self).score(input, Arc::clone(&dictionary), exec, output));
+        Ok(in_order(scored, parallelism, 1, move |(rows, others): (Rows, RecordBatch), output| {
             let (this, dictionary) = (Arc::clone(&self), Arc::clone(&dictionary));
             async move {
                 let measure = (&this.mining.spec, this.settings.exponents);
@@ -63,9 +67,9 @@ impl Operator for Anomalies {
 impl Anomalies {
     async fn score(
         self: Arc<Self>,
-        input: Option<Results<RecordBatch>>,
+        input: Option<ResultStream<RecordBatch>>,
         dictionary: Arc<Dictionary>,
-        job: Job,
+        exec: ExecContext,
         output: Output<(Rows, RecordBatch)>,
     ) -> Result<()> {
         let spec = &self.mining.spec;
@@ -73,8 +77,8 @@ impl Anomalies {
         let mut scorer = Scorer::new(spec.params(), self.settings, Arc::clone(&dictionary));
         scorer.wants_levels = self.output.early.contains(&LEVEL);
         let wanted = Wanted { clock: spec.clock, ticks: spec.interval.ticks(), settle_ties: true, dictionary };
-        let mut blocks = whole_rows(&self.mining.input, input, (columns, self.others.clone()), wanted, job.clone())?;
-        let memory = job.reservation("the state of the snippets");
+        let mut blocks = ordered_rows(&self.mining.input, input, (columns, self.others.clone()), wanted, exec.clone())?;
+        let memory = exec.reservation("the state of the snippets");
         while let Some(block) = blocks.try_next().await? {
             let mut rows = Rows::new(&self.output);
             for (row, update) in block.updates.iter().enumerate() {
@@ -82,7 +86,7 @@ impl Anomalies {
                 scorer.score_larger(update, |scored| rows.push(row, &scored)).map_err(|error| spec.explain(error))?;
                 if rows.len() >= BATCH_ROWS || row + 1 == block.updates.len() {
                     let bytes = scorer.bytes() + scorer.dictionary.bytes();
-                    job.hold(&memory, bytes, "lower max_size or max_duration, use watch with --max-snippets")?;
+                    exec.reserve(&memory, bytes, "lower max_size or max_duration, use watch with --max-snippets")?;
                     output.send((std::mem::replace(&mut rows, Rows::new(&self.output)), block.others.clone())).await?;
                 }
                 if row % UPDATES_BETWEEN_PAUSES == UPDATES_BETWEEN_PAUSES - 1
@@ -91,7 +95,7 @@ impl Anomalies {
                     pause().await;
                 }
             }
-            job.monitor.advance(block.updates.len() as u64)?;
+            exec.monitor.advance(block.updates.len() as u64)?;
         }
         Ok(())
     }

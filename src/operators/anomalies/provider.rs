@@ -15,7 +15,7 @@ use perennial_io::schema::{EdgeColumns, Role};
 
 use super::operator::Anomalies;
 use super::rows::{self, FIRST_OTHER};
-use crate::operators::mining::Mining;
+use crate::operators::mining::MiningPlan;
 use crate::operators::output::{OutputPlan, pushdown};
 use crate::operators::snippets::ends::with_both_ends;
 use crate::operators::snippets::provider::SnippetsProvider;
@@ -83,7 +83,7 @@ impl TableProvider for AnomaliesProvider {
             _ => spec.clone(),
         };
         let (input, child) = EdgeInput::plan(session, edges, &read).await?;
-        let mining = Mining { spec, input, ticks: ALL_TIME };
+        let mining = MiningPlan { spec, input, ticks: ALL_TIME };
         Ok(OperatorExec::plan(Arc::new(Anomalies { mining, settings: self.settings, others, output }), child))
     }
 }

@@ -15,31 +15,31 @@ use perennial_core::mining::extractor::ExtractionMode;
 use perennial_core::mining::occurrences::OccurrenceBuffer;
 use perennial_core::time::clock::{Clock, Tick};
 
-use super::merge::Fold;
+use super::merge::FinalMerge;
 use super::segment::{self, Segment};
-use super::single_edges::{Singles, Stretch, Unsorted};
-use crate::operators::mining::{Miner, Mining};
-use crate::runtime::context::Job;
-use crate::runtime::spill::Shelf;
-use crate::runtime::tasks::{Results, in_order, pause};
+use super::single_edges::{SingleEdgeScan, SplitGroup, Unsorted};
+use crate::operators::mining::{ChunkMiner, MiningPlan};
+use crate::runtime::context::ExecContext;
+use crate::runtime::spill::SpillManager;
+use crate::runtime::tasks::{ResultStream, in_order, pause};
 
 pub const SEGMENT_BYTES: usize = 4 << 20;
 /// Less than this is not worth folding early.
-const LEAST_FOLD_BYTES: usize = 32 << 20;
+const MIN_MERGE_BYTES: usize = 32 << 20;
 /// An early fold must shrink the records this many times.
-const LEAST_FOLD_GAIN: usize = 3;
+const MIN_MERGE_GAIN: usize = 3;
 
 /// Every occurrence of a stream, in segments.
-pub struct Tallied {
+pub struct PartialStates {
     /// From size 1 up, each in time order.
-    pub by_size: Vec<Pile>,
+    pub by_size: Vec<SegmentList>,
     /// The times of the first and last update.
     pub extent: Option<(Tick, Tick)>,
     pub dictionary: Arc<Dictionary>,
 }
 
 #[derive(Default)]
-pub struct Pile {
+pub struct SegmentList {
     pub segments: Vec<Segment>,
     bytes: usize,
     /// Its size when an early fold was last considered.
@@ -47,13 +47,13 @@ pub struct Pile {
 }
 
 /// What one fold's table may take.
-pub fn fold_budget(job: &Job) -> usize {
-    (job.memory_limit() / 4 / (job.lanes() + 1)).clamp(1 << 20, 256 << 20)
+pub fn merge_budget(exec: &ExecContext) -> usize {
+    (exec.memory_limit() / 4 / (exec.parallelism() + 1)).clamp(1 << 20, 256 << 20)
 }
 
-struct Tallying {
+struct PartialAggregation {
     clock: Clock,
-    shelf: Arc<Shelf>,
+    spill_manager: Arc<SpillManager>,
     /// One for each size.
     chunks_without_table: Vec<Arc<AtomicU32>>,
     /// Talliers whose tables and buffers have already grown to size.
@@ -65,51 +65,62 @@ struct ChunkResult {
     extent: (Tick, Tick),
 }
 
-pub async fn aggregate(mining: &Mining, child: Option<Results<RecordBatch>>, job: &Job) -> Result<Tallied> {
-    if let Some((singles, stretches)) = Singles::start(mining, job)? {
-        match tally_singles(mining, &singles, stretches, job).await {
-            Err(error) if Unsorted::is(&error) => singles.abandon(),
+pub async fn aggregate(
+    mining: &MiningPlan,
+    child: Option<ResultStream<RecordBatch>>,
+    exec: &ExecContext,
+) -> Result<PartialStates> {
+    if let Some((scan, groups)) = SingleEdgeScan::start(mining, exec)? {
+        match aggregate_single_edges(mining, &scan, groups, exec).await {
+            Err(error) if Unsorted::is(&error) => scan.abandon(),
             outcome => return outcome,
         }
     }
     let max_size = mining.spec.options.max_size;
-    let chunk_rows = job.tuning().aggregated_rows.at(max_size);
+    let chunk_rows = exec.tuning().aggregated_rows.at(max_size);
     // Chunks of larger snippets differ widely in cost, so more are started ahead.
-    let ahead = if max_size > 2 { 2 * job.lanes() } else { job.lanes() };
-    let (mine, chunks) = mining.start(child, ExtractionMode::for_counts(&mining.spec.params()), chunk_rows, job)?;
-    let (tallying, dictionary) = (Tallying::new(mining, job), Arc::clone(&mine.dictionary));
-    let shared = Arc::clone(&tallying);
+    let ahead = if max_size > 2 { 2 * exec.parallelism() } else { exec.parallelism() };
+    let (context, chunks) = mining.start(child, ExtractionMode::for_counts(&mining.spec.params()), chunk_rows, exec)?;
+    let (aggregation, dictionary) = (PartialAggregation::new(mining, exec), Arc::clone(&context.dictionary));
+    let shared = Arc::clone(&aggregation);
     let results = in_order(chunks, ahead, 1, move |chunk, output| {
-        let (mine, tallying) = (Arc::clone(&mine), Arc::clone(&shared));
+        let (context, aggregation) = (Arc::clone(&context), Arc::clone(&shared));
         async move {
-            let mut miner = mine.miner(chunk).await?;
+            let mut miner = context.miner(chunk).await?;
             let Some(extent) = miner.extent() else { return Ok(()) };
-            output.send(ChunkResult { segments: tallying.segments(&mut miner, Miner::next).await?, extent }).await
+            output
+                .send(ChunkResult { segments: aggregation.segments(&mut miner, ChunkMiner::next).await?, extent })
+                .await
         }
     });
-    tallying.pile_up(results, dictionary, job).await
+    aggregation.collect(results, dictionary, exec).await
 }
 
-async fn tally_singles(mining: &Mining, singles: &Singles, stretches: Results<Stretch>, job: &Job) -> Result<Tallied> {
-    let tallying = Tallying::new(mining, job);
-    let shared = Arc::clone(&tallying);
-    let results = in_order(stretches, job.lanes(), 1, move |mut stretch: Stretch, output| {
-        let tallying = Arc::clone(&shared);
+async fn aggregate_single_edges(
+    mining: &MiningPlan,
+    scan: &SingleEdgeScan,
+    groups: ResultStream<SplitGroup>,
+    exec: &ExecContext,
+) -> Result<PartialStates> {
+    let aggregation = PartialAggregation::new(mining, exec);
+    let shared = Arc::clone(&aggregation);
+    let results = in_order(groups, exec.parallelism(), 1, move |mut group: SplitGroup, output| {
+        let aggregation = Arc::clone(&shared);
         async move {
-            let segments = tallying.segments(&mut stretch, Stretch::next).await?;
-            let Some(extent) = stretch.finish() else { return Ok(()) };
+            let segments = aggregation.segments(&mut group, SplitGroup::next).await?;
+            let Some(extent) = group.finish() else { return Ok(()) };
             output.send(ChunkResult { segments, extent }).await
         }
     });
-    let tallied = tallying.pile_up(results, Arc::clone(&singles.dictionary), job).await?;
-    singles.finish().map(|()| tallied)
+    let partial = aggregation.collect(results, Arc::clone(&scan.dictionary), exec).await?;
+    scan.finish().map(|()| partial)
 }
 
-impl Tallying {
-    fn new(mining: &Mining, job: &Job) -> Arc<Self> {
+impl PartialAggregation {
+    fn new(mining: &MiningPlan, exec: &ExecContext) -> Arc<Self> {
         Arc::new(Self {
             clock: mining.spec.clock,
-            shelf: Arc::new(Shelf::new(job, "the tallies")),
+            spill_manager: Arc::new(SpillManager::new(exec, "the tallies")),
             chunks_without_table: (0..mining.spec.options.max_size).map(|_| Arc::default()).collect(),
             idle: Mutex::default(),
         })
@@ -136,42 +147,44 @@ impl Tallying {
             }
             for (aggregator, size) in aggregators.iter_mut().zip(1..) {
                 if aggregator.writer().bytes() >= SEGMENT_BYTES {
-                    segments.extend(Segment::seal(aggregator.writer(), &self.shelf)?.map(|segment| (size, segment)));
+                    segments.extend(
+                        Segment::seal(aggregator.writer(), &self.spill_manager)?.map(|segment| (size, segment)),
+                    );
                 }
             }
             pause().await;
         }
         for (aggregator, size) in aggregators.iter_mut().zip(1..) {
             aggregator.flush();
-            segments.extend(Segment::seal(aggregator.writer(), &self.shelf)?.map(|segment| (size, segment)));
+            segments.extend(Segment::seal(aggregator.writer(), &self.spill_manager)?.map(|segment| (size, segment)));
         }
         self.idle.lock().push(aggregators);
         Ok(segments)
     }
 
-    async fn pile_up(
+    async fn collect(
         &self,
-        mut results: Results<ChunkResult>,
+        mut results: ResultStream<ChunkResult>,
         dictionary: Arc<Dictionary>,
-        job: &Job,
-    ) -> Result<Tallied> {
-        let by_size = self.chunks_without_table.iter().map(|_| Pile::default()).collect();
-        let mut tallied = Tallied { by_size, extent: None, dictionary };
+        exec: &ExecContext,
+    ) -> Result<PartialStates> {
+        let by_size = self.chunks_without_table.iter().map(|_| SegmentList::default()).collect();
+        let mut partial = PartialStates { by_size, extent: None, dictionary };
         while let Some(ChunkResult { segments, extent }) = results.try_next().await? {
-            if tallied.extent.is_some_and(|(_, last)| extent.0 < last) {
+            if partial.extent.is_some_and(|(_, last)| extent.0 < last) {
                 return Err(Unsorted::error());
             }
-            tallied.extent = Some((tallied.extent.unwrap_or(extent).0, extent.1));
-            segments.into_iter().for_each(|(size, segment)| tallied.by_size[size - 1].push(segment));
-            for (pile, size) in tallied.by_size.iter_mut().zip(1..) {
-                pile.fold_if_worthwhile(size, self.clock, &self.shelf, job).await?;
+            partial.extent = Some((partial.extent.unwrap_or(extent).0, extent.1));
+            segments.into_iter().for_each(|(size, segment)| partial.by_size[size - 1].push(segment));
+            for (list, size) in partial.by_size.iter_mut().zip(1..) {
+                list.merge_if_worthwhile(size, self.clock, &self.spill_manager, exec).await?;
             }
         }
-        Ok(tallied)
+        Ok(partial)
     }
 }
 
-impl Pile {
+impl SegmentList {
     pub fn push(&mut self, segment: Segment) {
         self.bytes += segment::bytes(std::slice::from_ref(&segment), &(0..PARTITIONS));
         self.segments.push(segment);
@@ -179,22 +192,28 @@ impl Pile {
 
     /// Each time the pile doubles, one partition is folded as a sample of what folding all would save.
     /// So the pile stays within a constant factor of one tally per snippet.
-    async fn fold_if_worthwhile(&mut self, size: usize, clock: Clock, shelf: &Arc<Shelf>, job: &Job) -> Result<()> {
-        if self.bytes < (2 * self.considered).max(LEAST_FOLD_BYTES.min(shelf.budget() / 2)) {
+    async fn merge_if_worthwhile(
+        &mut self,
+        size: usize,
+        clock: Clock,
+        spill_manager: &Arc<SpillManager>,
+        exec: &ExecContext,
+    ) -> Result<()> {
+        if self.bytes < (2 * self.considered).max(MIN_MERGE_BYTES.min(spill_manager.budget() / 2)) {
             return Ok(());
         }
-        let budget = fold_budget(job);
+        let budget = merge_budget(exec);
         let segments = Arc::new(std::mem::take(&mut self.segments));
-        let (mut sample, mut words) = (Fold::of(Arc::clone(&segments), size, 0..1), Vec::new());
+        let (mut sample, mut words) = (FinalMerge::of(Arc::clone(&segments), size, 0..1), Vec::new());
         while let Some(merged) = sample.next(clock, budget).await? {
             merged.states.iter().enumerate().for_each(|(row, state)| write_state(&mut words, merged.key(row), state));
         }
         drop(sample);
         self.segments = Arc::into_inner(segments).unwrap_or_default();
-        if words.len() * 8 * PARTITIONS * LEAST_FOLD_GAIN <= self.bytes {
-            let folds = stream::iter(Fold::all(std::mem::take(self).segments, size).map(Ok));
-            let mut merged = in_order(folds, job.lanes(), 1, move |mut fold: Fold, output| async move {
-                while let Some(merged) = fold.next(clock, budget).await? {
+        if words.len() * 8 * PARTITIONS * MIN_MERGE_GAIN <= self.bytes {
+            let merges = stream::iter(FinalMerge::all(std::mem::take(self).segments, size).map(Ok));
+            let mut merged = in_order(merges, exec.parallelism(), 1, move |mut merge: FinalMerge, output| async move {
+                while let Some(merged) = merge.next(clock, budget).await? {
                     output.send(merged).await?;
                 }
                 Ok(())
@@ -205,12 +224,12 @@ impl Pile {
                     write_state(&mut writer.0[partition(hash(merged.key(row)))], merged.key(row), state);
                 }
                 if writer.bytes() >= SEGMENT_BYTES {
-                    Segment::seal(&mut std::mem::take(&mut writer), shelf)?
+                    Segment::seal(&mut std::mem::take(&mut writer), spill_manager)?
                         .into_iter()
                         .for_each(|segment| self.push(segment));
                 }
             }
-            Segment::seal(&mut writer, shelf)?.into_iter().for_each(|segment| self.push(segment));
+            Segment::seal(&mut writer, spill_manager)?.into_iter().for_each(|segment| self.push(segment));
         }
         self.considered = self.bytes;
         Ok(())

@@ -19,14 +19,14 @@ const BYTES_BETWEEN_PAUSES: usize = 2 << 20;
 const MOST_EXPECTED: usize = 1 << 15;
 
 /// The fold of some partitions. If their snippets outgrow its budget, it gives them a share at a time.
-pub struct Fold {
+pub struct FinalMerge {
     segments: Arc<Vec<Segment>>,
     size: usize,
     partitions: Range<usize>,
     shares: Vec<HashShare>,
 }
 
-impl Fold {
+impl FinalMerge {
     pub fn of(segments: Arc<Vec<Segment>>, size: usize, partitions: Range<usize>) -> Self {
         Self { segments, size, partitions, shares: vec![HashShare::ALL] }
     }

@@ -10,14 +10,14 @@ use perennial_core::mining::extractor::ExtractionMode;
 
 use super::aggregation::aggregate;
 use super::rows::Scoring;
-use crate::operators::mining::Mining;
-use crate::runtime::context::Job;
+use crate::operators::mining::MiningPlan;
+use crate::runtime::context::ExecContext;
 use crate::runtime::operator::Operator;
-use crate::runtime::tasks::Results;
+use crate::runtime::tasks::ResultStream;
 
 #[derive(Debug)]
 pub struct FusedPersistence {
-    pub mining: Mining,
+    pub mining: MiningPlan,
     pub scoring: Scoring,
 }
 
@@ -36,10 +36,14 @@ impl Operator for FusedPersistence {
         Arc::clone(&self.scoring.output.schema)
     }
 
-    fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
+    fn run(
+        self: Arc<Self>,
+        input: Option<ResultStream<RecordBatch>>,
+        exec: ExecContext,
+    ) -> Result<ResultStream<RecordBatch>> {
         let rows = async move {
-            let tallied = aggregate(&self.mining, input, &job).await?;
-            Ok::<_, DataFusionError>(self.scoring.rows(tallied, &self.mining.spec, &job))
+            let partial = aggregate(&self.mining, input, &exec).await?;
+            Ok::<_, DataFusionError>(self.scoring.rows(partial, &self.mining.spec, &exec))
         };
         Ok(stream::once(rows).try_flatten().boxed())
     }

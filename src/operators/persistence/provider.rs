@@ -13,7 +13,7 @@ use perennial_core::time::clock::ALL_TIME;
 
 use super::operator::FusedPersistence;
 use super::rows::{self, Scoring};
-use crate::operators::mining::Mining;
+use crate::operators::mining::MiningPlan;
 use crate::operators::output::{OutputPlan, Top, pushdown};
 use crate::operators::snippets::provider::SnippetsProvider;
 use crate::runtime::operator::placed;
@@ -50,7 +50,7 @@ impl TableProvider for PersistenceProvider {
         let output = OutputPlan::new(session, &self.schema(), projection, filters, self.top)?;
         let scoring = Scoring { exponents: self.exponents.clone(), output };
         let (mining, child) =
-            Mining::plan(session, &self.snippets.edges, self.snippets.spec_for(filters), ALL_TIME).await?;
+            MiningPlan::plan(session, &self.snippets.edges, self.snippets.spec_for(filters), ALL_TIME).await?;
         placed(session, FusedPersistence { mining, scoring }, child).await
     }
 }

@@ -12,17 +12,17 @@ use perennial_core::graph::dictionary::Dictionary;
 use perennial_core::measure::persistence::{Components, Exponents, PersistenceState};
 use perennial_udfs::persistence::stats_fields;
 
-use super::aggregation::{Tallied, fold_budget};
-use super::merge::Fold;
+use super::aggregation::{PartialStates, merge_budget};
+use super::merge::FinalMerge;
 use crate::operators::options::Spec;
 use crate::operators::output::OutputPlan;
-use crate::runtime::context::Job;
-use crate::runtime::tasks::{Results, in_bursts};
+use crate::runtime::context::ExecContext;
+use crate::runtime::tasks::{ResultStream, in_bursts};
 
 pub const BATCH_ROWS: usize = 8192;
 /// The position of `p`. One more column follows it for each further set of exponents.
 const FIRST_P: usize = 9;
-const MOST_FOLDS_PER_LANE: usize = 8;
+const MAX_MERGES_PER_THREAD: usize = 8;
 
 pub fn p_name(measure: usize) -> String {
     if measure == 0 { "p".into() } else { format!("p{}", measure + 1) }
@@ -45,29 +45,33 @@ pub struct Scoring {
 
 impl Scoring {
     /// Folds what was tallied, and gives a row per snippet.
-    pub fn rows(&self, tallied: Tallied, spec: &Spec, job: &Job) -> Results<RecordBatch> {
-        let length = tallied.extent.map_or(0.0, |(first, last)| spec.interval.length(spec.clock, first, last));
-        let scorer =
-            Arc::new(Scorer { scoring: self.clone(), spec: spec.clone(), length, dictionary: tallied.dictionary });
-        let folds: Vec<_> =
-            tallied.by_size.into_iter().zip(1..).flat_map(|(pile, size)| Fold::all(pile.segments, size)).collect();
-        let (budget, monitor) = (fold_budget(job), Arc::clone(&job.monitor));
+    pub fn rows(&self, partial: PartialStates, spec: &Spec, exec: &ExecContext) -> ResultStream<RecordBatch> {
+        let length = partial.extent.map_or(0.0, |(first, last)| spec.interval.length(spec.clock, first, last));
+        let builder =
+            Arc::new(RowBuilder { scoring: self.clone(), spec: spec.clone(), length, dictionary: partial.dictionary });
+        let merges: Vec<_> = partial
+            .by_size
+            .into_iter()
+            .zip(1..)
+            .flat_map(|(list, size)| FinalMerge::all(list.segments, size))
+            .collect();
+        let (budget, monitor) = (merge_budget(exec), Arc::clone(&exec.monitor));
         // The bar gives the last quarter of its length to this step.
-        let step = monitor.done_and_expected().1 / 3 / folds.len().max(1) as u64;
-        monitor.expect(step * folds.len() as u64);
-        let largest = folds.iter().map(Fold::most_bytes).max().unwrap_or(0);
-        let ahead = job.lanes() * (budget / largest.max(1)).clamp(1, MOST_FOLDS_PER_LANE);
+        let step = monitor.done_and_expected().1 / 3 / merges.len().max(1) as u64;
+        monitor.expect(step * merges.len() as u64);
+        let largest = merges.iter().map(FinalMerge::most_bytes).max().unwrap_or(0);
+        let ahead = exec.parallelism() * (budget / largest.max(1)).clamp(1, MAX_MERGES_PER_THREAD);
         in_bursts(
-            stream::iter(folds.into_iter().map(Ok)),
+            stream::iter(merges.into_iter().map(Ok)),
             ahead,
-            ahead - job.lanes() + 1,
+            ahead - exec.parallelism() + 1,
             16,
-            move |mut fold: Fold, output| {
-                let (scorer, monitor) = (Arc::clone(&scorer), Arc::clone(&monitor));
+            move |mut merge: FinalMerge, output| {
+                let (builder, monitor) = (Arc::clone(&builder), Arc::clone(&monitor));
                 async move {
-                    while let Some(merged) = fold.next(scorer.spec.clock, budget).await? {
+                    while let Some(merged) = merge.next(builder.spec.clock, budget).await? {
                         for start in (0..merged.states.len()).step_by(BATCH_ROWS) {
-                            output.send(scorer.batch(&merged, start)?).await?;
+                            output.send(builder.batch(&merged, start)?).await?;
                         }
                     }
                     monitor.advance(step)?;
@@ -78,7 +82,7 @@ impl Scoring {
     }
 }
 
-pub struct Scorer {
+pub struct RowBuilder {
     pub scoring: Scoring,
     pub spec: Spec,
     /// Of the interval, in units of time.
@@ -86,7 +90,7 @@ pub struct Scorer {
     pub dictionary: Arc<Dictionary>,
 }
 
-impl Scorer {
+impl RowBuilder {
     /// The rows for up to `BATCH_ROWS` snippets from `start` on.
     pub fn batch(&self, merged: &MergedStates, start: usize) -> Result<RecordBatch> {
         let states = &merged.states[start..merged.states.len().min(start + BATCH_ROWS)];

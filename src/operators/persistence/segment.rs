@@ -6,22 +6,22 @@ use std::ops::Range;
 use datafusion::common::Result;
 use perennial_core::aggregate::records::PartitionWriter;
 
-use crate::runtime::spill::{Shelf, Stored};
+use crate::runtime::spill::{SpillManager, SpillableVec};
 
 pub struct Segment {
-    words: Stored<u64>,
+    words: SpillableVec<u64>,
     /// Where each partition starts, and the last ends.
     offsets: Box<[u32]>,
 }
 
 impl Segment {
     /// Moves what `writer` holds into a segment, unless it holds nothing.
-    pub fn seal(writer: &mut PartitionWriter, shelf: &Shelf) -> Result<Option<Self>> {
+    pub fn seal(writer: &mut PartitionWriter, spill_manager: &SpillManager) -> Result<Option<Self>> {
         let (words, offsets) = writer.take();
         if words.is_empty() {
             return Ok(None);
         }
-        Ok(Some(Self { words: shelf.store(words)?, offsets }))
+        Ok(Some(Self { words: spill_manager.store(words)?, offsets }))
     }
 
     fn range(&self, partitions: &Range<usize>) -> Range<usize> {

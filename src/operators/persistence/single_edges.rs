@@ -19,12 +19,12 @@ use perennial_core::time::clock::{ALL_TIME, Tick};
 use perennial_io::schema::{EdgeColumns, Role};
 use perennial_io::source::{Finish, Split};
 
-use crate::operators::mining::Mining;
+use crate::operators::mining::MiningPlan;
 use crate::operators::options::Spec;
-use crate::runtime::context::Job;
-use crate::runtime::tasks::Results;
+use crate::runtime::context::ExecContext;
+use crate::runtime::tasks::ResultStream;
 use crate::scan::encode::{Encoded, Encoder};
-use crate::scan::outliers::{Ends, Strays};
+use crate::scan::outliers::{Ends, TimeOutliers};
 use crate::scan::stream::{FEWER_NODES, report_skipped};
 
 /// Their records fit the fastest cache.
@@ -52,23 +52,23 @@ impl Unsorted {
 }
 
 /// One reading of the source.
-pub struct Singles {
+pub struct SingleEdgeScan {
     pub dictionary: Arc<Dictionary>,
     spec: Spec,
     columns: EdgeColumns,
     ticks: RangeInclusive<Tick>,
-    strays: Mutex<Strays>,
+    outliers: Mutex<TimeOutliers>,
     names_memory: Mutex<MemoryReservation>,
     expected: u64,
     mined: AtomicU64,
     skipped: AtomicU64,
     finish_source: Mutex<Option<Finish>>,
-    job: Job,
+    exec: ExecContext,
 }
 
 /// Some consecutive pieces.
-pub struct Stretch {
-    singles: Arc<Singles>,
+pub struct SplitGroup {
+    scan: Arc<SingleEdgeScan>,
     batches: std::iter::Flatten<std::vec::IntoIter<Split>>,
     encoder: Encoder,
     extractor: Extractor,
@@ -79,9 +79,9 @@ pub struct Stretch {
     found: OccurrenceBuffer,
 }
 
-impl Singles {
+impl SingleEdgeScan {
     /// `None` unless the snippets are single updates, and the input is a source whose pieces are in order.
-    pub fn start(mining: &Mining, job: &Job) -> Result<Option<(Arc<Self>, Results<Stretch>)>> {
+    pub fn start(mining: &MiningPlan, exec: &ExecContext) -> Result<Option<(Arc<Self>, ResultStream<SplitGroup>)>> {
         if mining.spec.options.max_size > 1 || mining.input.direct.is_none() {
             return Ok(None);
         }
@@ -89,37 +89,37 @@ impl Singles {
         if !reading.in_time_order {
             return Ok(None);
         }
-        let singles = Arc::new(Self {
+        let scan = Arc::new(Self {
             dictionary: Arc::default(),
             spec: mining.spec.clone(),
             columns: EdgeColumns::find("snippets", &mining.input.schema, &Role::ALL)?,
             ticks: mining.ticks_read(),
-            strays: Strays::new(&mining.spec.ts_type)?.into(),
-            names_memory: job.reservation("the table of names").into(),
+            outliers: TimeOutliers::new(&mining.spec.ts_type)?.into(),
+            names_memory: exec.reservation("the table of names").into(),
             expected: reading.rows.unwrap_or(0),
             mined: 0.into(),
             skipped: 0.into(),
             finish_source: Some(reading.finish).into(),
-            job: job.clone(),
+            exec: exec.clone(),
         });
-        job.monitor.expect(singles.expected);
-        let state = (reading.splits.fuse(), Arc::clone(&singles));
-        let stretches = stream::try_unfold(state, |(mut splits, singles)| async move {
+        exec.monitor.expect(scan.expected);
+        let state = (reading.splits.fuse(), Arc::clone(&scan));
+        let groups = stream::try_unfold(state, |(mut splits, scan)| async move {
             let (mut taken, mut batches) = (Vec::new(), 0);
-            while batches < singles.job.tuning().batches_per_split_group
+            while batches < scan.exec.tuning().batches_per_split_group
                 && let Some(split) = splits.try_next().await?
             {
                 batches += split.size_hint().1.unwrap_or(1);
                 taken.push(split);
             }
-            Ok((!taken.is_empty()).then(|| (singles.stretch(taken), (splits, singles))))
+            Ok((!taken.is_empty()).then(|| (scan.group(taken), (splits, scan))))
         });
-        Ok(Some((singles, stretches.boxed())))
+        Ok(Some((scan, groups.boxed())))
     }
 
-    fn stretch(self: &Arc<Self>, splits: Vec<Split>) -> Stretch {
-        Stretch {
-            singles: Arc::clone(self),
+    fn group(self: &Arc<Self>, splits: Vec<Split>) -> SplitGroup {
+        SplitGroup {
+            scan: Arc::clone(self),
             batches: splits.into_iter().flatten(),
             encoder: Encoder::new(self.columns, self.spec.clock, Arc::clone(&self.dictionary)),
             extractor: Extractor::new(&self.spec.params(), ExtractionMode::Counts, Arc::clone(&self.dictionary)),
@@ -132,20 +132,20 @@ impl Singles {
 
     /// Gives the warnings, once every stretch has been read.
     pub fn finish(&self) -> Result<()> {
-        self.job.counter_by_executor("updates_mined").add(self.mined.load(Relaxed) as usize);
-        report_skipped(self.skipped.load(Relaxed), self.job.monitor.as_ref());
+        self.exec.counter_by_executor("updates_mined").add(self.mined.load(Relaxed) as usize);
+        report_skipped(self.skipped.load(Relaxed), self.exec.monitor.as_ref());
         if self.ticks == ALL_TIME {
-            self.strays.lock().warn(&self.job.monitor);
+            self.outliers.lock().warn(&self.exec.monitor);
         }
-        self.finish_source.lock().take().map_or(Ok(()), |finish| Ok(finish(self.job.monitor.as_ref())?))
+        self.finish_source.lock().take().map_or(Ok(()), |finish| Ok(finish(self.exec.monitor.as_ref())?))
     }
 
     pub fn abandon(&self) {
-        self.job.monitor.take_back(self.mined.load(Relaxed), self.expected);
+        self.exec.monitor.take_back(self.mined.load(Relaxed), self.expected);
     }
 }
 
-impl Stretch {
+impl SplitGroup {
     pub fn next(&mut self) -> Result<Option<&OccurrenceBuffer>> {
         while self.given == self.rows.ticks.len() {
             if !self.decode()? {
@@ -160,23 +160,23 @@ impl Stretch {
 
     /// Returns whether there was another batch.
     fn decode(&mut self) -> Result<bool> {
-        let singles = &self.singles;
+        let scan = &self.scan;
         let Some(batch) = self.batches.next() else { return Ok(false) };
         let rows = self.encoder.encode(&batch?)?;
-        singles.skipped.fetch_add(rows.incomplete(), Relaxed);
-        (self.rows, self.given) = (rows.within(&singles.ticks), 0);
+        scan.skipped.fetch_add(rows.incomplete(), Relaxed);
+        (self.rows, self.given) = (rows.within(&scan.ticks), 0);
         if !self.ends.extend_in_order(&self.rows.ticks) {
             return Err(Unsorted::error());
         }
-        singles.mined.fetch_add(self.rows.ticks.len() as u64, Relaxed);
-        singles.job.monitor.advance(self.rows.ticks.len() as u64)?;
-        singles.job.hold(&singles.names_memory.lock(), singles.dictionary.bytes(), FEWER_NODES)?;
+        scan.mined.fetch_add(self.rows.ticks.len() as u64, Relaxed);
+        scan.exec.monitor.advance(self.rows.ticks.len() as u64)?;
+        scan.exec.reserve(&scan.names_memory.lock(), scan.dictionary.bytes(), FEWER_NODES)?;
         Ok(true)
     }
 
     /// The times of the first and last update, once all have been given.
     pub fn finish(self) -> Option<(Tick, Tick)> {
-        self.singles.strays.lock().see_ends(&self.ends);
+        self.scan.outliers.lock().see_ends(&self.ends);
         self.ends.extent()
     }
 }

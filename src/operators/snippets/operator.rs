@@ -8,11 +8,11 @@ use datafusion::common::Result;
 use perennial_core::mining::extractor::ExtractionMode;
 use perennial_core::mining::occurrences::Occurrences;
 
-use crate::operators::mining::{Mine, Mining};
+use crate::operators::mining::{MiningContext, MiningPlan};
 use crate::operators::output::OutputPlan;
-use crate::runtime::context::Job;
+use crate::runtime::context::ExecContext;
 use crate::runtime::operator::Operator;
-use crate::runtime::tasks::{Output, Results, in_order, pause};
+use crate::runtime::tasks::{Output, ResultStream, in_order, pause};
 use crate::scan::chunks::Chunk;
 
 const BATCH_ROWS: usize = 8192;
@@ -29,12 +29,12 @@ pub fn schema(ts_type: &DataType) -> Schema {
 }
 
 #[derive(Debug)]
-pub struct Listing {
-    pub mining: Mining,
+pub struct SnippetListing {
+    pub mining: MiningPlan,
     pub output: OutputPlan,
 }
 
-impl Operator for Listing {
+impl Operator for SnippetListing {
     fn name(&self) -> &'static str {
         "SnippetsExec"
     }
@@ -47,18 +47,27 @@ impl Operator for Listing {
         Arc::clone(&self.output.schema)
     }
 
-    fn run(self: Arc<Self>, input: Option<Results<RecordBatch>>, job: Job) -> Result<Results<RecordBatch>> {
-        let chunk_rows = job.tuning().listed_rows.at(self.mining.spec.options.max_size);
-        let (mine, chunks) = self.mining.start(input, ExtractionMode::Rows, chunk_rows, &job)?;
-        Ok(in_order(chunks, job.lanes(), BACKLOG, move |chunk, out| {
-            Arc::clone(&self).list(Arc::clone(&mine), chunk, out)
+    fn run(
+        self: Arc<Self>,
+        input: Option<ResultStream<RecordBatch>>,
+        exec: ExecContext,
+    ) -> Result<ResultStream<RecordBatch>> {
+        let chunk_rows = exec.tuning().listed_rows.at(self.mining.spec.options.max_size);
+        let (context, chunks) = self.mining.start(input, ExtractionMode::Rows, chunk_rows, &exec)?;
+        Ok(in_order(chunks, exec.parallelism(), BACKLOG, move |chunk, out| {
+            Arc::clone(&self).list(Arc::clone(&context), chunk, out)
         }))
     }
 }
 
-impl Listing {
-    async fn list(self: Arc<Self>, mine: Arc<Mine>, chunk: Chunk, output: Output<RecordBatch>) -> Result<()> {
-        let mut miner = mine.miner(chunk).await?;
+impl SnippetListing {
+    async fn list(
+        self: Arc<Self>,
+        context: Arc<MiningContext>,
+        chunk: Chunk,
+        output: Output<RecordBatch>,
+    ) -> Result<()> {
+        let mut miner = context.miner(chunk).await?;
         while let Some(found) = miner.next()? {
             let mut records: Vec<Occurrences> = found.iter().collect();
             records.sort_by_key(|record| record.ts);
@@ -67,29 +76,29 @@ impl Listing {
                 for _ in 0..record.count {
                     rows.push(record);
                     if rows.len() == BATCH_ROWS {
-                        output.send(self.batch(&mine, &std::mem::take(&mut rows))?).await?;
+                        output.send(self.batch(&context, &std::mem::take(&mut rows))?).await?;
                         pause().await;
                     }
                 }
             }
-            output.send(self.batch(&mine, &rows)?).await?;
+            output.send(self.batch(&context, &rows)?).await?;
             pause().await;
         }
         Ok(())
     }
 
-    fn batch(&self, mine: &Mine, rows: &[&Occurrences]) -> Result<RecordBatch> {
-        let clock = mine.spec.clock;
+    fn batch(&self, context: &MiningContext, rows: &[&Occurrences]) -> Result<RecordBatch> {
+        let clock = context.spec.clock;
         let column = |at: usize| -> Result<ArrayRef> {
             let rows = rows.iter();
             Ok(match at {
-                1 => clock.times(Int64Array::from_iter_values(rows.map(|row| row.ts)), &mine.spec.ts_type)?,
+                1 => clock.times(Int64Array::from_iter_values(rows.map(|row| row.ts)), &context.spec.ts_type)?,
                 2 => Arc::new(Int64Array::from_iter_values(rows.map(|row| row.key.len() as i64))),
                 _ => {
                     Arc::new(Float64Array::from_iter_values(rows.map(|row| clock.units_between(row.first_ts, row.ts))))
                 }
             })
         };
-        self.output.batch(rows.len(), column, |row| rows[row].key, &mine.dictionary)
+        self.output.batch(rows.len(), column, |row| rows[row].key, &context.dictionary)
     }
 }

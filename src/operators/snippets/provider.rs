@@ -9,8 +9,8 @@ use datafusion::common::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 
-use super::operator::{self, Listing};
-use crate::operators::mining::Mining;
+use super::operator::{self, SnippetListing};
+use crate::operators::mining::MiningPlan;
 use crate::operators::options::{SnippetOptions, Spec};
 use crate::operators::output::{OutputPlan, pushdown, useful_size};
 use crate::runtime::operator::placed;
@@ -92,7 +92,7 @@ impl TableProvider for SnippetsProvider {
         let schema = self.schema();
         let output = OutputPlan::new(session, &schema, projection, filters, None)?;
         let (mining, child) =
-            Mining::plan(session, &self.edges, self.spec_for(filters), ticks_passing(&schema, filters)).await?;
-        placed(session, Listing { mining, output }, child).await
+            MiningPlan::plan(session, &self.edges, self.spec_for(filters), ticks_passing(&schema, filters)).await?;
+        placed(session, SnippetListing { mining, output }, child).await
     }
 }

@@ -16,7 +16,7 @@ const LEAST_TEXT_WIDTH: usize = 24;
 const MARGIN: usize = 3;
 
 /// The first and last rows of a result.
-pub struct Excerpt {
+pub struct TablePreview {
     schema: SchemaRef,
     most_rows: usize,
     head: Vec<RecordBatch>,
@@ -40,7 +40,7 @@ impl Column {
     }
 }
 
-impl Excerpt {
+impl TablePreview {
     pub fn new(schema: SchemaRef, most_rows: Option<usize>) -> Self {
         let (head, tail) = Default::default();
         Self { schema, most_rows: most_rows.unwrap_or(usize::MAX), head, tail, head_rows: 0, tail_rows: 0, rows: 0 }

@@ -20,7 +20,7 @@ const MOST_POINTS: usize = 3000;
 const STRONGEST: usize = 400;
 pub const GRID: (usize, usize) = (150, 90);
 
-pub struct Point {
+pub struct PlotPoint {
     pub snippet: String,
     pub frequency: f64,
     pub p: f64,
@@ -33,8 +33,8 @@ pub struct Point {
 }
 
 #[derive(Default)]
-pub struct Cloud {
-    pub points: Vec<Point>,
+pub struct PlotData {
+    pub points: Vec<PlotPoint>,
     /// By row of the grid and then column: how many other snippets of each region are there.
     pub cells: Vec<[u64; 4]>,
     /// By region.
@@ -69,7 +69,7 @@ fn texts(batch: &RecordBatch, name: &str) -> Result<Option<ArrayRef>> {
     Ok(batch.column_by_name(name).map(|column| cast(column, &DataType::Utf8View)).transpose()?)
 }
 
-impl Cloud {
+impl PlotData {
     /// Needs the columns `frequency` and `p`, and uses `region` and those of a persistence table if they are there.
     pub async fn gather(mut batches: SendableRecordBatchStream) -> Result<Self> {
         let schema = batches.schema();
@@ -80,13 +80,13 @@ impl Cloud {
             let found = listed(schema.fields().iter().map(|field| field.name()));
             return plan_err!("a plot needs the numbers frequency and p; found {found}. Name them with AS");
         }
-        let mut cloud = Self { cells: vec![[0; 4]; GRID.0 * GRID.1], highest_frequency: 1.0, ..Self::default() };
+        let mut plot_data = Self { cells: vec![[0; 4]; GRID.0 * GRID.1], highest_frequency: 1.0, ..Self::default() };
         // Most snippets are too rare to judge. In a large table, only their place is kept.
         let (mut whole, mut kept, mut rare) = (Vec::new(), Vec::new(), Vec::<[f32; 2]>::new());
         let has_regions = schema.field_with_name("region").is_ok();
         while let Some(batch) = batches.try_next().await? {
             let (Some(frequency), Some(p)) = (numbers(&batch, "frequency")?, numbers(&batch, "p")?) else { continue };
-            cloud.count(&batch, &frequency)?;
+            plot_data.count(&batch, &frequency)?;
             let (mut keeps, before) = (vec![false; batch.num_rows()], kept.len());
             for (at, (frequency, p)) in
                 frequency.iter().zip(&p).enumerate().filter_map(|(at, (n, p))| Some((at, n.zip(p)?)))
@@ -96,8 +96,8 @@ impl Cloud {
                         "cannot plot a frequency of {frequency} with a p of {p}; both must be finite and not negative"
                     );
                 }
-                (cloud.highest_p, cloud.highest_frequency) =
-                    (cloud.highest_p.max(p), cloud.highest_frequency.max(frequency));
+                (plot_data.highest_p, plot_data.highest_frequency) =
+                    (plot_data.highest_p.max(p), plot_data.highest_frequency.max(frequency));
                 keeps[at] = frequency >= LEAST_FREQUENCY || kept.len() <= MOST_POINTS || has_regions;
                 match keeps[at] {
                     true => kept.push(Kept {
@@ -121,11 +121,11 @@ impl Cloud {
                 (score, Region::ALL.into_iter().find(|region| Some(region.name()) == given).unwrap_or(region));
         }
         for [frequency, p] in rare {
-            let cell = cloud.cell(frequency.into(), p.into());
-            cloud.cells[cell][Region::Ordinary as usize] += 1;
+            let cell = plot_data.cell(frequency.into(), p.into());
+            plot_data.cells[cell][Region::Ordinary as usize] += 1;
         }
-        cloud.choose(&whole, kept)?;
-        Ok(cloud)
+        plot_data.choose(&whole, kept)?;
+        Ok(plot_data)
     }
 
     fn count(&mut self, batch: &RecordBatch, frequency: &Float64Array) -> Result<()> {
@@ -208,7 +208,7 @@ impl Cloud {
             let row = batches[kept.batch].slice(kept.row, 1);
             let measure = |name| numbers(&row, name).map(|values| values.map_or(f64::NAN, |values| values.value(0)));
             let Kept { frequency, p, score, region, .. } = kept;
-            self.points.push(Point {
+            self.points.push(PlotPoint {
                 snippet: name(&kept).into(),
                 frequency,
                 p,

@@ -10,7 +10,7 @@ use perennial_io::table::files::Files;
 use perennial_io::table::synthetic::Synthetic;
 
 #[derive(Debug)]
-pub struct Travelling {
+pub struct RemoteSource {
     pub descriptor: SourceDescriptor,
     pub schema: SchemaRef,
     pub label: String,
@@ -29,7 +29,7 @@ pub fn portable(descriptor: SourceDescriptor) -> Result<SourceDescriptor> {
     Ok(SourceDescriptor::Files(options))
 }
 
-impl Source for Travelling {
+impl Source for RemoteSource {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.schema)
     }
