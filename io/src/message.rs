@@ -4,11 +4,11 @@ use indicatif::HumanCount;
 
 /// Names for a message, the first few dozen of them.
 pub fn listed<S: AsRef<str>>(names: impl IntoIterator<Item = S>) -> String {
-    const MOST: usize = 40;
+    const MAX_NAMES: usize = 40;
     let mut names: Vec<String> = names.into_iter().map(|name| shortened(name.as_ref())).collect();
-    if names.len() > MOST {
-        let more = format!("and {} more", names.len() - MOST);
-        names.splice(MOST.., [more]);
+    if names.len() > MAX_NAMES {
+        let more = format!("and {} more", names.len() - MAX_NAMES);
+        names.splice(MAX_NAMES.., [more]);
     }
     if names.is_empty() { "none".into() } else { names.join(", ") }
 }

@@ -15,7 +15,7 @@ use super::statements::statements;
 use crate::report::plot_query;
 use crate::runtime::handler::write_to_stderr;
 
-const MOST_NESTED_FILES: usize = 16;
+const MAX_NESTED_FILES: usize = 16;
 
 pub struct Interpreter {
     pub engine: Engine,
@@ -52,9 +52,9 @@ impl Interpreter {
         if !script.contains('\n') {
             script = script.replace('\r', "\n");
         }
-        if self.open_files == MOST_NESTED_FILES {
+        if self.open_files == MAX_NESTED_FILES {
             return Err(Failure::Error(format!(
-                "{name} reads itself, or files nest more than {MOST_NESTED_FILES} deep"
+                "{name} reads itself, or files nest more than {MAX_NESTED_FILES} deep"
             )));
         }
         self.open_files += 1;

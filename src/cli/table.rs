@@ -11,7 +11,7 @@ use super::failure::Failure;
 use super::print::for_rows;
 
 /// Text is not cut shorter than this; columns are left out instead.
-const LEAST_TEXT_WIDTH: usize = 24;
+const MIN_TEXT_WIDTH: usize = 24;
 /// The padding and the rule beside each column.
 const MARGIN: usize = 3;
 
@@ -144,7 +144,7 @@ fn fit(columns: &mut Vec<Column>, width: usize) -> usize {
     while excess(columns) > 0
         && let Some(widest) = columns
             .iter_mut()
-            .filter(|column| !column.is_number && column.width > LEAST_TEXT_WIDTH)
+            .filter(|column| !column.is_number && column.width > MIN_TEXT_WIDTH)
             .max_by_key(|column| column.width)
     {
         widest.width -= (widest.width / 64).max(1);

@@ -16,7 +16,7 @@ use crate::runtime::context::ExecContext;
 use crate::runtime::operator::{InputDistribution, Operator, required};
 use crate::runtime::tasks::ResultStream;
 
-const MOST_SAMPLES: usize = 2048;
+const MAX_SAMPLES: usize = 2048;
 
 /// The time of each row, which is in the first column.
 fn times(batch: &RecordBatch, ts_type: &DataType) -> Result<Int64Array> {
@@ -70,7 +70,7 @@ impl Operator for SampleTimes {
                 for tick in times(&batch, &self.ts_type)?.iter().flatten() {
                     seen += 1;
                     ticks.extend((seen & (stride - 1) == 0).then_some(tick));
-                    if ticks.len() == MOST_SAMPLES {
+                    if ticks.len() == MAX_SAMPLES {
                         (ticks, stride) = (ticks.into_iter().skip(1).step_by(2).collect(), 2 * stride);
                     }
                 }

@@ -4,13 +4,13 @@ use ballista_core::extension::SessionConfigExt;
 use datafusion::prelude::SessionConfig;
 
 /// Of a plan, which holds any table that was made in memory, and of a batch in a shuffle.
-pub const MOST_MESSAGE_BYTES: usize = 256 << 20;
+pub const MAX_MESSAGE_BYTES: usize = 256 << 20;
 
 pub fn configured(config: SessionConfig) -> SessionConfig {
     let mut config = (config.upgrade_for_ballista())
         // The adaptive planner would plan anew what the client has planned.
         .with_ballista_adaptive_query_planner(false)
-        .with_ballista_grpc_client_max_message_size(MOST_MESSAGE_BYTES)
+        .with_ballista_grpc_client_max_message_size(MAX_MESSAGE_BYTES)
         .set_str("ballista.scheduler.max_partitions_per_task", "1")
         // Ballista would change how a join is partitioned after the plan has come to rely on it.
         .set_str("ballista.optimizer.broadcast_join_threshold_bytes", "0")

@@ -22,7 +22,7 @@ use perennial_io::batch::batch_of;
 
 use super::address::{Address, CONNECT_TIME};
 use super::codec::{Codec, Planned, encoded};
-use super::config::MOST_MESSAGE_BYTES;
+use super::config::MAX_MESSAGE_BYTES;
 use crate::runtime::context::ExecContext;
 use crate::runtime::operator::{Operator, OperatorExec};
 use crate::runtime::tasks::{Output, ResultStream, spawn};
@@ -33,7 +33,7 @@ const TRIES: usize = 3;
 
 pub fn is_distributable(plan: &Arc<dyn ExecutionPlan>) -> bool {
     !plan.exists(|node| Ok(is_local_join(node))).unwrap_or(true)
-        && encoded(plan).is_ok_and(|bytes| bytes.len() < MOST_MESSAGE_BYTES / 2)
+        && encoded(plan).is_ok_and(|bytes| bytes.len() < MAX_MESSAGE_BYTES / 2)
 }
 
 /// Whether a join's partitions tell each other, through memory, which rows have matched.

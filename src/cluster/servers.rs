@@ -18,7 +18,7 @@ use perennial_io::reporter::Reporter;
 
 use super::address::Address;
 use super::codec::Codec;
-use super::config::{MOST_MESSAGE_BYTES, configured};
+use super::config::{MAX_MESSAGE_BYTES, configured};
 use crate::runtime::context::ExecutorName;
 
 const HEARTBEAT_SECONDS: u64 = 1;
@@ -85,9 +85,9 @@ pub async fn scheduler(
         executor_timeout_seconds: patience,
         no_executors_grace_period_seconds: patience,
         expire_dead_executor_interval_seconds: HEARTBEAT_SECONDS,
-        grpc_server_max_decoding_message_size: MOST_MESSAGE_BYTES as u32,
-        grpc_server_max_encoding_message_size: MOST_MESSAGE_BYTES as u32,
-        grpc_client_max_message_size: MOST_MESSAGE_BYTES as u32,
+        grpc_server_max_decoding_message_size: MAX_MESSAGE_BYTES as u32,
+        grpc_server_max_encoding_message_size: MAX_MESSAGE_BYTES as u32,
+        grpc_client_max_message_size: MAX_MESSAGE_BYTES as u32,
         override_config_producer: Some(Arc::new(|| configured(SessionConfig::new()))),
         override_session_builder: Some(Arc::new(|config| Ok(state(config)))),
         override_logical_codec: Some(Arc::new(Codec::default())),
@@ -145,8 +145,8 @@ pub async fn executor(
         work_dir: Some(folder.path().display().to_string()),
         memory_pool_size: Some(memory_limit as u64),
         executor_heartbeat_interval_seconds: HEARTBEAT_SECONDS,
-        grpc_max_decoding_message_size: MOST_MESSAGE_BYTES as u32,
-        grpc_max_encoding_message_size: MOST_MESSAGE_BYTES as u32,
+        grpc_max_decoding_message_size: MAX_MESSAGE_BYTES as u32,
+        grpc_max_encoding_message_size: MAX_MESSAGE_BYTES as u32,
         override_config_producer: Some(Arc::new(move || {
             configured(SessionConfig::new()).with_extension(Arc::clone(&name))
         })),

@@ -22,7 +22,7 @@ use crate::scan::chunks::Chunk;
 
 pub const PERIODS: usize = 180;
 /// Past this many gaps, their median is that of an even sample.
-const MOST_GAPS: usize = 4096;
+const MAX_GAPS: usize = 4096;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Timeline {
@@ -49,7 +49,7 @@ impl Timeline {
         if perennial_core::hash::hash(&[self.gaps_seen]).trailing_zeros() >= self.halvings {
             self.gaps.push(clock.units_between(last, ts));
         }
-        if self.gaps.len() > MOST_GAPS {
+        if self.gaps.len() > MAX_GAPS {
             self.halvings += 1;
             let mut number = self.gaps_seen << 16;
             self.gaps.retain(|_| perennial_core::hash::hash(&[(number += 1, number).1]) & 1 == 0);

@@ -19,7 +19,7 @@ use crate::operators::timelines::{PERIODS, Timeline};
 const STYLE: &str = include_str!("page.css");
 const SCRIPT: &str = include_str!("page.js");
 /// Longer text is cut, so that the size of the page has a bound.
-const MOST_CHARACTERS: usize = 300;
+const MAX_CHARACTERS: usize = 300;
 
 fn time(spec: &Spec, tick: Tick) -> Result<String> {
     let text = spec.time_text(tick)?;
@@ -27,7 +27,7 @@ fn time(spec: &Spec, tick: Tick) -> Result<String> {
 }
 
 fn cut(text: &str) -> String {
-    text.char_indices().nth(MOST_CHARACTERS).map_or(text.into(), |(end, _)| format!("{}…", &text[..end]))
+    text.char_indices().nth(MAX_CHARACTERS).map_or(text.into(), |(end, _)| format!("{}…", &text[..end]))
 }
 
 /// A digit in base 36 for each period: 0 for none, and up to z for the fullest.

@@ -9,13 +9,13 @@ use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::execution::SendableRecordBatchStream;
 use futures::TryStreamExt;
 use indicatif::HumanCount;
-use perennial_core::measure::regions::{LEAST_FREQUENCY, Region, classify};
+use perennial_core::measure::regions::{MIN_FREQUENCY, Region, classify};
 use perennial_core::time::clock::{Clock, Tick};
 use perennial_io::message::{counted, listed};
 
 use super::queries::TABLE_ROWS;
 
-const MOST_POINTS: usize = 3000;
+const MAX_POINTS: usize = 3000;
 /// Of each region, the strongest stay points however crowded their place.
 const STRONGEST: usize = 400;
 pub const GRID: (usize, usize) = (150, 90);
@@ -98,7 +98,7 @@ impl PlotData {
                 }
                 (plot_data.highest_p, plot_data.highest_frequency) =
                     (plot_data.highest_p.max(p), plot_data.highest_frequency.max(frequency));
-                keeps[at] = frequency >= LEAST_FREQUENCY || kept.len() <= MOST_POINTS || has_regions;
+                keeps[at] = frequency >= MIN_FREQUENCY || kept.len() <= MAX_POINTS || has_regions;
                 match keeps[at] {
                     true => kept.push(Kept {
                         batch: whole.len(),
@@ -168,7 +168,7 @@ impl PlotData {
             };
             by_score.then(b.p.total_cmp(&a.p)).then_with(|| name(a).cmp(name(b)))
         };
-        let is_small = kept.len() <= MOST_POINTS;
+        let is_small = kept.len() <= MAX_POINTS;
         let mut by_region: [Vec<Kept>; 4] = Default::default();
         self.counts[Region::Ordinary as usize] = self.cells.iter().flatten().sum();
         kept.into_iter().for_each(|kept| by_region[kept.region as usize].push(kept));
@@ -194,10 +194,10 @@ impl PlotData {
         // The emptiest cells give up their snippets, for as long as there is room for all of them.
         let mut crowds: Vec<u64> = self.cells.iter().map(|cell| cell.iter().sum()).collect();
         let within = |most: u64| crowds.iter().filter(|&&crowd| crowd <= most).sum::<u64>();
-        let most = (0..20).take_while(|&most| chosen.len() + within(most) as usize <= MOST_POINTS).last().unwrap_or(0);
+        let most = (0..20).take_while(|&most| chosen.len() + within(most) as usize <= MAX_POINTS).last().unwrap_or(0);
         crowds.iter_mut().for_each(|crowd| *crowd = u64::from(*crowd <= most));
         for (cell, kept) in
-            rest.into_iter().filter(|(cell, kept)| crowds[*cell] == 1 && kept.frequency >= LEAST_FREQUENCY)
+            rest.into_iter().filter(|(cell, kept)| crowds[*cell] == 1 && kept.frequency >= MIN_FREQUENCY)
         {
             self.cells[cell][kept.region as usize] -= 1;
             chosen.push((kept, None));

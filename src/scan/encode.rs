@@ -145,8 +145,11 @@ impl Encoder {
 
     fn plain_ids(&self, role: Role, column: &ArrayRef) -> Result<Vec<u32>> {
         let names = &self.dictionary.names;
-        if names.read().len() + column.len() > NameInterner::MOST {
-            return exec_err!("the edges have more than {} distinct names; mine a part at a time", NameInterner::MOST);
+        if names.read().len() + column.len() > NameInterner::MAX_NAMES {
+            return exec_err!(
+                "the edges have more than {} distinct names; mine a part at a time",
+                NameInterner::MAX_NAMES
+            );
         }
         let integers = column.data_type().is_integer().then(|| strict_cast(column, &DataType::Int64).ok()).flatten();
         let ids = match &integers {

@@ -16,7 +16,7 @@ use crate::runtime::tasks::{ResultStream, then_call};
 /// "A few" is a thousandth of the rows at either end, within these limits.
 const FEW: std::ops::RangeInclusive<usize> = 3..=1000;
 const KEPT: usize = *FEW.end() + 1;
-const LEAST_ROWS: usize = 30;
+const MIN_ROWS: usize = 30;
 /// Those of the few that are within this share of the rest's span are no strays.
 const MARGIN: f64 = 0.01;
 
@@ -135,7 +135,7 @@ impl TimeOutliers {
         let few = (self.rows / 1000).clamp(*FEW.start(), *FEW.end());
         let ((first, since), (last, until)) = (self.earliest.ends(few)?, self.latest.ends(few)?);
         let (last, until) = (!last, !until);
-        if self.rows < LEAST_ROWS || since >= until {
+        if self.rows < MIN_ROWS || since >= until {
             return None;
         }
         let stretch = 1.0 - self.clock.ticks_between(since, until) / self.clock.ticks_between(first, last);

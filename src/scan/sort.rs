@@ -19,7 +19,7 @@ use crate::runtime::tasks::{ResultStream, in_order};
 const SAMPLE_ROWS: usize = 1024;
 const SLICE_ROWS: usize = 128 * SAMPLE_ROWS;
 /// Runs smaller than this make too many reads, whatever the memory limit.
-const LEAST_SPILL_BYTES: usize = 4 << 20;
+const MIN_SPILL_BYTES: usize = 4 << 20;
 
 struct Run {
     updates: SpillableVec<Update>,
@@ -62,7 +62,7 @@ pub async fn sorted(
         let is_full = held.is_none();
         kept_bytes += bytes;
         kept.push(Run::new(block, |items| Ok(SpillableVec::Memory { items, _held: held }))?);
-        if is_full && kept_bytes >= LEAST_SPILL_BYTES {
+        if is_full && kept_bytes >= MIN_SPILL_BYTES {
             let mut slices = merged(std::mem::take(&mut kept), order.clone(), exec.clone());
             while let Some(slice) = slices.try_next().await? {
                 spilled.push(Run::new(slice, |updates| spill_manager.spill(&updates))?);

@@ -24,9 +24,9 @@ use crate::runtime::spill::SpillManager;
 use crate::runtime::tasks::{ResultStream, pause};
 
 const BATCH_ROWS: usize = 8192;
-const LEAST_ROWS_UNCOPIED: u32 = 1024;
+const MIN_ROWS_UNCOPIED: u32 = 1024;
 /// One sort of this many cannot be cancelled for about a second.
-const MOST_RUNS: usize = 16 << 20;
+const MAX_RUNS: usize = 16 << 20;
 
 /// Neighbouring rows of one batch.
 #[derive(Clone, Copy)]
@@ -56,7 +56,7 @@ pub fn by_time(
             // The runs' vector doubles, and their sort needs room too.
             memory.extend(spill_manager.try_reserve(batch.get_array_memory_size() + 3 * size_of_val(&runs[before..])));
             held.push(batch);
-            if memory.len() < held.len() || runs.len() > MOST_RUNS {
+            if memory.len() < held.len() || runs.len() > MAX_RUNS {
                 // Each batch gives its memory back as the other sort takes it.
                 let mut memory = memory.into_iter();
                 let so_far = stream::iter(held).inspect(move |_| drop(memory.next())).map(Ok);
@@ -83,11 +83,11 @@ fn next_batch(
     runs: &mut std::iter::Peekable<impl Iterator<Item = RowRun>>,
     held: &[RecordBatch],
 ) -> Option<Result<RecordBatch>> {
-    if runs.peek()?.rows >= LEAST_ROWS_UNCOPIED {
+    if runs.peek()?.rows >= MIN_ROWS_UNCOPIED {
         return runs.next().map(|run| Ok(held[run.batch as usize].slice(run.start as usize, run.rows as usize)));
     }
     let (mut sources, mut numbers, mut rows) = (Vec::new(), HashMap::new(), Vec::new());
-    while let Some(run) = runs.next_if(|run| run.rows < LEAST_ROWS_UNCOPIED && rows.len() < BATCH_ROWS) {
+    while let Some(run) = runs.next_if(|run| run.rows < MIN_ROWS_UNCOPIED && rows.len() < BATCH_ROWS) {
         let source = *numbers.entry(run.batch).or_insert_with(|| {
             sources.push(&held[run.batch as usize]);
             sources.len() - 1

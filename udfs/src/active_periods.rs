@@ -17,7 +17,7 @@ use crate::default_interval::default_in;
 const NAME: &str = "active_periods";
 /// The default interval's two ends follow, added by a rewrite.
 pub const PARAMETERS: [&str; 2] = ["ts", "periods"];
-const MOST_PERIODS: u64 = 100_000;
+const MAX_PERIODS: u64 = 100_000;
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(crate) struct ActivePeriods(Signature);
@@ -88,7 +88,7 @@ impl Marks {
         let [_, periods, _, _] = args.exprs else {
             return plan_err!("{NAME} needs the analyzer rule that perennial_udfs::register_all adds");
         };
-        let periods = whole_number(NAME, "periods", &planned_constant(NAME, "periods", periods)?, 1, MOST_PERIODS)?;
+        let periods = whole_number(NAME, "periods", &planned_constant(NAME, "periods", periods)?, 1, MAX_PERIODS)?;
         Ok(Self { clock: clock(args.expr_fields[0].data_type())?, periods: periods as usize, bits: Vec::new() })
     }
 

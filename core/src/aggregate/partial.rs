@@ -16,11 +16,11 @@ use crate::mining::occurrences::TRAILER;
 use crate::time::clock::{Clock, Tick};
 
 /// The table is emptied before it outgrows the cache.
-const MOST_SNIPPETS: usize = 100_000;
+const MAX_SNIPPETS: usize = 100_000;
 /// A table at least this large shows whether it pays.
 const TELLING_SNIPPETS: usize = 4096;
 /// It pays when its snippets have at least this many records each.
-const LEAST_REPEATS: usize = 3;
+const MIN_REPEATS: usize = 3;
 /// When it does not, this many chunks go without it before it is tried again.
 const CHUNKS_WITHOUT: u32 = 24;
 
@@ -114,13 +114,13 @@ impl<const SIZE: usize> PartialAggregator for SizedAggregator<SIZE> {
         }
         records.chunks(STEP * (SIZE + TRAILER)).for_each(|step| self.aggregate(step));
         self.records += records.len() / (SIZE + TRAILER);
-        if self.table.len() > MOST_SNIPPETS {
+        if self.table.len() > MAX_SNIPPETS {
             self.flush();
         }
     }
 
     fn flush(&mut self) {
-        if self.table.len() >= TELLING_SNIPPETS && self.records < LEAST_REPEATS * self.table.len() {
+        if self.table.len() >= TELLING_SNIPPETS && self.records < MIN_REPEATS * self.table.len() {
             self.uses_table = false;
             self.chunks_without.store(CHUNKS_WITHOUT, Relaxed);
         }

@@ -58,7 +58,7 @@ fn text_at<'a>(texts: &'a str, ends: &[usize], index: u32) -> &'a str {
 
 impl NameInterner {
     /// Ids run out at this many names.
-    pub const MOST: usize = 1 << 30;
+    pub const MAX_NAMES: usize = 1 << 30;
 
     #[inline]
     pub fn find(&self, name: &str) -> Option<NameId> {

@@ -6,14 +6,14 @@
 //! snippets of like frequency, on a log scale: at a twentieth of their median it is about +4.
 
 /// One or two occurrences have no rhythm to judge.
-pub const LEAST_FREQUENCY: f64 = 3.0;
+pub const MIN_FREQUENCY: f64 = 3.0;
 /// A score beyond this, either way, makes a snippet subtle or bursty.
 const THRESHOLD: f64 = 3.0;
 /// With fewer snippets to judge than this, all score 0.
-const LEAST_JUDGED: usize = 5;
-/// Peers are within this factor in frequency, or else the nearest `LEAST_PEERS`.
+const MIN_JUDGED: usize = 5;
+/// Peers are within this factor in frequency, or else the nearest `MIN_PEERS`.
 const PEER_FACTOR: f64 = 1.25;
-const LEAST_PEERS: usize = 100;
+const MIN_PEERS: usize = 100;
 /// Snippets within this factor in frequency share their peers.
 const STEP_FACTOR: f64 = 1.02;
 /// Shortfalls below this share of the peers' median hardly differ.
@@ -57,7 +57,7 @@ pub fn classify(snippets: impl ExactSizeIterator<Item = (f64, f64)>) -> Vec<(f64
         let ln_p = p.clamp(f64::MIN_POSITIVE, f64::MAX).ln();
         JudgedPoint { row, frequency, ln_f: (frequency + 1.0).log10().ln(), ln_p }
     };
-    let judged = snippets.enumerate().filter(|(_, (frequency, _))| *frequency >= LEAST_FREQUENCY);
+    let judged = snippets.enumerate().filter(|(_, (frequency, _))| *frequency >= MIN_FREQUENCY);
     let mut points: Vec<JudgedPoint> = judged.map(point).collect();
     if points.is_empty() {
         return verdicts;
@@ -67,7 +67,7 @@ pub fn classify(snippets: impl ExactSizeIterator<Item = (f64, f64)>) -> Vec<(f64
     let mut ln_ps: Vec<f64> = points.iter().map(|point| point.ln_p).collect();
     let high_p = quantile(&mut ln_ps, HIGH).max(quantile(&mut ln_ps, 1.0) + SHARE_OF_HIGHEST.ln());
     // Where nearly all are alike, none is high.
-    let stands_out = |point: &JudgedPoint| point.frequency > points[0].frequency || points.len() < LEAST_JUDGED;
+    let stands_out = |point: &JudgedPoint| point.frequency > points[0].frequency || points.len() < MIN_JUDGED;
     for (point, score) in points.iter().zip(scores(&points)) {
         let region = match score {
             THRESHOLD.. => Region::Subtle,
@@ -81,7 +81,7 @@ pub fn classify(snippets: impl ExactSizeIterator<Item = (f64, f64)>) -> Vec<(f64
 }
 
 fn scores(points: &[JudgedPoint]) -> Vec<f64> {
-    if points.len() < LEAST_JUDGED {
+    if points.len() < MIN_JUDGED {
         return vec![0.0; points.len()];
     }
     let slope = ceiling_slope(points);
@@ -94,7 +94,7 @@ fn scores(points: &[JudgedPoint]) -> Vec<f64> {
     let mut scores = Vec::with_capacity(points.len());
     while let Some(first) = points.get(scores.len()) {
         let (start, end) = (below(first.frequency / PEER_FACTOR), through(first.frequency * PEER_FACTOR));
-        let wanted = LEAST_PEERS.min(points.len()).max(end - start);
+        let wanted = MIN_PEERS.min(points.len()).max(end - start);
         let start = start.saturating_sub((wanted - (end - start)) / 2).min(points.len() - wanted);
         // Snippets of one frequency are peers all together or not at all.
         let peers = below(points[start].frequency)..through(points[start + wanted - 1].frequency);

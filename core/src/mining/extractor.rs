@@ -81,7 +81,7 @@ impl Extractor {
         let Some(enumerator) = &mut self.enumerator else { return Ok(()) };
         self.window.push(update, code);
         if let Some(counter) = &mut self.counter {
-            if self.window.updates() >= MotifCounter::MOST_UPDATES {
+            if self.window.updates() >= MotifCounter::MAX_UPDATES {
                 return Err(CoreError::WindowOverflow);
             }
             if counter.count(&self.window, &self.dictionary, found) {

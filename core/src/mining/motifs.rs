@@ -29,7 +29,7 @@ const X: u8 = 2;
 const Y: u8 = 3;
 const NONE: u32 = u32::MAX;
 /// Past this many near classes the tables of pairs get too large, and listing is no slower.
-const MOST_CLASSES: usize = 2048;
+const MAX_CLASSES: usize = 2048;
 
 #[derive(Debug, Clone, Copy)]
 struct Class {
@@ -195,7 +195,7 @@ pub struct MotifCounter {
 impl MotifCounter {
     pub const MAX_SIZE: usize = 3;
     /// With fewer updates in the window than this, no count of pairs can overflow.
-    pub const MOST_UPDATES: u64 = 1 << 32;
+    pub const MAX_UPDATES: u64 = 1 << 32;
 
     pub fn new(max_size: usize) -> Self {
         let (pairs, near, xs, near_at, prefix_counts) = Default::default();
@@ -211,7 +211,7 @@ impl MotifCounter {
             return true;
         }
         self.gather(window, newest);
-        if self.pairs.classes.len() > MOST_CLASSES {
+        if self.pairs.classes.len() > MAX_CLASSES {
             return false;
         }
         self.pairs.count_near(&self.near, self.max_size > 2);

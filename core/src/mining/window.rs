@@ -15,9 +15,9 @@ pub type Position = u32;
 /// A node's place.
 pub type Slot = u32;
 
-const LEAST_DEAD_TO_CLEAR: usize = 1024;
+const MIN_DEAD_TO_CLEAR: usize = 1024;
 /// Sparse enough that a search seldom takes a second step.
-const LEAST_SLOTS: usize = 8192;
+const MIN_SLOTS: usize = 8192;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Entry {
@@ -80,7 +80,7 @@ impl Window {
             self.expire(oldest);
         }
         let dead = self.start as usize;
-        let is_mostly_dead = dead >= LEAST_DEAD_TO_CLEAR && dead >= 4 * (self.entries.len() - dead);
+        let is_mostly_dead = dead >= MIN_DEAD_TO_CLEAR && dead >= 4 * (self.entries.len() - dead);
         if is_mostly_dead || 2 * self.slots_taken >= self.nodes.len() {
             self.clear_dead();
         }
@@ -138,7 +138,7 @@ impl Window {
         let live_nodes: usize = self.live().iter().zip(self.start..).map(heads).sum();
         self.entries.truncate(1);
         self.nodes.clear();
-        self.nodes.resize((3 * live_nodes).next_power_of_two().max(LEAST_SLOTS), Node::default());
+        self.nodes.resize((3 * live_nodes).next_power_of_two().max(MIN_SLOTS), Node::default());
         (self.start, self.updates, self.slots_taken) = (1, 0, 0);
         self.generation += 1;
         live.into_iter().for_each(|(entry, ids)| self.link(entry, ids));

@@ -14,7 +14,7 @@ use crate::format::detect;
 use crate::format::rejects::RejectLog;
 use crate::format::text::file::TextFile;
 use crate::format::text::layout::{Syntax, is_comment};
-use crate::format::text::records::{MOST_RECORD_BYTES, RecordSplitter};
+use crate::format::text::records::{MAX_RECORD_BYTES, RecordSplitter};
 use crate::options::{ReadMode, ReadOptions};
 use crate::reporter::{Reporter, Silent};
 use crate::schema::Role;
@@ -26,7 +26,7 @@ use crate::table::plan::{ColumnMapping, FilePlan};
 
 const NAME: &str = "stdin";
 /// After this many lines without a good row, the layout is taken as it seems.
-const MOST_SAMPLE_LINES: usize = 200;
+const MAX_SAMPLE_LINES: usize = 200;
 
 /// Text that comes through stdin. It cannot resume, so its reader must notice when it starts over.
 pub struct StdinSource {
@@ -76,10 +76,10 @@ fn read(
         }
         let whole = if is_end { text.len() } else { memchr::memrchr2(b'\n', b'\r', &text).map_or(0, |end| end + 1) };
         let mut lines: Vec<u8> = text.drain(..whole).collect();
-        if text.len() > MOST_RECORD_BYTES - buffer.len() {
+        if text.len() > MAX_RECORD_BYTES - buffer.len() {
             is_too_long = true;
             text.clear();
-            send(SourceEvent::Bad(1, Some(format!("{NAME}: a line is longer than {} MiB", MOST_RECORD_BYTES >> 20))))?;
+            send(SourceEvent::Bad(1, Some(format!("{NAME}: a line is longer than {} MiB", MAX_RECORD_BYTES >> 20))))?;
         }
         if parser.is_none() && (is_end || !lines.is_empty()) {
             sample.append(&mut lines);
@@ -125,7 +125,7 @@ impl LineParser {
         let tried = Self::new(sample, options, RejectLog::reporting(false).into(), &Silent)
             .and_then(|mut trial| trial.parse(sample.into()));
         match tried {
-            Ok(rows) if rows.num_rows() == 0 && lines < MOST_SAMPLE_LINES && !is_end => Ok(None),
+            Ok(rows) if rows.num_rows() == 0 && lines < MAX_SAMPLE_LINES && !is_end => Ok(None),
             // One line alone may be a title.
             Err(_) if lines == 1 && !is_end => Ok(None),
             _ => Self::new(sample, options, Arc::clone(reject_log), reporter).map(Some),

@@ -9,7 +9,7 @@ use crate::error::{IoError, Result};
 use crate::reporter::Reporter;
 
 /// More files than this are opened one read at a time, to stay within the system's limit.
-const MOST_HELD_OPEN: usize = 64;
+const MAX_HELD_OPEN: usize = 64;
 
 /// Files that tools leave beside data.
 pub fn is_hidden(name: &str) -> bool {
@@ -51,7 +51,7 @@ pub fn locate(paths: &[String], reporter: &dyn Reporter) -> Result<Vec<StoredFil
             )));
         } else {
             let found = local(path, reporter).map_err(failed)?;
-            let hold_open = before + found.len() <= MOST_HELD_OPEN;
+            let hold_open = before + found.len() <= MAX_HELD_OPEN;
             for file in found {
                 let failed = |error| IoError::Invalid(format!("cannot read {}: {error}", file.display()));
                 files.push(StoredFile::local(&file, hold_open).map_err(failed)?);

@@ -23,7 +23,7 @@ const BLOCK_ROWS: u64 = 8192;
 const BLOCKS_PER_SPLIT: u64 = 32;
 const RHYTHM_STEPS: usize = 288;
 /// Of each kind; fewer in small streams.
-const MOST_PLANTED: u64 = 8;
+const MAX_PLANTED: u64 = 8;
 
 #[derive(Debug)]
 struct Plant {
@@ -50,12 +50,12 @@ impl Synthetic {
         let mut stream = Self { options, rhythm, plants: Vec::new() };
         let SyntheticOptions { rows, nodes, seed, .. } = options;
         let mut random = Pcg64Mcg::seed_from_u64(!seed);
-        for plant in 0..MOST_PLANTED.min(rows / 2000).min(nodes / 4) {
+        for plant in 0..MAX_PLANTED.min(rows / 2000).min(nodes / 4) {
             let (visits, span) = (random.random_range(12..40), stream.time_ms(rows - 1, 0.0) - START_MS);
             let visit =
                 |visit| stream.row_at(START_MS + (span as f64 * (visit as f64 + 0.01) / (visits as f64 + 0.02)) as i64);
             // Each plant has rows of its own, so that none takes another's visit.
-            let own_row = |row: u64| row.min(rows - MOST_PLANTED) / MOST_PLANTED * MOST_PLANTED + plant;
+            let own_row = |row: u64| row.min(rows - MAX_PLANTED) / MAX_PLANTED * MAX_PLANTED + plant;
             let mut visits: Vec<u64> = (0..=visits).map(|at| own_row(visit(at))).collect();
             visits.dedup();
             stream.plants.push(Plant { kind: "subtle", src: nodes - 1 - 2 * plant, rows: visits });

@@ -13,10 +13,10 @@ use super::segment::{self, Segment};
 use crate::runtime::tasks::pause;
 
 /// Neighbouring partitions are folded together until their records make this much.
-const LEAST_BYTES: usize = 256 << 10;
+const MIN_BYTES: usize = 256 << 10;
 const BYTES_BETWEEN_PAUSES: usize = 2 << 20;
 /// The table starts with room for at most this many, however many records there are.
-const MOST_EXPECTED: usize = 1 << 15;
+const MAX_EXPECTED: usize = 1 << 15;
 
 /// The fold of some partitions. If their snippets outgrow its budget, it gives them a share at a time.
 pub struct FinalMerge {
@@ -34,7 +34,7 @@ impl FinalMerge {
     /// Folds that together cover all of `segments`.
     pub fn all(segments: Vec<Segment>, size: usize) -> impl Iterator<Item = Self> + Send {
         let bytes = segment::bytes(&segments, &(0..PARTITIONS));
-        let step = (PARTITIONS * LEAST_BYTES / bytes.max(1)).clamp(1, PARTITIONS);
+        let step = (PARTITIONS * MIN_BYTES / bytes.max(1)).clamp(1, PARTITIONS);
         let segments = Arc::new(segments);
         (0..PARTITIONS)
             .step_by(step)
@@ -61,7 +61,7 @@ impl FinalMerge {
             if share != HashShare::ALL {
                 pause().await;
             }
-            let expected = records.min(MOST_EXPECTED).min(most_snippets);
+            let expected = records.min(MAX_EXPECTED).min(most_snippets);
             let mut table = MergeTable::new(self.size, share, clock, expected);
             let mut unpaused = 0;
             for segment in self.segments.iter() {

@@ -9,7 +9,7 @@ use arrow::datatypes::DataType;
 
 use super::json::{self, Cell};
 use super::layout::{Layout, Syntax};
-use super::records::{MOST_RECORD_BYTES, RecordReader, TextRecords};
+use super::records::{MAX_RECORD_BYTES, RecordReader, TextRecords};
 use super::sniff::sniff;
 use crate::error::{IoError, Result};
 use crate::format::file_format::{Conventions, FileFormat};
@@ -25,7 +25,7 @@ use crate::storage::unpack::{Content, Input, as_utf8, unreadable};
 
 const SAMPLE_BYTES: usize = 64 << 10;
 const SAMPLE_ROWS: usize = 200;
-const MOST_COLUMNS: usize = 10_000;
+const MAX_COLUMNS: usize = 10_000;
 
 #[derive(Debug, Clone)]
 pub struct TextFile {
@@ -44,7 +44,7 @@ impl TextFile {
         let lines = |sample: &[u8]| {
             sample.split(|byte| b"\r\n".contains(byte)).filter(|line| !matches!(line, [] | [b'#' | b'%', ..])).count()
         };
-        while !is_whole && lines(&sample) < enough_lines && sample.len() <= MOST_RECORD_BYTES {
+        while !is_whole && lines(&sample) < enough_lines && sample.len() <= MAX_RECORD_BYTES {
             let wanted = SAMPLE_BYTES.max(sample.len());
             let read = content.by_ref().take(wanted as u64).read_to_end(&mut sample);
             is_whole = read.map_err(|error| unreadable(&input.name, &error))? < wanted;
@@ -54,9 +54,9 @@ impl TextFile {
         if file.layout.syntax == Syntax::Json {
             file.layout.names = file.json_names(reporter)?;
         }
-        if file.layout.names.len() > MOST_COLUMNS {
+        if file.layout.names.len() > MAX_COLUMNS {
             return Err(IoError::Invalid(format!(
-                "{} has more columns than the limit of {MOST_COLUMNS}; is this the right file?",
+                "{} has more columns than the limit of {MAX_COLUMNS}; is this the right file?",
                 file.input.name
             )));
         }
@@ -88,7 +88,7 @@ impl TextFile {
             let records = records?;
             for record in &records.records {
                 let parsed = json::for_each_field(&String::from_utf8_lossy(records.bytes(record)), &mut |name, _| {
-                    if !known.contains(name) && names.len() <= MOST_COLUMNS {
+                    if !known.contains(name) && names.len() <= MAX_COLUMNS {
                         known.insert(name.into());
                         names.push(name.to_owned());
                     }

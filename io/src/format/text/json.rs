@@ -6,7 +6,7 @@ use std::fmt;
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-pub const MOST_DEPTH: usize = 64;
+pub const MAX_DEPTH: usize = 64;
 
 #[derive(serde::Deserialize)]
 struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
@@ -37,8 +37,8 @@ impl<'a> Visitor<'a> for Members<'a> {
 
 /// Calls `field` for each member. Those of a nested object are named `outer.inner`.
 pub fn for_each_field<'a>(line: &'a str, field: &mut dyn FnMut(&str, Cell<'a>)) -> Result<(), String> {
-    if memchr::memchr2_iter(b'{', b'[', line.as_bytes()).nth(MOST_DEPTH).is_some() && depth(line) > MOST_DEPTH {
-        return Err(format!("it nests deeper than the limit of {MOST_DEPTH} levels"));
+    if memchr::memchr2_iter(b'{', b'[', line.as_bytes()).nth(MAX_DEPTH).is_some() && depth(line) > MAX_DEPTH {
+        return Err(format!("it nests deeper than the limit of {MAX_DEPTH} levels"));
     }
     members(line, "", field)
         .map_err(|error| format!("it is not one JSON object ({error})").replace("at line 1 column", "at character"))

@@ -9,7 +9,7 @@ use super::layout::{Layout, Syntax, closing_quote, is_comment};
 use crate::error::{IoError, Result};
 use crate::storage::unpack::{Content, unreadable};
 
-pub const MOST_RECORD_BYTES: usize = 8 << 20;
+pub const MAX_RECORD_BYTES: usize = 8 << 20;
 const CHUNK_BYTES: usize = 1 << 20;
 
 #[derive(Debug, Clone)]
@@ -58,8 +58,8 @@ impl RecordSplitter {
                 continue;
             }
             let found = self.record_end(&text[start..], at_end);
-            if found.map_or(text.len() - start, |(length, _)| length) > MOST_RECORD_BYTES {
-                let (name, line, limit) = (&self.name, self.lines + 1, MOST_RECORD_BYTES >> 20);
+            if found.map_or(text.len() - start, |(length, _)| length) > MAX_RECORD_BYTES {
+                let (name, line, limit) = (&self.name, self.lines + 1, MAX_RECORD_BYTES >> 20);
                 return Err(IoError::Failed(format!(
                     "{name}, line {line}: the line is longer than the limit of {limit} MiB; is this the right file?"
                 )));
@@ -101,7 +101,7 @@ impl RecordSplitter {
                 continue;
             }
             // A broken quote makes a bad row of its own line, and leaves the next lines alone.
-            let may_continue = !at_end && text.len() <= MOST_RECORD_BYTES / 2;
+            let may_continue = !at_end && text.len() <= MAX_RECORD_BYTES / 2;
             let Some(length) = closing_quote(&text[from..]) else {
                 return if may_continue { None } else { line_end() };
             };
