@@ -1,14 +1,17 @@
 //! The command line and the shell.
 
 mod arguments;
+mod cells;
 mod editor;
 mod engine;
 mod failure;
 mod help;
-pub mod machine;
+mod machine;
 mod measure;
 mod print;
 mod report;
+#[cfg(feature = "cluster")]
+mod run_servers;
 mod script;
 mod servers;
 mod shell;

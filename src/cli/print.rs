@@ -6,12 +6,12 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use arrow::json::WriterBuilder;
 use arrow::json::writer::LineDelimited;
-use arrow::util::display::{ArrayFormatter, FormatOptions};
 use clap::ValueEnum;
 use datafusion::execution::SendableRecordBatchStream;
 use futures::TryStreamExt;
 use perennial_io::message::printable;
 
+use super::cells::for_rows;
 use super::engine::Bar;
 use super::failure::Failure;
 use super::table::TablePreview;
@@ -31,28 +31,6 @@ pub struct Printer {
     pub format: Format,
     pub most_rows: Option<usize>,
     pub bar: Bar,
-}
-
-/// Calls `row` with the text of each row's cells.
-pub fn for_rows(
-    batch: &RecordBatch,
-    null: &str,
-    mut row: impl FnMut(&[String]) -> Result<(), Failure>,
-) -> Result<(), Failure> {
-    let options = FormatOptions::new().with_null(null);
-    let formatters = batch
-        .columns()
-        .iter()
-        .map(|column| ArrayFormatter::try_new(column, &options))
-        .collect::<Result<Vec<_>, _>>()?;
-    let mut cells = vec![String::new(); formatters.len()];
-    (0..batch.num_rows()).try_for_each(|at| {
-        for (cell, formatter) in cells.iter_mut().zip(&formatters) {
-            cell.clear();
-            formatter.value(at).write(cell)?;
-        }
-        row(&cells)
-    })
 }
 
 impl Printer {

@@ -7,8 +7,8 @@ use arrow::datatypes::SchemaRef;
 use console::{Alignment, measure_text_width, pad_str, truncate_str};
 use perennial_io::message::{counted, printable};
 
+use super::cells::for_rows;
 use super::failure::Failure;
-use super::print::for_rows;
 
 /// Text is not cut shorter than this; columns are left out instead.
 const MIN_TEXT_WIDTH: usize = 24;

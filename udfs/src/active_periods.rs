@@ -12,7 +12,7 @@ use perennial_core::anomaly::detector::DEFAULT_PERIODS;
 use perennial_core::time::clock::Clock;
 
 use crate::argument::{planned_constant, whole_number};
-use crate::default_interval::default_in;
+use crate::time_argument::default_in;
 
 const NAME: &str = "active_periods";
 /// The default interval's two ends follow, added by a rewrite.

@@ -7,8 +7,6 @@
 //!                                          rows
 //! ```
 
-use arrow::array::ArrayRef;
-use arrow::datatypes::DataType;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, ScalarValue};
@@ -20,13 +18,11 @@ use datafusion::logical_expr::{
 };
 use datafusion::optimizer::AnalyzerRule;
 use perennial_core::anomaly::detector::DEFAULT_PERIODS;
-use perennial_core::time::interval::Interval;
 
 use crate::active_periods::{self, ActivePeriods};
 use crate::argument::constant;
 use crate::lineage::source_of;
 use crate::persistence::{PARAMETERS, Persistence, PersistenceArguments};
-use crate::time_argument;
 
 /// For a table whose column has an interval of its own: a one-row plan with its two ends.
 pub type OwnInterval = fn(&TableScan, &str) -> Result<Option<LogicalPlan>>;
@@ -147,17 +143,6 @@ fn with_ends(
     let named = ends.schema().columns().into_iter().zip(names).map(|(end, name)| Expr::Column(end).alias(name));
     let named: Vec<_> = named.collect();
     LogicalPlanBuilder::from(ends).project(named)?.cross_join(rows)?.build()
-}
-
-/// The interval that the two added arguments carry in every row. Open if there are none.
-pub(crate) fn default_in(ends: &[ArrayRef], ts_type: &DataType) -> Result<Interval> {
-    match ends {
-        [since, until] if !since.is_empty() => {
-            let (since, until) = (ScalarValue::try_from_array(since, 0)?, ScalarValue::try_from_array(until, 0)?);
-            time_argument::interval("the default interval", ts_type, &since, &until)
-        }
-        _ => Ok(Interval::default()),
-    }
 }
 
 /// A sample or a LIMIT read twice need not give the same rows.

@@ -17,9 +17,9 @@ use perennial_core::time::clock::{Clock, Tick};
 use perennial_core::time::interval::Interval;
 
 use crate::argument::{exponent, planned_constant};
-use crate::default_interval::default_in;
 use crate::grouped_ticks::{GroupedTicks, Lists};
 use crate::time_argument;
+use crate::time_argument::default_in;
 
 /// What a user may pass. The default interval's two ends follow, added by a rewrite.
 pub const PARAMETERS: [&str; 6] = ["ts", "alpha", "beta", "gamma", "since", "until"];

@@ -1,5 +1,6 @@
 //! `since`, `until` and durations as a user writes them in SQL.
 
+use arrow::array::ArrayRef;
 use arrow::datatypes::{DataType, IntervalUnit, TimeUnit};
 use datafusion::common::{Result, ScalarValue, plan_datafusion_err, plan_err};
 use perennial_core::time::clock::{Clock, tick_of};
@@ -118,4 +119,15 @@ pub fn duration(function: &str, name: &str, ts_type: &DataType, value: &ScalarVa
         );
     }
     Ok(Duration::new(clock, exact))
+}
+
+/// The interval that the two arguments added by `DefaultInterval` carry in every row. It is open if there are none.
+pub(crate) fn default_in(ends: &[ArrayRef], ts_type: &DataType) -> Result<Interval> {
+    match ends {
+        [since, until] if !since.is_empty() => {
+            let (since, until) = (ScalarValue::try_from_array(since, 0)?, ScalarValue::try_from_array(until, 0)?);
+            interval("the default interval", ts_type, &since, &until)
+        }
+        _ => Ok(Interval::default()),
+    }
 }
