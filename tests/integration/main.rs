@@ -11,6 +11,7 @@ mod handler;
 mod limits;
 mod measure;
 mod mining;
+mod public_items;
 mod queries;
 mod reading;
 mod real_data;
