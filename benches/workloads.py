@@ -1,5 +1,6 @@
-"""Turns the public streams into the Parquet edge tables that the benchmarks use."""
+"""Turns the public streams into the Parquet edge tables that the benchmarks and the tests use."""
 
+import argparse
 import zipfile
 from pathlib import Path
 
@@ -66,3 +67,18 @@ def build(data: Path, out: Path) -> None:
         out / "overflow_x20.parquet",
     )
     (out / "complete").touch()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder of public streams")
+    parser.add_argument("out", type=Path, help="the folder for the tables")
+    args = parser.parse_args()
+    args.out.mkdir(parents=True, exist_ok=True)
+    # The tests give this stream to the oracle, which reads only CSV.
+    numbered(snap(args.data / "CollegeMsg.txt.gz")).to_csv(args.out / "college.csv", index=False)
+    build(args.data, args.out)
+
+
+if __name__ == "__main__":
+    main()

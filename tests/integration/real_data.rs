@@ -1,5 +1,4 @@
-//! Public streams, which are not in the repository. These tests look for them in `../shared`, or in
-//! `PERENNIAL_SHARED`, and need Python with duckdb, pyarrow and pandas.
+//! Public streams, which are not in the repository. docs/testing.md says which files these tests need.
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -7,16 +6,16 @@ use std::sync::LazyLock;
 
 use crate::support::{Folder, assert_mentions, assert_same, numbers, parse_csv, project_file, rows, session};
 
-fn shared(path: &str) -> String {
-    std::env::var_os("PERENNIAL_SHARED")
-        .map_or(project_file("../shared"), PathBuf::from)
-        .join(path)
-        .display()
-        .to_string()
+/// The path of a public file.
+fn data(name: &str) -> String {
+    let folder = std::env::var_os("PERENNIAL_DATA").map_or(project_file("../shared/data"), PathBuf::from);
+    let path = project_file("").join(folder);
+    assert!(path.is_dir(), "there is no folder {}; set PERENNIAL_DATA as docs/testing.md says", path.display());
+    path.join(name).display().to_string()
 }
 
 fn python(arguments: &[&str]) -> String {
-    let output = Command::new("python3").args(arguments).output().unwrap();
+    let output = Command::new("python3").args(arguments).current_dir(project_file("")).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8(output.stdout).unwrap()
 }
@@ -25,7 +24,7 @@ fn workload(name: &str) -> String {
     static FOLDER: LazyLock<PathBuf> = LazyLock::new(|| {
         let folder = PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join("workloads");
         if !folder.join("complete").exists() {
-            python(&[&shared("tools/workloads.py"), folder.to_str().unwrap()]);
+            python(&["benches/workloads.py", &data(""), folder.to_str().unwrap()]);
         }
         folder
     });
@@ -36,7 +35,7 @@ fn workload(name: &str) -> String {
 fn quiet_streams() -> [String; 2] {
     [
         format!("'{}', until => 90 * 86400", workload("email.parquet")),
-        format!("'{}', since => '2025-11-01', until => '2025-12-01'", shared("data/green_tripdata_2025-11.parquet")),
+        format!("'{}', since => '2025-11-01', until => '2025-12-01'", data("green_tripdata_2025-11.parquet")),
     ]
 }
 
@@ -68,10 +67,8 @@ fn known_answers() {
 #[test]
 #[ignore = "needs the public data"]
 fn every_snippet_of_college_msg_matches_the_oracle() {
-    let oracle =
-        python(&[&shared("tools/oracle.py"), &workload("college.csv"), "--max-size", "3", "--max-duration", "300"]);
-    let table =
-        format!("persistence_table('{}', max_size => 3, max_duration => 300)", shared("data/CollegeMsg.txt.gz"));
+    let oracle = python(&["tests/oracle.py", &workload("college.csv"), "--max-size", "3", "--max-duration", "300"]);
+    let table = format!("persistence_table('{}', max_size => 3, max_duration => 300)", data("CollegeMsg.txt.gz"));
     let ours = rows(&session(2), &format!("SELECT snippet, frequency, w, f, s, p FROM {table} ORDER BY snippet"));
     assert_same(&ours, &parse_csv(&oracle).split_off(1), "CollegeMsg");
 }
@@ -87,8 +84,7 @@ fn counted_motifs_equal_enumeration_on_slices_of_darpa() {
         );
         rows(&session, &format!("COPY ({slice}) TO {}", folder.quoted("slice.csv")));
         let flags = ["--max-size", "3", "--max-duration", "60", "--view", "order"];
-        let oracle =
-            python(&[&[&shared("tools/oracle.py"), folder.path("slice.csv").to_str().unwrap()], &flags[..]].concat());
+        let oracle = python(&[&["tests/oracle.py", folder.path("slice.csv").to_str().unwrap()], &flags[..]].concat());
         let ours = folder.rows("SELECT snippet, frequency, w, f, s, p FROM persistence_table('slice.csv', 3, 60, 'order') ORDER BY snippet");
         assert_same(&ours, &parse_csv(&oracle).split_off(1), &slice);
     }
@@ -99,7 +95,7 @@ fn counted_motifs_equal_enumeration_on_slices_of_darpa() {
 fn files_load_as_published() {
     let folder = Folder::new();
     let read = |file: &str, options: &str, columns: &str| {
-        folder.sql(&format!("SELECT {columns} FROM read_edges('{}'{options})", shared(&format!("data/{file}"))))
+        folder.sql(&format!("SELECT {columns} FROM read_edges('{}'{options})", data(file)))
     };
     let taxi = "green_tripdata_2025-11.parquet";
     for (file, count) in [
