@@ -39,6 +39,7 @@ const EXAMPLE: &str = "Example:
   perennial -c \"SELECT snippet, persistence(ts) AS p FROM snippets('edges.parquet')
                 GROUP BY snippet ORDER BY p DESC LIMIT 10\"";
 
+// The program's subcommands.
 #[derive(Debug, Subcommand)]
 pub enum Command {
     /// Read files as they were published into a sorted Parquet store
@@ -53,6 +54,7 @@ pub enum Command {
     Executor(Executor),
 }
 
+// The flags of `perennial ingest`.
 #[derive(Debug, Args)]
 pub struct Ingest {
     /// Files, folders or globs
@@ -71,6 +73,7 @@ pub struct Ingest {
     pub read: ReadOptions,
 }
 
+/// SQL to run: text given with `-c`, or a file given with `-f`.
 pub enum Script {
     Sql(String),
     File(PathBuf),

@@ -5,7 +5,7 @@ use arrow::util::display::{ArrayFormatter, FormatOptions};
 
 use super::failure::Failure;
 
-/// Calls `row` with the text of each row's cells.
+/// Calls `row` with the text of each row's cells, in which `null` stands for NULL.
 pub fn for_rows(
     batch: &RecordBatch,
     null: &str,
@@ -18,11 +18,12 @@ pub fn for_rows(
         .map(|column| ArrayFormatter::try_new(column, &options))
         .collect::<Result<Vec<_>, _>>()?;
     let mut cells = vec![String::new(); formatters.len()];
-    (0..batch.num_rows()).try_for_each(|at| {
+    for at in 0..batch.num_rows() {
         for (cell, formatter) in cells.iter_mut().zip(&formatters) {
             cell.clear();
             formatter.value(at).write(cell)?;
         }
-        row(&cells)
-    })
+        row(&cells)?;
+    }
+    Ok(())
 }

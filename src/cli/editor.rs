@@ -17,23 +17,25 @@ use super::statements::{statements, tokens};
 use crate::session::Session;
 use crate::sql::parameters::parameters;
 
-/// The parser's own list has hundreds of words that are also ordinary column names.
+/// The keywords to colour and complete. The parser's own list has hundreds that are also ordinary column names.
 const KEYWORDS: &str = "ALL ANALYZE AND AS ASC BETWEEN BY CASE CAST COPY CREATE CROSS DESC DESCRIBE DISTINCT DROP ELSE END EXCEPT \
     EXISTS EXPLAIN FALSE FILTER FROM FULL GROUP HAVING IN INNER INSERT INTERSECT INTERVAL INTO IS JOIN LEFT LIKE LIMIT NOT NULL \
     OFFSET ON OR ORDER OVER PARTITION QUALIFY REPLACE RIGHT SELECT SET SHOW STORED TABLE THEN TIMESTAMP TO TRUE UNION USING VALUES \
     VIEW WHEN WHERE WITH";
-/// Those that our table functions give.
+/// The columns of Perennial's table functions that are offered as completions.
 const COLUMNS: &str = "snippet ts size duration frequency gaps first_ts last_ts src dst seq planted score level kind";
 
+/// The line editor's helper, which completes, highlights and validates SQL.
 pub struct SqlHelper {
     session: Session,
     files: FilenameCompleter,
 }
 
 impl SqlHelper {
-    /// What newcomers type without the dot.
+    /// The commands that also work without their dot, as newcomers type them.
     pub const BARE_COMMANDS: [&str; 3] = ["help", "quit", "exit"];
 
+    /// Makes a helper that completes the tables and functions of `session`.
     pub fn new(session: Session) -> Self {
         Self { session, files: FilenameCompleter::new() }
     }

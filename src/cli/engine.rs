@@ -16,10 +16,14 @@ use crate::runtime::monitor::QueryMonitor;
 use crate::session::{Session, SessionOptions};
 use crate::sql::query::STACK_BYTES;
 
+/// How long work runs before the progress bar appears: a round value that spares quick queries a bar.
 const QUIET_START: Duration = Duration::from_millis(700);
+/// The time between redraws of the progress bar: a round value that keeps it moving.
 const REDRAW: Duration = Duration::from_millis(100);
+/// How long cancelled work may take to clean up: a round value that keeps Ctrl-C prompt.
 const TIME_TO_STOP: Duration = Duration::from_millis(500);
 
+/// A session with the threads that run its work, and its progress bar.
 pub struct Engine {
     pub session: Session,
     pub bar: Bar,
@@ -62,7 +66,9 @@ impl Bar {
     /// Clears the bar for the rest of this run, to make way for output.
     pub fn retire(&self) {
         self.is_retired.store(true, Relaxed);
-        self.shown.lock().take().inspect(ProgressBar::finish_and_clear);
+        if let Some(bar) = self.shown.lock().take() {
+            bar.finish_and_clear();
+        }
     }
 
     fn draw(&self, elapsed: Duration, (done, expected): (u64, u64)) {
@@ -77,23 +83,29 @@ impl Bar {
             _ => "{spinner} {bar:40} {percent}%, {elapsed}",
         };
         bar.set_style(ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner()));
-        bar.update(|state| (state.set_len(expected), state.set_pos(done)).0);
+        bar.update(|state| {
+            state.set_len(expected);
+            state.set_pos(done);
+        });
     }
 }
 
-/// Never dropped: exiting need not wait for work that was cancelled, nor for memory to be freed.
+/// Starts a runtime with `threads` workers. It is never dropped, so that exiting need not wait for cancelled work or
+/// for memory to be freed.
 pub fn workers(threads: usize) -> Result<&'static Runtime, Failure> {
     let runtime =
         Builder::new_multi_thread().worker_threads(threads).thread_stack_size(STACK_BYTES).enable_all().build()?;
     Ok(Box::leak(runtime.into()))
 }
 
+/// The error for a cluster command or flag in a build without the `cluster` feature.
 #[cfg(not(feature = "cluster"))]
 pub fn no_cluster() -> Failure {
     Failure::Error("this build has no cluster; get one with: cargo install --path . --locked --features cluster".into())
 }
 
 impl Engine {
+    /// Starts a session and its threads, on this machine or on the cluster that `machine` names.
     pub fn new(machine: &Machine) -> Result<Self, Failure> {
         let options = SessionOptions { threads: Some(machine.threads()), memory_limit: machine.memory_limit };
         let session = match &machine.cluster {
@@ -131,7 +143,7 @@ impl Engine {
                     Ok(()) = &mut interrupt => {
                         handler.is_cancelled.store(true, Relaxed);
                         task.abort();
-                        // Time for it to remove its drafts.
+                        // Give the task time to remove its temporary files.
                         tokio::time::timeout(TIME_TO_STOP, task).await.ok();
                         break Err(Failure::Cancelled);
                     }

@@ -10,6 +10,7 @@ use perennial_io::storage::s3::without_secrets;
 
 use crate::runtime::handler::write_to_stderr;
 
+/// The reason that a command or statement stopped early.
 #[derive(Debug)]
 pub enum Failure {
     Error(String),
@@ -19,6 +20,7 @@ pub enum Failure {
 }
 
 impl Failure {
+    /// Puts `place`, such as a file and line, before an error's message.
     pub fn at(self, place: Option<String>) -> Self {
         match (self, place) {
             (Self::Error(message), Some(place)) => Self::Error(format!("{place}: {message}")),
@@ -26,6 +28,7 @@ impl Failure {
         }
     }
 
+    /// Writes the failure's message, if it has one, to stderr, and returns the exit code for it.
     pub fn report(&self) -> ExitCode {
         match self {
             Self::Error(message) => {

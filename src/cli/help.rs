@@ -6,7 +6,7 @@ use crate::session::Session;
 
 const REFERENCE: &str = include_str!("../../docs/sql.md");
 
-/// Each with its arguments and what it does.
+/// The shell's dot commands, each as its name, its arguments and what it does.
 pub const COMMANDS: [(&str, &str, &str); 10] = [
     ("help", "[FUNCTION]", "this list, or a function's arguments and an example"),
     ("tables", "", "the tables and their columns"),
@@ -20,7 +20,7 @@ pub const COMMANDS: [(&str, &str, &str); 10] = [
     ("quit", "", "leave (or Ctrl-D)"),
 ];
 
-/// Our functions, each with its section of the reference.
+/// The names of Perennial's SQL functions, each with its section of the reference.
 pub fn functions() -> impl Iterator<Item = (&'static str, &'static str)> {
     REFERENCE.split("\n### ").skip(1).filter_map(|section| section.split_once('\n')).flat_map(|(names, text)| {
         let text = text.split("\n## ").next().unwrap_or(text).trim();
@@ -28,6 +28,7 @@ pub fn functions() -> impl Iterator<Item = (&'static str, &'static str)> {
     })
 }
 
+/// The usage line of a dot command, or a message that there is no such command.
 pub fn usage(command: &str) -> String {
     match COMMANDS.iter().find(|(name, ..)| *name == command) {
         Some((name, arguments, _)) => format!("usage: .{name} {arguments}"),
@@ -35,6 +36,7 @@ pub fn usage(command: &str) -> String {
     }
 }
 
+/// The help on a function or dot command, or the overview if `topic` is empty. The error suggests a similar name.
 pub fn on(topic: &str, session: &Session) -> Result<String, String> {
     let topic = topic.trim_start_matches('.').trim_end_matches("()").to_lowercase();
     if topic.is_empty() {

@@ -2,6 +2,7 @@
 
 use clap::Args;
 
+// The global flags for cores, memory and the cluster.
 #[derive(Debug, Clone, Args)]
 #[command(next_help_heading = "Resources")]
 pub struct Machine {
@@ -17,6 +18,7 @@ pub struct Machine {
 }
 
 impl Machine {
+    /// The value of `--threads`, or else the number of available cores.
     pub fn threads(&self) -> usize {
         self.threads.map_or_else(|| std::thread::available_parallelism().map_or(1, usize::from), usize::from)
     }

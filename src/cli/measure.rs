@@ -8,6 +8,7 @@ use perennial_core::mining::params::MAX_SIZE;
 use super::failure::Failure;
 use crate::operators::options::{SnippetOptions, View};
 
+// The flags that choose the snippets and the exponents of persistence.
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Snippets")]
 pub struct Measure {
@@ -35,6 +36,7 @@ pub struct Measure {
 }
 
 impl Measure {
+    /// The snippet options that the flags give. A `--max-size` above 1 is refused without `--max-duration`.
     pub fn snippets(&self) -> Result<SnippetOptions, Failure> {
         if self.max_size > 1 && self.max_duration.is_none() {
             return Err(Failure::Error(format!(
@@ -51,6 +53,7 @@ impl Measure {
         })
     }
 
+    /// The exponents that the flags give, with `default` for those left out.
     pub fn exponents(&self, default: Exponents) -> Exponents {
         let or = Option::unwrap_or;
         Exponents::new([or(self.alpha, default.alpha), or(self.beta, default.beta), or(self.gamma, default.gamma)])
@@ -61,7 +64,7 @@ fn exponent(text: &str) -> Result<f64, &'static str> {
     text.parse().ok().filter(|power: &f64| power.is_finite() && *power > 0.0).ok_or("give a finite number above 0")
 }
 
-/// A number in the unit of `ts`, or a length of time.
+/// Parses a length of time such as `10m`, or a bare number in the unit of `ts`.
 pub fn duration(text: &str) -> Result<ScalarValue, &'static str> {
     const HELP: &str = "give a time such as 500ms, 30s, 10m, 2h or 1d, or a number in the unit of ts";
     let digits = text.trim().trim_end_matches(char::is_alphabetic);
@@ -79,7 +82,7 @@ pub fn duration(text: &str) -> Result<ScalarValue, &'static str> {
     Ok(ScalarValue::DurationNanosecond(Some((number * seconds * 1e9).round() as i64)))
 }
 
-/// A time on the wall clock. A bare number is in seconds.
+/// Parses a length of wall-clock time, of at least a millisecond. A bare number is in seconds.
 pub fn period(text: &str) -> Result<std::time::Duration, &'static str> {
     let seconds = match duration(text)? {
         ScalarValue::DurationNanosecond(Some(nanoseconds)) => nanoseconds as f64 / 1e9,

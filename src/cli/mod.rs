@@ -65,10 +65,13 @@ fn run(arguments: Arguments, mut sources: Vec<Script>) -> Result<(), Failure> {
         }
         sources.push(Script::File("-".into()));
     }
-    sources.into_iter().try_for_each(|source| match source {
-        Script::Sql(sql) => interpreter.run_script(&sql, None),
-        Script::File(path) => interpreter.run_file(&path),
-    })
+    for source in sources {
+        match source {
+            Script::Sql(sql) => interpreter.run_script(&sql, None)?,
+            Script::File(path) => interpreter.run_file(&path)?,
+        }
+    }
+    Ok(())
 }
 
 fn run_command(

@@ -16,6 +16,7 @@ use super::engine::Bar;
 use super::failure::Failure;
 use super::table::TablePreview;
 
+// The formats in which results are printed.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
 pub enum Format {
     #[default]
@@ -27,13 +28,16 @@ pub enum Format {
     Markdown,
 }
 
+/// Prints query results to stdout in one format.
 pub struct Printer {
     pub format: Format,
+    /// The most rows that the table format shows, or `None` for all.
     pub most_rows: Option<usize>,
     pub bar: Bar,
 }
 
 impl Printer {
+    /// Runs `batches` to their end and prints them. A result without columns prints nothing.
     pub async fn print(&self, mut batches: SendableRecordBatchStream) -> Result<(), Failure> {
         let schema = batches.schema();
         if schema.fields().is_empty() {
@@ -63,12 +67,13 @@ impl Printer {
     }
 }
 
+/// Writes `bytes` to stdout and flushes it.
 pub fn write_out(bytes: &[u8]) -> Result<(), Failure> {
     let mut stdout = std::io::stdout().lock();
     Ok(stdout.write_all(bytes).and_then(|()| stdout.flush())?)
 }
 
-/// The formats that can be written as the rows come.
+/// Formats a result batch by batch, so that its rows can be written as they come.
 pub struct Lines {
     format: Format,
     schema: SchemaRef,
@@ -77,13 +82,16 @@ pub struct Lines {
 }
 
 impl Lines {
+    /// Starts a result that has the columns of `schema`.
     pub fn new(format: Format, schema: SchemaRef) -> Self {
         Self { format, schema, has_begun: false, has_rows: false }
     }
 
+    /// The text of a batch's rows. The first call also gives the header, if the format has one.
     pub fn rows(&mut self, batch: &RecordBatch) -> Result<Vec<u8>, Failure> {
         let names: Vec<String> = self.schema.fields().iter().map(|field| field.name().clone()).collect();
-        let header = (!std::mem::replace(&mut self.has_begun, true)).then_some(&names[..]);
+        let header = (!self.has_begun).then_some(&names[..]);
+        self.has_begun = true;
         let mut out = Vec::new();
         match self.format {
             Format::Csv => {
@@ -99,7 +107,8 @@ impl Lines {
                 if self.format == Format::Json {
                     let objects = std::mem::take(&mut out);
                     for object in objects.split(|&byte| byte == b'\n').filter(|object| !object.is_empty()) {
-                        out.extend(if std::mem::replace(&mut self.has_rows, true) { b",\n" } else { b"[\n" });
+                        out.extend(if self.has_rows { b",\n" } else { b"[\n" });
+                        self.has_rows = true;
                         out.extend(object);
                     }
                 }
@@ -131,6 +140,7 @@ impl Lines {
         Ok(out)
     }
 
+    /// The text that ends the result: JSON's closing bracket, or the header if no batch came.
     pub fn end(&mut self) -> Result<Vec<u8>, Failure> {
         match self.format {
             Format::Json => Ok(if self.has_rows { "\n]\n" } else { "[]\n" }.into()),

@@ -16,6 +16,7 @@ use crate::session::Session;
 /// The paper's advice for plots: less weight on frequency, which has its own axis, and more on spread.
 const PLOT_EXPONENTS: Exponents = Exponents::new([1.0, 0.5, 3.0]);
 
+// The flags of `perennial report`.
 #[derive(Debug, Args)]
 pub struct Report {
     /// A file, folder, glob or store, or the name of a table given with -t
@@ -40,6 +41,7 @@ pub struct Report {
 }
 
 impl Report {
+    /// Writes the report, and returns the summary to print. `tables` has the names and paths given with `-t`.
     pub async fn run(self, session: Session, tables: Vec<(String, String)>) -> Result<String, Failure> {
         let path = tables.iter().rfind(|(name, _)| *name == self.edges).map_or(&self.edges, |(_, path)| path);
         let options = self.measure.snippets()?;
@@ -54,13 +56,18 @@ impl Report {
             });
         }
         let default = SnippetOptions::default();
-        arguments.extend((options.view != default.view).then(|| format!("view => '{}'", options.view)));
-        arguments
-            .extend((options.hub_limit != default.hub_limit).then(|| format!("hub_limit => {}", options.hub_limit)));
+        if options.view != default.view {
+            arguments.push(format!("view => '{}'", options.view));
+        }
+        if options.hub_limit != default.hub_limit {
+            arguments.push(format!("hub_limit => {}", options.hub_limit));
+        }
         for (name, time) in [("since", &self.since), ("until", &self.until)] {
             let literal =
                 |time: &String| if time.parse().is_ok_and(f64::is_finite) { time.clone() } else { quoted(time) };
-            arguments.extend(time.as_ref().map(|time| format!("{name} => {}", literal(time))));
+            if let Some(time) = time {
+                arguments.push(format!("{name} => {}", literal(time)));
+            }
         }
         let report = ReportSpec { title: path.clone(), arguments, exponents: self.measure.exponents(PLOT_EXPONENTS) };
         let outputs: Vec<PathBuf> = [self.output].into_iter().chain(self.plot).collect();

@@ -16,6 +16,7 @@ impl From<Listening> for Listen {
 }
 
 impl Scheduler {
+    /// Runs a scheduler with these flags until it fails.
     pub async fn run(self) -> Result<()> {
         servers::scheduler(
             self.listening.into(),
@@ -29,6 +30,7 @@ impl Scheduler {
 }
 
 impl Executor {
+    /// Runs an executor with these flags, and the cores and memory of `machine`, until it is stopped.
     pub async fn run(self, machine: Machine) -> Result<()> {
         let url = self.scheduler.or(machine.cluster.clone()).unwrap_or(format!("127.0.0.1:{DEFAULT_PORT}"));
         let options = ExecutorOptions {

@@ -15,24 +15,28 @@ use super::statements::statements;
 use crate::report::plot_query;
 use crate::runtime::handler::write_to_stderr;
 
+/// How deep script files may nest: a round value that stops a file that reads itself.
 const MAX_NESTED_FILES: usize = 16;
 
+/// Runs SQL statements and dot commands, and keeps the settings that the commands change.
 pub struct Interpreter {
     pub engine: Engine,
     pub shows_time: bool,
     format: Format,
-    /// Of a table. On a terminal there is a limit unless the user lifts it.
+    /// The most rows that a table shows. On a terminal there is a limit unless the user lifts it.
     most_rows: Option<usize>,
     last_query: Option<String>,
     open_files: usize,
 }
 
 impl Interpreter {
+    /// Makes an interpreter that prints in `format`. On a terminal a table shows 40 rows, roughly a screenful.
     pub fn new(engine: Engine, format: Format) -> Self {
         let most_rows = std::io::stdout().is_terminal().then_some(40);
         Self { engine, shows_time: false, format, most_rows, last_query: None, open_files: 0 }
     }
 
+    /// Runs the script in a file, or on stdin if `path` is `-`.
     pub fn run_file(&mut self, path: &Path) -> Result<(), Failure> {
         let name = if path == "-" { "stdin".into() } else { path.display().to_string() };
         let unreadable = |error| Failure::Error(format!("cannot read {name}: {error}"));
@@ -63,22 +67,23 @@ impl Interpreter {
         outcome
     }
 
-    /// Stops at the first failure.
+    /// Runs each statement of `script`, and stops at the first failure. With a `file`, an error names it and the line.
     pub fn run_script(&mut self, script: &str, file: Option<&str>) -> Result<(), Failure> {
-        statements(script).into_iter().try_for_each(|statement| {
+        for statement in statements(script) {
             let outcome = match statement.text.strip_prefix('.') {
                 Some(command) => self.run_command(command),
                 // Padded, so that the parser's line numbers are the script's.
                 None => self.run_sql("\n".repeat(statement.line - 1) + statement.text),
             };
-            outcome.map_err(|failure| failure.at(file.map(|file| format!("{file}, line {}", statement.line))))
-        })
+            outcome.map_err(|failure| failure.at(file.map(|file| format!("{file}, line {}", statement.line))))?;
+        }
+        Ok(())
     }
 
     fn run_sql(&mut self, sql: String) -> Result<(), Failure> {
         let printer = Printer { format: self.format, most_rows: self.most_rows, bar: self.engine.bar.clone() };
         let (query, started) = (sql.clone(), Instant::now());
-        // `.plot` runs it again. COPY and INSERT, which must not be, give one column.
+        // `.plot` runs the last query again. COPY and INSERT must not run twice, and they give only one column.
         let can_be_plotted = self.engine.run(|session| async move {
             let result = session.sql(&query).await?;
             let can_be_plotted = result.schema().fields().len() > 1;

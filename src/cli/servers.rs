@@ -8,6 +8,7 @@ use clap::Args;
 
 use super::measure::period;
 
+// The flags that say where a server listens.
 #[derive(Debug, Args)]
 pub struct Listening {
     /// The address to listen on. There is no authentication, so keep it private
@@ -18,6 +19,7 @@ pub struct Listening {
     pub advertise: Option<String>,
 }
 
+// The flags of `perennial scheduler`.
 #[derive(Debug, Args)]
 pub struct Scheduler {
     #[command(flatten)]
@@ -30,6 +32,7 @@ pub struct Scheduler {
     pub executor_timeout: Duration,
 }
 
+// The flags of `perennial executor`.
 #[derive(Debug, Args)]
 pub struct Executor {
     /// The scheduler to work for [default: localhost:50050]

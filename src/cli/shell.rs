@@ -11,6 +11,7 @@ use super::failure::Failure;
 use super::script::Interpreter;
 use crate::runtime::handler::write_to_stderr;
 
+/// How many entries the history keeps: a round value that bounds its file.
 const HISTORY_ENTRIES: usize = 10_000;
 
 fn history_path() -> Option<PathBuf> {
@@ -18,6 +19,7 @@ fn history_path() -> Option<PathBuf> {
     std::fs::create_dir_all(&folder).ok().map(|()| folder.join("history"))
 }
 
+/// Reads and runs entries from the terminal until the user leaves. A failed statement does not end the shell.
 pub fn run(mut interpreter: Interpreter) -> Result<(), Failure> {
     let failed = |error: ReadlineError| Failure::Error(format!("cannot use the terminal: {error}"));
     let config = Config::builder()
@@ -28,8 +30,10 @@ pub fn run(mut interpreter: Interpreter) -> Result<(), Failure> {
     let mut editor: Editor<SqlHelper, FileHistory> = Editor::with_config(config).map_err(failed)?;
     editor.set_helper(Some(SqlHelper::new(interpreter.engine.session.clone())));
     let mut history = history_path();
-    // There is none on the first run.
-    history.iter().for_each(|path| drop(editor.load_history(path)));
+    if let Some(path) = &history {
+        // There is no history file on the first run.
+        editor.load_history(path).ok();
+    }
     interpreter.shows_time = true;
     write_to_stderr(concat!(
         "Perennial ",

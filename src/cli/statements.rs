@@ -5,7 +5,7 @@ use std::ops::Range;
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
 
-/// The tokens of `text` and their bytes. They stop short at a quote or comment that is not closed.
+/// The tokens of `text` and their byte ranges. They stop short at a quote or comment that is not closed.
 pub fn tokens(text: &str) -> Vec<(Token, Range<usize>)> {
     let mut spanned = Vec::new();
     Tokenizer::new(&GenericDialect, text).tokenize_with_location_into_buf(&mut spanned).ok();
@@ -23,20 +23,23 @@ pub fn tokens(text: &str) -> Vec<(Token, Range<usize>)> {
     located.collect()
 }
 
+/// One SQL statement, without its semicolon, or one dot command.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Statement<'a> {
     pub text: &'a str,
-    /// From 1.
+    /// The line on which the statement starts, counted from 1.
     pub line: usize,
     /// Whether it is a dot command, or has its semicolon.
     pub is_complete: bool,
 }
 
+/// Splits `text` into SQL statements and dot commands. Only the last can be incomplete.
 pub fn statements(text: &str) -> Vec<Statement<'_>> {
     let (mut statements, mut from) = (Vec::new(), 0);
     let (mut line, mut counted) = (1, 0);
     let mut push = |bytes: Range<usize>, is_complete| {
-        line += text[std::mem::replace(&mut counted, bytes.start)..bytes.start].matches('\n').count();
+        line += text[counted..bytes.start].matches('\n').count();
+        counted = bytes.start;
         statements.push(Statement { text: text[bytes].trim_end(), line, is_complete });
     };
     'restart: loop {

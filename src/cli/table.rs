@@ -10,9 +10,9 @@ use perennial_io::message::{counted, printable};
 use super::cells::for_rows;
 use super::failure::Failure;
 
-/// Text is not cut shorter than this; columns are left out instead.
+/// Text is not cut shorter than this; columns are left out instead. It is a round value that keeps text legible.
 const MIN_TEXT_WIDTH: usize = 24;
-/// The padding and the rule beside each column.
+/// The width that each column adds to its text: two spaces and a rule.
 const MARGIN: usize = 3;
 
 /// The first and last rows of a result.
@@ -27,7 +27,7 @@ pub struct TablePreview {
 }
 
 struct Column {
-    /// The name first.
+    /// The column's name, and then its values.
     cells: Vec<String>,
     is_float: bool,
     is_number: bool,
@@ -41,18 +41,25 @@ impl Column {
 }
 
 impl TablePreview {
+    /// Makes an empty preview that keeps up to `most_rows` rows, or all of them for `None`.
     pub fn new(schema: SchemaRef, most_rows: Option<usize>) -> Self {
         let (head, tail) = Default::default();
         Self { schema, most_rows: most_rows.unwrap_or(usize::MAX), head, tail, head_rows: 0, tail_rows: 0, rows: 0 }
     }
 
+    /// Counts the next batch of the result, and keeps its rows that are among the first or the last so far.
     pub fn add(&mut self, batch: RecordBatch) {
         let rows = batch.num_rows();
         let for_head = rows.min(self.most_rows.div_ceil(2) - self.head_rows);
-        self.head.extend((for_head > 0).then(|| batch.slice(0, for_head)));
-        self.tail.extend((for_head < rows).then(|| batch.slice(for_head, rows - for_head)));
-        (self.rows, self.head_rows, self.tail_rows) =
-            (self.rows + rows, self.head_rows + for_head, self.tail_rows + rows - for_head);
+        if for_head > 0 {
+            self.head.push(batch.slice(0, for_head));
+        }
+        if for_head < rows {
+            self.tail.push_back(batch.slice(for_head, rows - for_head));
+        }
+        self.rows += rows;
+        self.head_rows += for_head;
+        self.tail_rows += rows - for_head;
         while self.tail_rows > self.most_rows / 2
             && let Some(oldest) = self.tail.pop_front()
         {
@@ -64,14 +71,16 @@ impl TablePreview {
         }
     }
 
-    /// With a `width`, floats are rounded, text is cut and columns are left out until it fits.
+    /// Draws the table and its footer. With a `width`, floats are rounded, text is cut and columns are left out until
+    /// it fits.
     pub fn draw(&self, width: Option<usize>) -> Result<String, Failure> {
         let names: Vec<&str> = self.schema.fields().iter().map(|field| field.name().as_str()).collect();
         if names == ["plan_type", "plan"] {
             let mut plans = String::new();
             for batch in self.head.iter().chain(&self.tail) {
                 for_rows(batch, "", |cells| {
-                    (plans += &format!("{}:\n{}\n\n", cells[0], printable(cells[1].trim_end(), true)), Ok(())).1
+                    plans += &format!("{}:\n{}\n\n", cells[0], printable(cells[1].trim_end(), true));
+                    Ok(())
                 })?;
             }
             return Ok(plans);
@@ -115,19 +124,29 @@ impl TablePreview {
         };
         let mut columns: Vec<Column> = self.schema.fields().iter().map(column).collect();
         let gap = (self.rows > self.most_rows).then(|| vec!["⋮".to_owned(); columns.len()]);
-        let mut push = |cells: &[String]| {
-            columns.iter_mut().zip(cells).for_each(|(column, cell)| column.cells.push(printable(cell, false)));
+        let mut push = |cells: &[String]| -> Result<(), Failure> {
+            for (column, cell) in columns.iter_mut().zip(cells) {
+                column.cells.push(printable(cell, false));
+            }
             Ok(())
         };
-        self.head.iter().try_for_each(|batch| for_rows(batch, "NULL", &mut push))?;
-        gap.as_deref().map_or(Ok(()), &mut push)?;
-        self.tail.iter().try_for_each(|batch| for_rows(batch, "NULL", &mut push))?;
-        columns.iter_mut().for_each(Column::measure);
+        for batch in &self.head {
+            for_rows(batch, "NULL", &mut push)?;
+        }
+        if let Some(gap) = gap.as_deref() {
+            push(gap)?;
+        }
+        for batch in &self.tail {
+            for_rows(batch, "NULL", &mut push)?;
+        }
+        for column in &mut columns {
+            column.measure();
+        }
         Ok(columns)
     }
 }
 
-/// Returns how many columns had to go.
+/// Narrows the table to `width`, and returns how many columns were left out.
 fn fit(columns: &mut Vec<Column>, width: usize) -> usize {
     let excess = |columns: &[Column]| {
         (columns.iter().map(|column| column.width + MARGIN).sum::<usize>() + 1).saturating_sub(width)
@@ -151,7 +170,7 @@ fn fit(columns: &mut Vec<Column>, width: usize) -> usize {
     }
     let (mut hidden, rows) = (0, columns[0].cells.len());
     while excess(columns) > 0 && columns.len() > 1 + usize::from(hidden > 0) {
-        // From the middle, as the first columns name a row and the last tend to score it.
+        // Columns go from the middle, as the first columns name a row and the last tend to score it.
         let gap = columns.iter().position(|column| column.cells[0] == "…").filter(|_| hidden > 0);
         match gap {
             Some(gap) => drop(columns.remove(if gap + 1 < columns.len() && columns.len() - gap > gap {

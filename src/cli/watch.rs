@@ -26,6 +26,7 @@ use crate::runtime::handler::write_to_stderr;
 use crate::watch::run::{PeriodicFile, WatchRun};
 use crate::watch::watcher::WatchOptions;
 
+// The flags of `perennial watch`.
 #[derive(Debug, Args)]
 pub struct Watch {
     /// A folder in which files appear, or - for CSV, JSON Lines or a Zeek log on stdin
@@ -94,8 +95,10 @@ impl Watch {
         if self.checkpoint.is_some() && self.checkpoint == self.snapshot {
             return refuse("--checkpoint and --snapshot name the same file; give each its own".into());
         }
-        self.read.rejects.iter().try_for_each(|path| check_replaceable(path.as_ref()))?;
-        // Better now than after an hour's work.
+        if let Some(path) = &self.read.rejects {
+            check_replaceable(path.as_ref())?;
+        }
+        // Find an unwritable path now, before any work can be lost.
         for path in self.checkpoint.iter().chain(&self.snapshot) {
             AtomicFile::new(path)
                 .map_err(|error| Failure::Error(format!("cannot write {}: {error}", path.display())))?;
@@ -117,6 +120,7 @@ impl Watch {
         Arc::new(DirectorySource { path: self.input.clone(), options: self.read.clone(), own_files })
     }
 
+    /// Prints alerts in `format` until the input ends or a signal stops the watch, and then a summary on stderr.
     pub async fn run(self, format: Format) -> Result<(), Failure> {
         let stop = stop_signal()?;
         let watch = WatchRun {
@@ -126,7 +130,7 @@ impl Watch {
             snapshot: PeriodicFile::new(self.snapshot, self.snapshot_every),
             monitor: stderr_monitor(),
         };
-        // An array would only be whole at the end.
+        // A JSON array would only be valid at the end, so each alert gets a line of its own.
         let (format, mut lines) = (if format == Format::Json { Format::Ndjson } else { format }, None);
         let print = |alerts: RecordBatch| {
             let alerts = with_plain_times(alerts)?;
