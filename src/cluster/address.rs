@@ -4,11 +4,13 @@ use std::time::Duration;
 
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
 
+/// The scheduler's port when an address gives none.
 pub const DEFAULT_PORT: u16 = 50050;
-/// A scheduler that takes longer than this to answer is taken to be down.
+/// A scheduler that takes longer than this to answer is taken to be down. It is a round value that makes a wrong
+/// address fail soon.
 pub const CONNECT_TIME: Duration = Duration::from_secs(3);
 
-/// Where a scheduler listens.
+/// The host and port on which a scheduler listens.
 #[derive(Debug, Clone)]
 pub struct Address {
     pub host: String,
@@ -39,6 +41,7 @@ impl Address {
         address.check().map(|()| address)
     }
 
+    /// Checks that something accepts a TCP connection at this address.
     pub fn check(&self) -> Result<()> {
         let connect = |places: std::vec::IntoIter<_>| {
             let tries = places.map(|place| std::net::TcpStream::connect_timeout(&place, CONNECT_TIME).map(drop));
@@ -51,6 +54,7 @@ impl Address {
         })
     }
 
+    /// The address as the `http://` URL that Ballista's client takes.
     pub fn url(&self) -> String {
         format!("http://{self}")
     }

@@ -16,6 +16,8 @@ use crate::runtime::context::ExecContext;
 use crate::runtime::operator::{InputDistribution, Operator, required};
 use crate::runtime::tasks::ResultStream;
 
+/// A task that has this many samples drops every other one, and samples half as often. It is a round value that keeps
+/// the sample small for any input.
 const MAX_SAMPLES: usize = 2048;
 
 /// The time of each row, which is in the first column.
@@ -24,13 +26,14 @@ fn times(batch: &RecordBatch, ts_type: &DataType) -> Result<Int64Array> {
     Ok(Int64Array::new(clock.ticks(batch.column(0))?, batch.column(0).logical_nulls()))
 }
 
-/// Gives evenly spaced rows' times, and how many rows each stands for.
+/// The operator that samples the times of evenly spaced rows, each with the number of rows that it stands for.
 #[derive(Debug)]
 pub struct SampleTimes {
     pub ts_type: DataType,
 }
 
 impl SampleTimes {
+    /// Turns the operator's output into a span for each sample, sorted by time.
     pub fn spans(samples: &[RecordBatch]) -> Vec<Span> {
         let column =
             |at: usize| samples.iter().flat_map(move |batch| batch.column(at).as_primitive::<Int64Type>().values());
@@ -69,9 +72,12 @@ impl Operator for SampleTimes {
             while let Some(batch) = batches.try_next().await? {
                 for tick in times(&batch, &self.ts_type)?.iter().flatten() {
                     seen += 1;
-                    ticks.extend((seen & (stride - 1) == 0).then_some(tick));
+                    if seen & (stride - 1) == 0 {
+                        ticks.push(tick);
+                    }
                     if ticks.len() == MAX_SAMPLES {
-                        (ticks, stride) = (ticks.into_iter().skip(1).step_by(2).collect(), 2 * stride);
+                        ticks = ticks.into_iter().skip(1).step_by(2).collect();
+                        stride *= 2;
                     }
                 }
             }
@@ -82,12 +88,13 @@ impl Operator for SampleTimes {
     }
 }
 
-/// Repeats each row for every range that reads it, with that range's token.
+/// The operator that repeats each row for every range that reads it, with that range's token.
 #[derive(Debug)]
 pub struct Bucket {
     pub input: SchemaRef,
     pub ts_type: DataType,
-    /// In order. With the look-back, so they overlap.
+    /// The times that each range reads and its token, in order of time. They include the look-back, so they can
+    /// overlap.
     pub reads: Vec<(RangeInclusive<Tick>, u64)>,
 }
 

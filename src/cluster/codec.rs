@@ -26,12 +26,13 @@ use crate::runtime::context::ExecContext;
 use crate::runtime::operator::{InputDistribution, Operator, OperatorExec};
 use crate::runtime::tasks::ResultStream;
 
-/// No protocol buffer starts with a zero.
+/// The prefix that tells Perennial's operators from Ballista's, as no protocol buffer starts with a zero.
 const MARK: &[u8] = b"\0perennial";
-/// Raise the protocol with any change to `wire.rs` or to the states.
+/// The version that all processes must share. Raise the protocol with any change to `wire.rs` or to the states.
 const RELEASE: &str = concat!(env!("CARGO_PKG_VERSION"), " (protocol 1)");
 
-/// The same in every release, so that any of them can say that it is the wrong one.
+/// An encoded operator with its release. This layout is the same in every release, so that any of them can report a
+/// mismatch.
 #[derive(Serialize, Deserialize)]
 struct Envelope {
     release: String,
@@ -51,6 +52,7 @@ fn check_release(theirs: &str, role: &str) -> Result<()> {
     exec_err!("version mismatch: {role} runs perennial {RELEASE}, and the client {theirs}; run one release everywhere")
 }
 
+/// Encodes and decodes Perennial's plans and operators, and leaves other nodes to Ballista's codec.
 #[derive(Debug, Default)]
 pub struct Codec(BallistaPhysicalExtensionCodec);
 
@@ -64,10 +66,11 @@ impl PhysicalExtensionCodec for Codec {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let Some(bytes) = bytes.strip_prefix(MARK) else { return self.0.try_decode(bytes, inputs, context, converter) };
         let Envelope { release, schema, distribution, operator } = postcard::from_bytes(bytes).map_err(external)?;
-        let operator = match release == RELEASE {
-            true => postcard::from_bytes::<Wire>(&operator).map_err(external)?.operator(context)?,
+        let operator: Arc<dyn Operator> = if release == RELEASE {
+            postcard::from_bytes::<Wire>(&operator).map_err(external)?.operator(context)?
+        } else {
             // The scheduler takes a task that cannot be decoded for a broken executor, and says nothing of why.
-            false => Arc::new(Foreign { release, schema: schema.schema()?, distribution }),
+            Arc::new(Foreign { release, schema: schema.schema()?, distribution })
         };
         Ok(OperatorExec::plan(operator, inputs.first().cloned()))
     }
@@ -122,6 +125,7 @@ impl Operator for Foreign {
     }
 }
 
+/// The bytes in which `plan` is sent to the scheduler.
 pub fn encoded(plan: &Arc<dyn ExecutionPlan>) -> Result<bytes::Bytes> {
     physical_plan_to_bytes_with_extension_codec(Arc::clone(plan), &Codec::default())
 }

@@ -3,9 +3,11 @@
 use ballista_core::extension::SessionConfigExt;
 use datafusion::prelude::SessionConfig;
 
-/// Of a plan, which holds any table that was made in memory, and of a batch in a shuffle.
+/// The size limit of a gRPC message. It is a round value with room for a plan, which holds any table that was made in
+/// memory, and for a batch in a shuffle.
 pub const MAX_MESSAGE_BYTES: usize = 256 << 20;
 
+/// Adds to `config` the Ballista settings that Perennial's plans rely on.
 pub fn configured(config: SessionConfig) -> SessionConfig {
     let mut config = (config.upgrade_for_ballista())
         // The adaptive planner would plan anew what the client has planned.

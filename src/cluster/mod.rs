@@ -1,6 +1,6 @@
 //! Running on a Ballista cluster.
 //!
-//! The client plans as ever, with each of our operators split by time range, and submits the finished
+//! The client plans as usual, with each of our operators split by time range, and submits the finished
 //! plan. Ballista cuts it into stages at its shuffles, schedules them, and reruns what an executor loses.
 
 pub mod address;

@@ -31,9 +31,11 @@ use crate::operators::snippets::operator::SnippetListing;
 use crate::runtime::operator::{Operator, OperatorExec, Placement, required};
 use crate::scan::table::Scan;
 
-/// Ranges are cut to about this many rows, which bounds what the loss of an executor costs.
+/// Large sorted input is cut into ranges of about this many rows: a round value that bounds what the loss of an
+/// executor costs.
 const RANGE_ROWS: u64 = 256 << 20;
 
+/// The placement that splits operators by range of time, for the cluster whose scheduler is at this address.
 #[derive(Debug)]
 pub struct ByTimeRange(pub Address);
 
@@ -117,14 +119,17 @@ impl ByTimeRange {
 
 /// Cuts `wanted` into up to `count` ranges of about equal rows. `spans` is sorted.
 fn ranges(mut spans: Vec<Span>, wanted: &RangeInclusive<Tick>, count: usize) -> Vec<RangeInclusive<Tick>> {
-    spans.iter_mut().for_each(|span| span.ticks = overlap(&span.ticks, wanted));
+    for span in &mut spans {
+        span.ticks = overlap(&span.ticks, wanted);
+    }
     spans.retain(|span| !span.ticks.is_empty());
     let total: u64 = spans.iter().map(|span| span.rows).sum();
     let (mut starts, mut before, mut next) = (vec![*wanted.start()], 0, 1);
     for span in spans {
         while next < count && (total as f64 * next as f64 / count as f64) < (before + span.rows) as f64 {
             let share = (total as f64 * next as f64 / count as f64 - before as f64) / span.rows as f64;
-            // A cut near the end of a row group moves there, which spares two tasks from decoding it.
+            // A cut inside a small row group moves to its start, so that two tasks need not both decode it. Under
+            // 1/32 of a range counts as small: a round value that keeps the ranges about equal.
             let share = if span.rows < total / count as u64 / 32 { 0.0 } else { share };
             let offset = (span.ticks.end().abs_diff(*span.ticks.start()) as f64 * share) as u64;
             starts.push(span.ticks.start().saturating_add_unsigned(offset).min(*span.ticks.end()));

@@ -19,19 +19,22 @@ use crate::runtime::operator::{InputDistribution, Operator, required};
 use crate::runtime::tasks::ResultStream;
 use crate::scan::table::Scan;
 
+/// What a task does with the occurrences in its range of time.
 #[derive(Debug)]
 pub enum Work {
+    /// Lists them as rows.
     List(OutputPlan),
-    /// Into states for the partitions that have these tokens.
+    /// Aggregates them into persistence states, for the partitions that have these tokens.
     Aggregate(Vec<u64>),
 }
 
-/// Extraction by ranges of time. Its input has the edges too, unless each task reads its own.
+/// The operator that extracts snippets by range of time. Its input has the tokens of the ranges, and the edges too
+/// unless each task reads its own.
 #[derive(Debug)]
 pub struct Ranged {
     pub mining: MiningPlan,
     pub ranges: Vec<RangeInclusive<Tick>>,
-    /// One for each range.
+    /// The token of each range, in the order of `ranges`.
     pub tokens: Vec<u64>,
     pub work: Work,
 }
@@ -112,7 +115,7 @@ fn each_token(input: ResultStream<RecordBatch>) -> ResultStream<u64> {
     input.map_ok(tokens).try_flatten().boxed()
 }
 
-/// A scan, with its pieces shared out between `count` tasks.
+/// A scan whose splits are shared out between `count` tasks.
 #[derive(Debug)]
 pub struct Shares {
     pub scan: Scan,

@@ -28,9 +28,12 @@ use crate::runtime::operator::{Operator, OperatorExec};
 use crate::runtime::tasks::{Output, ResultStream, spawn};
 use crate::scan::table::scan;
 
-/// How often a query is run when the executor that holds its result is lost before any of it has come.
+/// The most times that a query is run, if the executor that holds its result is lost before any of it has come. It is a
+/// round value that bounds the retries.
 const TRIES: usize = 3;
 
+/// Whether the cluster can run `plan`: it has no join that needs shared memory, and it encodes in under half of
+/// `MAX_MESSAGE_BYTES`.
 pub fn is_distributable(plan: &Arc<dyn ExecutionPlan>) -> bool {
     !plan.exists(|node| Ok(is_local_join(node))).unwrap_or(true)
         && encoded(plan).is_ok_and(|bytes| bytes.len() < MAX_MESSAGE_BYTES / 2)
@@ -51,12 +54,13 @@ fn is_local_join(node: &Arc<dyn ExecutionPlan>) -> bool {
     is_shared && node.downcast_ref().is_some_and(ends_with_left_rows)
 }
 
-/// The last rule of planning. What cannot travel, such as a recursive query or the writing of a
-/// file, stays with the client, and the largest parts under it go.
+/// The last rule of planning, which sends the plan to the cluster. What cannot be distributed, such as a recursive
+/// query or the writing of a file, stays with the client, and the largest parts under it are sent.
 #[derive(Debug)]
 pub struct Submit(pub Address);
 
 impl Submit {
+    /// Wraps all of `plan` in an operator that runs it on the cluster and gives its rows as one partition.
     pub fn whole(&self, mut plan: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
         let inner = Arc::clone(&plan);
         if plan.output_partitioning().partition_count() > 1 {
@@ -96,6 +100,7 @@ impl PhysicalOptimizerRule for Submit {
 #[derive(Debug)]
 pub struct Recall;
 
+/// Undoes `Submit`: each part of `plan` that would be sent to the cluster is replaced by the plan inside it.
 pub fn recalled(plan: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
     let inner = |node: &Arc<dyn ExecutionPlan>| {
         let operator: &dyn Any = node.downcast_ref::<OperatorExec>()?.operator.as_ref();
@@ -121,8 +126,9 @@ impl PhysicalOptimizerRule for Recall {
 #[derive(Debug)]
 struct Remote {
     scheduler: Address,
-    /// With one partition, and as it was planned.
+    /// The plan to submit, which has one partition.
     plan: Arc<dyn ExecutionPlan>,
+    /// The plan as it was before its partitions were coalesced, which `recalled` restores.
     inner: Arc<dyn ExecutionPlan>,
     /// The stages as they ran, with their metrics.
     stages: OnceLock<String>,
@@ -211,7 +217,8 @@ impl Remote {
         let mut running = Running(Some(Arc::clone(query)), self.scheduler.url());
         let mut batches = query.execute(0, Arc::clone(&exec.context))?;
         while let Some(batch) = batches.try_next().await? {
-            (*has_rows, running.0) = (true, None);
+            *has_rows = true;
+            running.0 = None;
             output.send(batch_of(&self.schema(), batch.columns().to_vec(), batch.num_rows())?).await?;
         }
         running.0 = None;
@@ -222,7 +229,7 @@ impl Remote {
         Ok(())
     }
 
-    /// Ballista wraps an executor's message in several layers of debug output.
+    /// The error as the user should see it. Ballista wraps an executor's message in several layers of debug output.
     fn explained(&self, error: &DataFusionError) -> DataFusionError {
         if let Err(unreachable) = self.scheduler.check() {
             return unreachable;

@@ -9,6 +9,8 @@ use perennial_io::source::{ReadRequest, Source, SourceDescriptor, Splits};
 use perennial_io::table::files::Files;
 use perennial_io::table::synthetic::Synthetic;
 
+/// A source that is opened from its descriptor when it is read. The read fails unless it finds the columns, rows and
+/// bytes that the client did.
 #[derive(Debug)]
 pub struct RemoteSource {
     pub descriptor: SourceDescriptor,
@@ -19,7 +21,7 @@ pub struct RemoteSource {
     pub bytes: u64,
 }
 
-/// With paths that mean the same in any working folder.
+/// Makes the local paths in `descriptor` absolute, so that they mean the same in any working folder.
 pub fn portable(descriptor: SourceDescriptor) -> Result<SourceDescriptor> {
     let SourceDescriptor::Files(mut options) = descriptor else { return Ok(descriptor) };
     for path in options.paths.iter_mut().chain(&mut options.rejects).filter(|path| !path.contains("://")) {

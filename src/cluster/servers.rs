@@ -21,6 +21,8 @@ use super::codec::Codec;
 use super::config::{MAX_MESSAGE_BYTES, configured};
 use crate::runtime::context::ExecutorName;
 
+/// How often an executor sends a heartbeat, and the scheduler looks for dead ones. Ballista takes whole seconds, and
+/// one notices a loss soonest.
 const HEARTBEAT_SECONDS: u64 = 1;
 
 /// Where a server listens, and the name by which the others reach it.
@@ -55,7 +57,7 @@ impl Listen {
     }
 }
 
-/// It knows our functions, and changes no plan.
+/// A session state that knows Perennial's functions, and has no rules that would change a plan.
 fn state(config: SessionConfig) -> SessionState {
     let context = SessionContext::new_with_config(config);
     perennial_udfs::register_all(&context);
@@ -101,9 +103,10 @@ pub async fn scheduler(
     start_grpc_service_with_listener(tokio::net::TcpListener::from_std(listener)?, server).await.map_err(failed)
 }
 
+/// An executor's scheduler, ports and resources.
 pub struct ExecutorOptions {
     pub scheduler: Address,
-    /// For shuffled data and for tasks. 0 stands for any that is free.
+    /// The ports for shuffled data and for tasks, in that order. 0 stands for any that is free.
     pub ports: [u16; 2],
     pub cores: usize,
     pub memory_limit: usize,

@@ -1,6 +1,6 @@
 //! The fused plan's shuffle: one state for each snippet and range of time, packed a kilobyte to a row.
 //!
-//! Each task numbers names in its own way. So it first sends every partition its vocabulary, and it
+//! Each task numbers names in its own way. So it first sends every partition its dictionary, and it
 //! chooses a snippet's partition by a hash of the names themselves.
 
 use std::collections::BTreeMap;
@@ -30,13 +30,16 @@ use crate::runtime::operator::{InputDistribution, Operator, required};
 use crate::runtime::spill::SpillManager;
 use crate::runtime::tasks::{ResultStream, pause, spawn};
 
-/// Ballista batches rows by count, so each must be small.
+/// A row is closed once it has this many 64-bit words. Ballista batches rows by count, so each must be small, and a
+/// kilobyte is a round value.
 const ROW_WORDS: usize = 128;
 /// The `size` of the rows that hold the header.
 const HEADER: u8 = 0;
 
+/// What a range sends before its states: its first and last time, and its dictionary.
 type Header = (Option<(Tick, Tick)>, SavedDictionary);
 
+/// The columns of the shuffle: the range, the snippets' size, the packed states and the token.
 pub fn schema() -> SchemaRef {
     let own = [("range", DataType::UInt32), ("size", DataType::UInt8), ("states", DataType::LargeBinary)];
     let own = own.into_iter().map(|(name, data_type)| Field::new(name, data_type, false));
@@ -70,7 +73,8 @@ impl Packet {
     }
 }
 
-/// Tallies one range, and gives its states for the partitions that have the tokens `destinations`.
+/// Aggregates one range of time, and gives its persistence states for the partitions that have the tokens
+/// `destinations`.
 pub fn of_range(
     mining: MiningPlan,
     range: u32,
@@ -89,7 +93,9 @@ pub fn of_range(
         let header = postcard::to_stdvec::<Header>(&(extent, SavedDictionary::of(&dictionary))).map_err(garbled)?;
         for &token in &destinations {
             let mut packet = Packet::default();
-            header.chunks(ROW_WORDS * 8).for_each(|piece| packet.push(piece, token));
+            for chunk in header.chunks(ROW_WORDS * 8) {
+                packet.push(chunk, token);
+            }
             send(packet, HEADER).await?;
         }
         let name_hashes = name_hashes(&dictionary);
@@ -132,11 +138,13 @@ fn packed(merged: &MergedStates, dictionary: &Dictionary, name_hashes: &[u64], d
         }
     }
     let rest = rows.iter().zip(destinations).filter(|(words, _)| !words.is_empty());
-    rest.for_each(|(words, &token)| packet.push(bytemuck::cast_slice(words), token));
+    for (words, &token) in rest {
+        packet.push(bytemuck::cast_slice(words), token);
+    }
     packet
 }
 
-/// Joins each snippet's states in order of time, and scores them.
+/// The operator that merges each snippet's states in order of time, and scores them.
 #[derive(Debug)]
 pub struct MergeStates {
     pub spec: Spec,
@@ -198,7 +206,11 @@ impl MergeStates {
                 let ((range, &size), pieces) = (run[0].0, run.iter().map(|(_, bytes)| *bytes));
                 let sender = senders.entry(*range).or_default();
                 match size {
-                    HEADER => pieces.for_each(|piece| sender.header.extend_from_slice(piece)),
+                    HEADER => {
+                        for piece in pieces {
+                            sender.header.extend_from_slice(piece);
+                        }
+                    }
                     _ => self.absorb(sender, size.into(), pieces, (&dictionary, &mut writer, &spill_manager))?,
                 }
             }
@@ -213,7 +225,9 @@ impl MergeStates {
                 partial.extent = Some((partial.extent.map_or(first, |(earlier, _)| earlier), last));
             }
             for (size, list) in sender.by_size {
-                list.segments.into_iter().for_each(|segment| partial.by_size[size - 1].push(segment));
+                for segment in list.segments {
+                    partial.by_size[size - 1].push(segment);
+                }
             }
         }
         Ok(partial)
@@ -236,11 +250,16 @@ impl MergeStates {
             words.clear();
             words.extend(piece.as_chunks().0.iter().map(|&word| u64::from_ne_bytes(word)));
             writer.add_translated(size, &words, |code| translator.code(code));
-            if at % 256 == 255 && writer.bytes() >= SEGMENT_BYTES {
-                Segment::seal(writer, spill_manager)?.into_iter().for_each(|segment| list.push(segment));
+            if at % 256 == 255
+                && writer.bytes() >= SEGMENT_BYTES
+                && let Some(segment) = Segment::seal(writer, spill_manager)?
+            {
+                list.push(segment);
             }
         }
-        Segment::seal(writer, spill_manager)?.into_iter().for_each(|segment| list.push(segment));
+        if let Some(segment) = Segment::seal(writer, spill_manager)? {
+            list.push(segment);
+        }
         Ok(())
     }
 }

@@ -14,6 +14,7 @@ use datafusion::physical_plan::{ExecutionPlan, Partitioning};
 
 const NAME: &str = "__token";
 
+/// The field of the column that holds each row's token.
 pub fn field() -> Field {
     Field::new(NAME, DataType::UInt64, false)
 }
@@ -22,11 +23,13 @@ fn batch(tokens: impl IntoIterator<Item = u64>) -> Result<RecordBatch> {
     Ok(RecordBatch::try_from_iter([(NAME, Arc::new(UInt64Array::from_iter_values(tokens)) as ArrayRef)])?)
 }
 
+/// The tokens of a batch's rows, from its last column.
 pub fn tokens_in(batch: &RecordBatch) -> &[u64] {
     batch.column(batch.num_columns() - 1).as_primitive::<UInt64Type>().values()
 }
 
-/// One for each partition, in order.
+/// Finds a token for each partition, in order. It tries 64 numbers for each: a round value at which a partition is all
+/// but sure to get one.
 pub fn for_partitions(partitions: usize) -> Result<Vec<u64>> {
     let key = Arc::new(Column::new(NAME, 0));
     let mut partitioner = BatchPartitioner::new_hash_partitioner(vec![key], partitions, Default::default())?;
@@ -38,6 +41,7 @@ pub fn for_partitions(partitions: usize) -> Result<Vec<u64>> {
     tokens.into_iter().collect::<Option<_>>().map_or_else(|| internal_err!("a partition has no token"), Ok)
 }
 
+/// Repartitions `rows` so that each goes to the partition of the token in its last column.
 pub fn shuffled(rows: Arc<dyn ExecutionPlan>, partitions: usize) -> Result<Arc<dyn ExecutionPlan>> {
     let key = Arc::new(Column::new(NAME, rows.schema().fields().len() - 1));
     Ok(Arc::new(RepartitionExec::try_new(rows, Partitioning::Hash(vec![key], partitions))?))

@@ -34,7 +34,7 @@ use crate::scan::table::Scan;
 
 type Ticks = RangeInclusive<Tick>;
 
-/// Something that DataFusion can write as a protocol buffer.
+/// A schema, type, value or expression, encoded as one of DataFusion's protocol buffers.
 #[derive(Serialize, Deserialize)]
 pub struct Proto(Vec<u8>);
 
@@ -43,10 +43,12 @@ impl Proto {
         M::decode(&self.0[..]).map_err(|error| DataFusionError::External(error.into()))
     }
 
+    /// Encodes a schema.
     pub fn of_schema(schema: &Schema) -> Result<Self> {
         Ok(Self(protobuf::Schema::try_from(schema)?.encode_to_vec()))
     }
 
+    /// Decodes a schema that `of_schema` encoded.
     pub fn schema(&self) -> Result<SchemaRef> {
         Ok(Schema::try_from(&self.message::<protobuf::Schema>()?)?.into())
     }
@@ -68,6 +70,7 @@ impl Proto {
     }
 }
 
+/// The serialisable form of a `Source`: how to open it, and what the client found there.
 #[derive(Serialize, Deserialize)]
 pub struct WireSource {
     descriptor: SourceDescriptor,
@@ -97,6 +100,7 @@ impl WireSource {
     }
 }
 
+/// The serialisable form of a `Scan`: its source, its columns and its range of time.
 #[derive(Serialize, Deserialize)]
 pub struct WireScan(WireSource, Vec<usize>, Ticks);
 
@@ -110,6 +114,7 @@ impl WireScan {
     }
 }
 
+/// The serialisable form of a `Spec`.
 #[derive(Serialize, Deserialize)]
 pub struct WireSpec {
     ts_type: Proto,
@@ -147,6 +152,7 @@ impl WireSpec {
     }
 }
 
+/// The serialisable form of a `MiningPlan`.
 #[derive(Serialize, Deserialize)]
 pub struct WireMining {
     spec: WireSpec,
@@ -180,6 +186,7 @@ impl WireMining {
     }
 }
 
+/// The serialisable form of an `OutputPlan`.
 #[derive(Serialize, Deserialize)]
 pub struct WireOutput {
     projection: Vec<usize>,
@@ -217,6 +224,7 @@ impl WireOutput {
     }
 }
 
+/// The serialisable form of each operator that can be distributed.
 #[derive(Serialize, Deserialize)]
 pub enum Wire {
     Scan(WireScan),
@@ -240,6 +248,7 @@ pub enum Wire {
 }
 
 impl Wire {
+    /// Converts an operator to plain data, or fails if it cannot be distributed.
     pub fn of(operator: &dyn Operator) -> Result<Self> {
         let any: &dyn Any = operator;
         Ok(if let Some(scan) = any.downcast_ref() {
@@ -273,6 +282,7 @@ impl Wire {
         })
     }
 
+    /// Rebuilds the operator. `context` has the functions that its filter may call.
     pub fn operator(self, context: &TaskContext) -> Result<Arc<dyn Operator>> {
         Ok(match self {
             Self::Scan(scan) => Arc::new(scan.scan()?),

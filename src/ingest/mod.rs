@@ -35,6 +35,7 @@ use crate::scan::sort_rows::by_time;
 use crate::scan::table::SourceTable;
 use crate::sql::query::Query;
 
+/// What to do with a store that already exists: `Create` refuses it, `Append` adds to it and `Overwrite` replaces it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Mode {
     Create,
@@ -42,7 +43,7 @@ pub enum Mode {
     Overwrite,
 }
 
-/// Returns the summary to print.
+/// Reads the files that `options` names into the sorted Parquet store at `store`. Returns the summary to print.
 pub async fn ingest(query: &Query, mut options: ReadOptions, store: &Path, mode: Mode) -> Result<String> {
     if store.to_string_lossy().contains("://") {
         return exec_err!("a store is written to a local folder; ingest there, and then upload the folder");
@@ -67,19 +68,22 @@ pub async fn ingest(query: &Query, mut options: ReadOptions, store: &Path, mode:
     }
     let files = Arc::new(Files::of(inputs, options, reporter)?);
     let rows = table(query, &files)?;
-    let rows = match files.has_own_seq() {
-        true => by_time_and_seq(rows.with_column("seq_original", ident("seq"))?).await?,
-        false => by_time_and_arrival(rows, query.exec()).await?,
+    let rows = if files.has_own_seq() {
+        by_time_and_seq(rows.with_column("seq_original", ident("seq"))?).await?
+    } else {
+        by_time_and_arrival(rows, query.exec()).await?
     };
     let (draft, rows_before) = (folder.draft(1), parts.iter().map(ParquetFile::rows).sum());
     let added = write_part(query, rows, rows_before, &ingested, &draft, &folder).await?;
-    match parts.is_empty() {
-        true => folder.replace(0, &draft)?,
-        false => append(query, folder, &parts, StoredFile::local(&draft, true)?.named(files.label()), ingested).await?,
+    if parts.is_empty() {
+        folder.replace(0, &draft)?;
+    } else {
+        append(query, folder, &parts, StoredFile::local(&draft, true)?.named(files.label()), ingested).await?;
     }
     summary(query, store, added, files.rows_skipped()).await
 }
 
+/// The inputs that the store has not yet ingested, each with the record by which a repeat of it will be known.
 fn new_inputs(
     located: Vec<StoredFile>,
     parts: &[ParquetFile],
@@ -130,7 +134,7 @@ fn table(query: &Query, files: &Arc<Files>) -> Result<DataFrame> {
 
 async fn by_time_and_seq(rows: DataFrame) -> Result<SendableRecordBatchStream> {
     let sorted = rows.sort_by(vec![ident("ts"), ident("seq")])?;
-    // The store's own numbers take its place, whatever its type was.
+    // The store's own numbers will replace the input's `seq`, whatever its type was.
     sorted.with_column("seq", cast(lit(ScalarValue::Null), DataType::Int64))?.execute_stream().await
 }
 

@@ -10,6 +10,7 @@ use perennial_io::message::{length_in_words, rounded};
 
 use crate::sql::query::Query;
 
+/// A stream's counts of updates, nodes and distinct edges, and its first and last time.
 pub struct Summary {
     pub updates: u64,
     nodes: u64,
@@ -18,13 +19,14 @@ pub struct Summary {
     pub ends: ArrayRef,
 }
 
+/// The first row's value in `column` as a count, with NULL as 0.
 pub fn count_in(batch: &RecordBatch, column: usize) -> Result<u64> {
     let count = ScalarValue::try_from_array(batch.column(column), 0)?.cast_to(&DataType::UInt64)?;
     Ok(if let ScalarValue::UInt64(Some(count)) = count { count } else { 0 })
 }
 
 impl Summary {
-    /// `cut` has any further arguments of `persistence_table`, each after a comma.
+    /// Summarises the edges in `table`. `cut` has any further arguments of `persistence_table`, each after a comma.
     pub async fn of(query: &Query, table: &str, cut: &str) -> Result<Self> {
         let sql = format!(
             "SELECT sum(frequency) / 2, count(DISTINCT node), count(*) / 2, min(first_ts), max(last_ts)
@@ -37,11 +39,12 @@ impl Summary {
         Ok(Self { updates: count_in(&row, 0)?, nodes: count_in(&row, 1)?, edges: count_in(&row, 2)?, ends })
     }
 
+    /// The clock for the type of the stream's times.
     pub fn clock(&self) -> Result<Clock> {
         Clock::of(self.ends.data_type()).ok_or_else(|| internal_datafusion_err!("ts is no time"))
     }
 
-    /// Names and values, for people.
+    /// The figures as pairs of a name and a value, formatted for people to read.
     pub fn lines(&self) -> Vec<(&'static str, String)> {
         let counts = [("updates", self.updates), ("nodes", self.nodes), ("edges", self.edges)];
         let mut lines: Vec<_> = counts.map(|(name, count)| (name, HumanCount(count).to_string())).into();
