@@ -60,7 +60,7 @@ pub async fn write(query: &Query, report: &ReportSpec, outputs: &[PathBuf]) -> R
     Ok(format!("Wrote {}: {}", names.join(" and "), plot_data.census()))
 }
 
-/// Plots the columns `frequency` and `p` of any query.
+/// Plots the columns `frequency` and `p` of any query to an SVG or PNG file. Returns what to tell the user.
 pub async fn plot_query(query: &Query, sql: &str, path: &Path) -> Result<String> {
     let form = Form::of(path)?;
     if form == Form::Html {

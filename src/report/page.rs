@@ -18,7 +18,7 @@ use crate::operators::timelines::{PERIODS, Timeline};
 
 const STYLE: &str = include_str!("page.css");
 const SCRIPT: &str = include_str!("page.js");
-/// Longer text is cut, so that the size of the page has a bound.
+/// A snippet's text is cut after this many characters: a round value that bounds the size of the page.
 const MAX_CHARACTERS: usize = 300;
 
 fn time(spec: &Spec, tick: Tick) -> Result<String> {
@@ -46,7 +46,10 @@ fn point(point: &PlotPoint, timeline: &Timeline, spec: &Spec) -> Result<Value> {
     let mut edges = Vec::new();
     for update in updates.iter().filter(|_| updates.len() > 1) {
         let ends = [&update.src, &update.dst].map(|name| {
-            nodes.iter().position(|known| known == name).unwrap_or_else(|| (nodes.push(name), nodes.len() - 1).1)
+            nodes.iter().position(|known| known == name).unwrap_or_else(|| {
+                nodes.push(name);
+                nodes.len() - 1
+            })
         });
         edges.push(json!([ends[0], ends[1], update.deleted]));
     }
@@ -72,6 +75,7 @@ fn point(point: &PlotPoint, timeline: &Timeline, spec: &Spec) -> Result<Value> {
     }))
 }
 
+/// Renders the report as a self-contained HTML page.
 pub fn page(report: &ReportSpec, plot_data: &PlotData, gathered: &Gathered) -> Result<String> {
     let Gathered { spec, nodes, timelines } = gathered;
     let is_clock_time = spec.ts_type.is_temporal();
@@ -82,7 +86,9 @@ pub fn page(report: &ReportSpec, plot_data: &PlotData, gathered: &Gathered) -> R
         ("Nodes", HumanCount(*nodes).to_string()),
         ("Snippets", HumanCount(plot_data.counts.iter().sum()).to_string()),
     ];
-    summary.extend((spec.options.max_size > 1).then(|| ("Occurrences", rounded(plot_data.occurrences))));
+    if spec.options.max_size > 1 {
+        summary.push(("Occurrences", rounded(plot_data.occurrences)));
+    }
     if plot_data.extent.is_some() {
         summary.extend([
             ("From", since.clone()),
@@ -90,10 +96,9 @@ pub fn page(report: &ReportSpec, plot_data: &PlotData, gathered: &Gathered) -> R
             ("Span", length_in_words(length, is_clock_time)),
         ]);
     }
-    summary.extend(
-        (length > 0.0 && is_clock_time)
-            .then(|| ("Updates an hour", rounded(plot_data.updates as f64 * 3600.0 / length))),
-    );
+    if length > 0.0 && is_clock_time {
+        summary.push(("Updates an hour", rounded(plot_data.updates as f64 * 3600.0 / length)));
+    }
     let summary: String =
         summary.iter().map(|(name, value)| format!("<div><dt>{name}</dt><dd>{}</dd></div>", escaped(value))).collect();
 

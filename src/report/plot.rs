@@ -10,6 +10,7 @@ use resvg::{tiny_skia, usvg};
 
 use super::plot_data::{GRID, PlotData};
 
+/// The size of the picture in pixels. Like the other lengths here, these are round values for the layout.
 const WIDTH: f64 = 900.0;
 const HEIGHT: f64 = 580.0;
 /// The edges of the plotting area, and the margin inside it.
@@ -19,15 +20,23 @@ const TOP: f64 = 40.0;
 const BOTTOM: f64 = HEIGHT - 52.0;
 const INSET: f64 = 14.0;
 const FONT: &str = "DejaVu Sans";
+/// A rough width of one character in pixels, to estimate the room that a label takes.
 const CHARACTER_WIDTH: f64 = 7.0;
+/// The most snippets of each region that are named: a round value that keeps the plot uncluttered.
 const LABELS_PER_REGION: usize = 3;
 
-/// From Okabe and Ito's palette, which colour-blind readers can tell apart.
+/// A region's colour: grey for the ordinary, and for the others one from Okabe and Ito's palette, which colour-blind
+/// readers can tell apart.
 pub fn colour(region: Region) -> &'static str {
-    ["#8b95a1", "#009e73", "#d55e00", "#0072b2"][region as usize]
+    match region {
+        Region::Ordinary => "#8b95a1",
+        Region::Persistent => "#009e73",
+        Region::Bursty => "#d55e00",
+        Region::Subtle => "#0072b2",
+    }
 }
 
-/// Text that stays text in XML and HTML.
+/// Escapes text for XML and HTML, and replaces the characters that cannot be shown there.
 pub fn escaped(text: &str) -> String {
     let text = printable(text, false).replace(['\u{fffe}', '\u{ffff}'], "\u{fffd}");
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
@@ -41,7 +50,7 @@ fn position((across, up): (f64, f64)) -> (f64, f64) {
     (LEFT + INSET + across * (RIGHT - LEFT - 2.0 * INSET), BOTTOM - INSET - up * (BOTTOM - TOP - 2.0 * INSET))
 }
 
-/// The circles of class `point` come in the order of the cloud's points.
+/// Draws the plot as SVG. The circles of class `point` come in the order of `plot_data.points`.
 pub fn svg(plot_data: &PlotData, title: Option<&str>) -> String {
     let mut svg = format!(
         r##"<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{HEIGHT}" viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="Persistence against frequency" font-family="system-ui, {FONT}, sans-serif" font-size="12" fill="#39424e"><rect width="100%" height="100%" fill="#fff"/>"##
@@ -117,15 +126,16 @@ fn cells(svg: &mut String, plot_data: &PlotData) -> std::fmt::Result {
 }
 
 fn points(svg: &mut String, plot_data: &PlotData) -> std::fmt::Result {
-    plot_data.points.iter().try_for_each(|point| {
+    for point in &plot_data.points {
         let (x, y) = position(plot_data.place(point.frequency, point.p));
         let (radius, opacity) = if point.region == Region::Ordinary { (2.2, 0.5) } else { (3.2, 0.8) };
         write!(
             svg,
             r#"<circle class="point" cx="{x:.1}" cy="{y:.1}" r="{radius}" fill="{}" opacity="{opacity}"/>"#,
             colour(point.region)
-        )
-    })
+        )?;
+    }
+    Ok(())
 }
 
 /// Names each region's strongest snippets, where a name covers no other.
@@ -176,7 +186,7 @@ fn heading(svg: &mut String, plot_data: &PlotData, title: Option<&str>) -> std::
     )
 }
 
-/// At twice the size, with a font of our own, so that it looks the same on any machine.
+/// Renders an SVG plot as a PNG of twice the size. It uses a bundled font, so that it looks the same on any machine.
 pub fn png(svg: &str) -> Result<Vec<u8>> {
     let failed = |error: &dyn std::fmt::Display| exec_datafusion_err!("cannot draw the plot: {error}");
     let fonts = usvg::FontdbResolver::new(|| {

@@ -15,11 +15,16 @@ use perennial_io::message::{counted, listed};
 
 use super::queries::TABLE_ROWS;
 
+/// The most snippets that are drawn as points: a round value that bounds the size of the picture and the page.
 const MAX_POINTS: usize = 3000;
-/// Of each region, the strongest stay points however crowded their place.
+/// How many of the strongest snippets in each region but the ordinary stay points, however crowded their place. It is a
+/// round value that leaves over half of `MAX_POINTS` for those that stand alone.
 const STRONGEST: usize = 400;
+/// The columns and rows of the grid that counts the snippets that are not points. They are round values that give
+/// nearly square cells of about five pixels.
 pub const GRID: (usize, usize) = (150, 90);
 
+/// A snippet that is drawn as a point, with its measures.
 pub struct PlotPoint {
     pub snippet: String,
     pub frequency: f64,
@@ -28,16 +33,17 @@ pub struct PlotPoint {
     pub region: Region,
     pub w: f64,
     pub s: f64,
-    /// Its place in its region's table.
+    /// The snippet's place in its region's table, counted from 0, if it is listed there.
     pub rank: Option<usize>,
 }
 
+/// What a plot shows: some snippets as points, a grid of counts for the rest, and totals for the stream.
 #[derive(Default)]
 pub struct PlotData {
     pub points: Vec<PlotPoint>,
-    /// By row of the grid and then column: how many other snippets of each region are there.
+    /// For each cell of the grid, row by row, how many snippets of each region are there and are not points.
     pub cells: Vec<[u64; 4]>,
-    /// By region.
+    /// How many snippets each region has, in the order of `Region::ALL`.
     pub counts: [u64; 4],
     pub highest_p: f64,
     pub highest_frequency: f64,
@@ -70,7 +76,8 @@ fn texts(batch: &RecordBatch, name: &str) -> Result<Option<ArrayRef>> {
 }
 
 impl PlotData {
-    /// Needs the columns `frequency` and `p`, and uses `region` and those of a persistence table if they are there.
+    /// Reduces a query's result to plot data. It needs the columns `frequency` and `p`, and uses `region` and those of
+    /// a persistence table if they are there.
     pub async fn gather(mut batches: SendableRecordBatchStream) -> Result<Self> {
         let schema = batches.schema();
         if ["frequency", "p"]
@@ -81,7 +88,7 @@ impl PlotData {
             return plan_err!("a plot needs the numbers frequency and p; found {found}. Name them with AS");
         }
         let mut plot_data = Self { cells: vec![[0; 4]; GRID.0 * GRID.1], highest_frequency: 1.0, ..Self::default() };
-        // Most snippets are too rare to judge. In a large table, only their place is kept.
+        // Most snippets are too rare to classify. In a large table, only their place is kept.
         let (mut whole, mut kept, mut rare) = (Vec::new(), Vec::new(), Vec::<[f32; 2]>::new());
         let has_regions = schema.field_with_name("region").is_ok();
         while let Some(batch) = batches.try_next().await? {
@@ -96,19 +103,20 @@ impl PlotData {
                         "cannot plot a frequency of {frequency} with a p of {p}; both must be finite and not negative"
                     );
                 }
-                (plot_data.highest_p, plot_data.highest_frequency) =
-                    (plot_data.highest_p.max(p), plot_data.highest_frequency.max(frequency));
+                plot_data.highest_p = plot_data.highest_p.max(p);
+                plot_data.highest_frequency = plot_data.highest_frequency.max(frequency);
                 keeps[at] = frequency >= MIN_FREQUENCY || kept.len() <= MAX_POINTS || has_regions;
-                match keeps[at] {
-                    true => kept.push(Kept {
+                if keeps[at] {
+                    kept.push(Kept {
                         batch: whole.len(),
                         row: kept.len() - before,
                         frequency,
                         p,
                         score: 0.0,
                         region: Region::Ordinary,
-                    }),
-                    false => rare.push([frequency as f32, p as f32]),
+                    });
+                } else {
+                    rare.push([frequency as f32, p as f32]);
                 }
             }
             whole.push(compacted(filter_record_batch(&batch, &BooleanArray::from(keeps))?)?);
@@ -117,8 +125,8 @@ impl PlotData {
         let regions = whole.iter().map(|batch| texts(batch, "region")).collect::<Result<Vec<_>>>()?;
         for (kept, (score, region)) in kept.iter_mut().zip(verdicts) {
             let given = regions[kept.batch].as_ref().map(|names| names.as_string_view().value(kept.row));
-            (kept.score, kept.region) =
-                (score, Region::ALL.into_iter().find(|region| Some(region.name()) == given).unwrap_or(region));
+            kept.score = score;
+            kept.region = Region::ALL.into_iter().find(|region| Some(region.name()) == given).unwrap_or(region);
         }
         for [frequency, p] in rare {
             let cell = plot_data.cell(frequency.into(), p.into());
@@ -171,7 +179,9 @@ impl PlotData {
         let is_small = kept.len() <= MAX_POINTS;
         let mut by_region: [Vec<Kept>; 4] = Default::default();
         self.counts[Region::Ordinary as usize] = self.cells.iter().flatten().sum();
-        kept.into_iter().for_each(|kept| by_region[kept.region as usize].push(kept));
+        for kept in kept {
+            by_region[kept.region as usize].push(kept);
+        }
         let (mut chosen, mut rest) = (Vec::new(), Vec::new());
         for (region, mut members) in Region::ALL.into_iter().zip(by_region) {
             self.counts[region as usize] += members.len() as u64;
@@ -190,12 +200,16 @@ impl PlotData {
             let is_listed = |rank: &usize| *rank < TABLE_ROWS && region != Region::Ordinary;
             chosen.extend(members.into_iter().zip(0..).map(|(kept, rank)| (kept, Some(rank).filter(is_listed))));
         }
-        rest.iter().for_each(|(cell, kept)| self.cells[*cell][kept.region as usize] += 1);
+        for (cell, kept) in &rest {
+            self.cells[*cell][kept.region as usize] += 1;
+        }
         // The emptiest cells give up their snippets, for as long as there is room for all of them.
         let mut crowds: Vec<u64> = self.cells.iter().map(|cell| cell.iter().sum()).collect();
         let within = |most: u64| crowds.iter().filter(|&&crowd| crowd <= most).sum::<u64>();
         let most = (0..20).take_while(|&most| chosen.len() + within(most) as usize <= MAX_POINTS).last().unwrap_or(0);
-        crowds.iter_mut().for_each(|crowd| *crowd = u64::from(*crowd <= most));
+        for crowd in &mut crowds {
+            *crowd = u64::from(*crowd <= most);
+        }
         for (cell, kept) in
             rest.into_iter().filter(|(cell, kept)| crowds[*cell] == 1 && kept.frequency >= MIN_FREQUENCY)
         {
@@ -222,6 +236,7 @@ impl PlotData {
         Ok(())
     }
 
+    /// A phrase that says how many snippets there are, and how many are subtle, bursty and persistent.
     pub fn census(&self) -> String {
         let of = |region: Region| format!("{} {}", HumanCount(self.counts[region as usize]), region.name());
         let regions = [Region::Subtle, Region::Bursty, Region::Persistent].map(of);

@@ -3,17 +3,18 @@
 use perennial_core::measure::persistence::Exponents;
 use perennial_core::measure::regions::Region;
 
-/// How many snippets each region's table lists.
+/// How many snippets each region's table lists: a round value that keeps the table easy to read.
 pub const TABLE_ROWS: usize = 25;
 
+/// What a report is about: its title, its snippets and the exponents of their persistence.
 pub struct ReportSpec {
     pub title: String,
-    /// Of `snippets(…)`, the edges first.
+    /// The arguments of `snippets(…)` as SQL, the edges first.
     pub arguments: Vec<String>,
     pub exponents: Exponents,
 }
 
-/// Text as a SQL literal.
+/// Quotes text as a SQL string literal.
 pub fn quoted(text: &str) -> String {
     format!("'{}'", text.replace('\'', "''"))
 }
@@ -27,6 +28,7 @@ impl ReportSpec {
         )
     }
 
+    /// The query that gives the report's persistence table.
     pub fn table(&self) -> String {
         format!("SELECT snippet, size, frequency, first_ts, last_ts, w, s, p FROM {}", self.call(" "))
     }

@@ -17,10 +17,11 @@ use crate::runtime::operator::OperatorExec;
 use crate::scan::table::{provider_of, whole_scan};
 use crate::sql::query::Query;
 
+/// What a report's second pass gives: the stream's count of nodes, and the timelines of the plotted snippets.
 pub struct Gathered {
     pub spec: Spec,
     pub nodes: u64,
-    /// One for each of the cloud's points.
+    /// The timeline of each of the plot data's points, in their order.
     pub timelines: Vec<Timeline>,
 }
 
@@ -30,6 +31,7 @@ pub fn snippets_of(plan: &LogicalPlan) -> Result<Arc<SnippetsProvider>> {
     table.map(|table| Arc::clone(&table.snippets)).ok_or_else(|| internal_datafusion_err!("the report has no table"))
 }
 
+/// Mines the edges again, for the timeline of each point in `plot_data` and the count of nodes.
 pub async fn gather(query: &Query, snippets: &SnippetsProvider, plot_data: &PlotData) -> Result<Gathered> {
     let (state, spec) = (query.state(), snippets.spec.clone());
     let (mining, child) = MiningPlan::plan(&state, &snippets.edges, spec.clone(), ALL_TIME).await?;

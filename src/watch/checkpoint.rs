@@ -14,7 +14,7 @@ const MAGIC: &[u8] = b"perennial checkpoint\n";
 /// The version that is written. Every earlier one must still be read.
 const VERSION: u32 = 1;
 
-/// Writes the whole file, or leaves the old one as it was.
+/// Writes `checkpoint` to `path` atomically: a failure leaves the old file as it was.
 pub fn write(checkpoint: Checkpoint, path: &Path) -> Result<()> {
     let failed =
         |error: &dyn std::fmt::Display| exec_datafusion_err!("cannot write the checkpoint {}: {error}", path.display());

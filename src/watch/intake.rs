@@ -14,7 +14,7 @@ use perennial_io::message::counted;
 use perennial_io::reporter::Reporter;
 use perennial_io::schema::{Role, is_text};
 
-/// Types wide enough for whatever follows the first rows.
+/// The stream's schema: that of its first rows, with types wide enough for whatever follows them.
 pub fn stream_schema(first: &Schema) -> SchemaRef {
     let widened = |field: &Arc<Field>| {
         let data_type = match (Role::named(field.name()), field.data_type()) {
@@ -35,7 +35,8 @@ pub fn stream_schema(first: &Schema) -> SchemaRef {
     Schema::new(first.fields().iter().map(widened).collect::<Vec<_>>()).into()
 }
 
-/// `batch` with the columns of `schema`. Those that make an update must fit, and others that do not are NULL.
+/// Casts `batch` to the columns of `schema`. Times that do not fit are an error, and so are `rel` or `op` values that
+/// the stream has no column for. Any other column that does not fit is NULL.
 pub fn fitted(batch: &RecordBatch, schema: &SchemaRef, source: &str) -> Result<RecordBatch> {
     let differs = |what: String| {
         exec_datafusion_err!("{source} {what}, unlike the stream so far; give it a watch and a checkpoint of its own")
@@ -76,13 +77,13 @@ pub fn fitted(batch: &RecordBatch, schema: &SchemaRef, source: &str) -> Result<R
     Ok(RecordBatch::try_new(Arc::clone(schema), schema.fields().iter().map(column).collect::<Result<_>>()?)?)
 }
 
-/// What has come through the pipe, in all runs.
+/// What has been read from stdin in all runs, by which input that starts over is recognised.
 #[derive(Debug, Clone, Default)]
 pub struct StdinProgress {
     pub first_row: Vec<String>,
     pub rows: u64,
     pub times_digest: u64,
-    /// In a run whose input began with the very first row again: how far it has come.
+    /// While the input repeats that of earlier runs: how many rows it has repeated, and the digest of their times.
     replay: Option<(u64, u64)>,
     has_begun: bool,
 }
@@ -97,13 +98,15 @@ impl StdinProgress {
         Self { first_row, rows, times_digest, ..Self::default() }
     }
 
+    /// Whether the input is still repeating rows that an earlier run has read.
     pub fn is_replaying(&self) -> bool {
         self.replay.is_some_and(|(rows, _)| rows < self.rows)
     }
 
-    /// Notes some rows, which are not none. Returns how many at their start have been taken before.
+    /// Records a batch, which must not be empty. Returns how many rows at its start an earlier run has read.
     pub fn repeats(&mut self, batch: &RecordBatch, ticks: &[Tick], reporter: &dyn Reporter) -> Result<usize> {
-        if !std::mem::replace(&mut self.has_begun, true) {
+        if !self.has_begun {
+            self.has_begun = true;
             let first_row =
                 batch.columns().iter().map(|column| array_value_to_string(column, 0)).collect::<Result<_, _>>()?;
             if self.rows == 0 {
@@ -119,7 +122,8 @@ impl StdinProgress {
         let mut repeats = 0;
         if let Some((rows, so_far)) = &mut self.replay {
             repeats = (self.rows - *rows).min(ticks.len() as u64) as usize;
-            (*rows, *so_far) = (*rows + repeats as u64, digest(*so_far, &ticks[..repeats]));
+            *rows += repeats as u64;
+            *so_far = digest(*so_far, &ticks[..repeats]);
             if *rows == self.rows && self.replay.take().is_some_and(|(_, all)| all != self.times_digest) {
                 return exec_err!(
                     "the input starts as the checkpoint's did, but then differs; give it a checkpoint of its own"

@@ -14,24 +14,26 @@ use perennial_core::time::interval::Duration;
 
 type HeldRow = (Arc<RecordBatch>, usize);
 
-/// The latest time that has arrived, and the latest that has been let go.
+/// The latest time that has arrived, and the latest that has been released for scoring.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Watermark {
     pub arrived: Option<Tick>,
     pub released: Option<Tick>,
 }
 
+/// A buffer that puts rows in order of time, by holding each back for the allowed lateness.
 pub struct Reorder {
     schema: SchemaRef,
     lateness: Duration,
     pub watermark: Watermark,
-    /// By time, and then by arrival.
+    /// The rows that are held back, by time and then by the order in which they came.
     waiting: BTreeMap<(Tick, u64), HeldRow>,
     arrivals: u64,
     ready: Vec<HeldRow>,
 }
 
 impl Reorder {
+    /// Makes an empty buffer for rows of `schema` that may come up to `lateness` out of order.
     pub fn new(schema: SchemaRef, lateness: Duration) -> Self {
         Self {
             schema,
@@ -43,7 +45,7 @@ impl Reorder {
         }
     }
 
-    /// Returns the rows that are too late.
+    /// Adds the rows of `batch`, whose times are `ticks`. Returns the indices of those left out as too late.
     pub fn admit(&mut self, batch: RecordBatch, ticks: &[Tick]) -> Vec<usize> {
         let (batch, mut late) = (Arc::new(batch), Vec::new());
         for (row, &tick) in ticks.iter().enumerate() {
@@ -61,6 +63,7 @@ impl Reorder {
         late
     }
 
+    /// Makes every waiting row ready, as at the end of the stream.
     pub fn release_all(&mut self) {
         self.release_while(|_, _| true);
     }
@@ -72,11 +75,12 @@ impl Reorder {
         }
     }
 
+    /// Removes and returns the rows that are ready to score, in order of time.
     pub fn take_ready(&mut self) -> Result<RecordBatch> {
         gathered(&self.schema, std::mem::take(&mut self.ready).iter())
     }
 
-    /// In order, so that admitting them again restores them.
+    /// The rows that are still held back. They are in order, so that admitting them again restores them.
     pub fn waiting(&self) -> Result<RecordBatch> {
         gathered(&self.schema, self.waiting.values())
     }

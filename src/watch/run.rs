@@ -14,7 +14,7 @@ use tokio::time::{Instant, sleep_until};
 use super::watcher::{WatchOptions, Watcher};
 use crate::runtime::monitor::QueryMonitor;
 
-/// The source may get this many events ahead. A few are enough to parse and score side by side.
+/// The source may get this many events ahead. It is a round value: a few are enough to parse and score side by side.
 const BACKLOG: usize = 4;
 
 /// A file that is written at intervals, whenever there is anything new for it.
@@ -25,7 +25,7 @@ pub struct PeriodicFile {
 }
 
 impl PeriodicFile {
-    /// Without a path, nothing is written.
+    /// Makes a timer for the file at `path`, which is due `every` after a change. Without a path, nothing is written.
     pub fn new(path: Option<PathBuf>, every: Duration) -> Self {
         Self { path, every, due: None }
     }

@@ -18,6 +18,7 @@ use crate::operators::persistence::rows::{self, BATCH_ROWS, Scoring};
 
 const VERSION: (&str, &str) = ("perennial.table.version", "1");
 
+/// Writes the persistence table of the scorer's snippets to a Parquet file, which it replaces atomically.
 pub fn write(path: &Path, spec: &Spec, stream: &Scorer, exponents: Exponents) -> Result<()> {
     let output = OutputPlan::whole(rows::schema(&spec.ts_type, 1));
     let schema = Arc::clone(&output.schema);

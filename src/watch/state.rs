@@ -24,7 +24,7 @@ pub struct Checkpoint<'a> {
     pub window: Vec<Update>,
 }
 
-/// What has been read, and what became of it.
+/// How far a watch has read its input, and its counts of alerts and of what it skipped.
 #[derive(Debug, Clone, Default)]
 pub struct WatchProgress {
     pub piped: StdinProgress,
@@ -32,6 +32,8 @@ pub struct WatchProgress {
     pub alerts: u64,
     pub late: u64,
     pub bad: u64,
+    /// How many updates were scored only as single edges, because of the hub limit.
     pub at_hubs: u64,
+    /// How many snippets were dropped to stay within `--max-snippets`.
     pub dropped: u64,
 }

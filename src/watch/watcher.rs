@@ -1,4 +1,4 @@
-//! Arrivals in, alerts out, and the state between them.
+//! Turning source events into alerts, and the state that is kept between events.
 
 use std::borrow::Cow;
 use std::path::Path;
@@ -30,6 +30,7 @@ use crate::operators::options::{SnippetOptions, Spec};
 use crate::operators::output::OutputPlan;
 use crate::scan::encode::Encoder;
 
+/// What a watch scores and how, and which rows it gives as alerts.
 pub struct WatchOptions {
     pub snippets: SnippetOptions,
     pub settings: ScorerSettings,
@@ -64,6 +65,7 @@ fn seconds_or_number(duration: &ScalarValue) -> String {
     }
 }
 
+/// The state of a watch, which turns source events into alerts.
 pub struct Watcher {
     options: WatchOptions,
     reporter: Arc<dyn Reporter>,
@@ -80,7 +82,7 @@ struct Stream {
     reorder: Reorder,
     spec: Spec,
     scorer: Scorer,
-    /// The size of the vocabulary when it last held only names in use.
+    /// The bytes of the dictionary when it last held only names in use.
     names_in_use: usize,
 }
 
@@ -107,14 +109,15 @@ impl Stream {
 
 /// Adds to a count, and says so at its first few steps and then each time that it gains a digit.
 fn count(reporter: &dyn Reporter, total: &mut u64, more: u64, warning: impl FnOnce(u64) -> String) {
-    let before = std::mem::replace(total, *total + more);
+    let before = *total;
+    *total += more;
     if more > 0 && (before < 10 || before.ilog10() < total.ilog10()) {
         reporter.warn(&warning(*total));
     }
 }
 
 impl Watcher {
-    /// Goes on from the checkpoint, if there is one.
+    /// Starts a watch, which goes on from the checkpoint at `path` if there is one.
     pub fn new(options: WatchOptions, path: Option<&Path>, reporter: Arc<dyn Reporter>) -> Result<Self> {
         let Some(saved) = path.map(|path| checkpoint::read(path, &options.flags())).transpose()?.flatten() else {
             return Ok(Self { options, reporter, record: WatchProgress::default(), stream: None });
@@ -132,7 +135,7 @@ impl Watcher {
         Ok(Self { options, reporter, record: saved.record, stream: Some(stream) })
     }
 
-    /// Returns the alerts, if any rows were scored.
+    /// Handles one event from the source. Returns a batch of alerts, perhaps empty, if the event had rows.
     pub fn take(&mut self, event: SourceEvent) -> Result<Option<RecordBatch>> {
         match event {
             SourceEvent::File(name, offset) => _ = self.record.files.insert(name, offset),
@@ -187,7 +190,9 @@ impl Watcher {
 
     /// Scores the rows that were held back for stragglers, as none will come.
     pub fn finish(&mut self) -> Result<Option<RecordBatch>> {
-        self.stream.iter_mut().for_each(|stream| stream.reorder.release_all());
+        if let Some(stream) = &mut self.stream {
+            stream.reorder.release_all();
+        }
         self.score()
     }
 
@@ -230,7 +235,8 @@ impl Watcher {
         record.alerts += alerts.len() as u64;
         let measure = (&stream.spec, options.settings.exponents);
         let alerts = alerts.batch(&stream.output, &batch.project(&stream.others)?, measure, &scorer.dictionary)?;
-        // The names of dropped snippets would otherwise pile up.
+        // Rebuild the dictionary, or the names of dropped snippets would accumulate. Four times its last size and a
+        // megabyte are round values that make this rare.
         if options.max_snippets.is_some() && scorer.dictionary.bytes() > 4 * stream.names_in_use + (1 << 20) {
             let (memory, window, dictionary) = (scorer.memory.clone(), scorer.window(), Arc::clone(&scorer.dictionary));
             scorer.restore(memory, &window, &dictionary);
@@ -239,7 +245,7 @@ impl Watcher {
         Ok(Some(alerts))
     }
 
-    /// Returns whether there was anything to write.
+    /// Writes a checkpoint to `path`, unless no rows have come yet. Returns whether it did.
     pub fn write_checkpoint(&self, path: &Path) -> Result<bool> {
         let Some(Stream { schema, reorder, scorer, .. }) = &self.stream else { return Ok(false) };
         let mut waiting = StreamWriter::try_new(Vec::new(), schema)?;
@@ -257,12 +263,13 @@ impl Watcher {
         Ok(true)
     }
 
+    /// Writes the current persistence table to `path` as Parquet, unless no rows have come yet.
     pub fn write_snapshot(&self, path: &Path) -> Result<()> {
-        self.stream.iter().try_for_each(|stream| {
-            crate::watch::snapshot::write(path, &stream.spec, &stream.scorer, self.options.settings.exponents)
-        })
+        let Some(stream) = &self.stream else { return Ok(()) };
+        crate::watch::snapshot::write(path, &stream.spec, &stream.scorer, self.options.settings.exponents)
     }
 
+    /// A line for the user that counts the updates, snippets and alerts, and what was skipped.
     pub fn summary(&self) -> String {
         let (record, memory) = (&self.record, self.stream.as_ref().map(|stream| &stream.scorer.memory));
         let counts = [
