@@ -4,7 +4,8 @@ use std::io::{IsTerminal, Write};
 
 use perennial_io::message::printable;
 
-/// Hears what a query has to say while it runs, and can call it off. See [`Session::with_handler`](crate::Session::with_handler).
+/// Receives a query's notes, warnings and progress, and can cancel it. See
+/// [`Session::with_handler`](crate::Session::with_handler).
 ///
 /// Its methods are called from any thread, and should return quickly.
 pub trait QueryHandler: Send + Sync {

@@ -13,7 +13,8 @@ use perennial_io::reporter::Reporter;
 
 use super::handler::{QueryHandler, StderrHandler};
 
-/// What one query has done and said so far. Its planner and its operators share it, and it passes all on to a handler.
+/// The progress, warnings and cancellation of one query. The planner and the operators share it, and it passes their
+/// messages and progress on to a handler.
 pub struct QueryMonitor {
     handler: Arc<dyn QueryHandler>,
     done: AtomicU64,

@@ -35,14 +35,16 @@ use super::tasks::ResultStream;
 pub enum InputDistribution {
     /// One run has all the input.
     Single,
+    /// Each input partition has a run of its own.
     EachPartition,
-    /// A run for each partition, where rows with the same last column share one.
+    /// Each input partition has a run of its own, and rows that agree in the last column are in one partition.
     ByLastColumn,
 }
 
 /// Splits operators between machines.
 #[async_trait]
 pub trait Placement: Debug + Send + Sync {
+    /// Returns a plan that does the work of `operator` over `input`, in parts that can run on different machines.
     async fn place(
         &self,
         session: &dyn Session,
@@ -51,7 +53,7 @@ pub trait Placement: Debug + Send + Sync {
     ) -> Result<Arc<dyn ExecutionPlan>>;
 }
 
-/// In the session of a cluster's client.
+/// The session extension that holds a [`Placement`]. Only the session of a cluster's client has one.
 #[derive(Debug)]
 pub struct Placer(pub Box<dyn Placement>);
 
@@ -67,27 +69,33 @@ pub async fn placed(
     }
 }
 
+/// Unwraps the input of an operator that must have one. A missing input is an internal error.
 pub fn required<T>(input: Option<T>) -> Result<T> {
     input.ok_or_else(|| internal_datafusion_err!("an operator lost its input"))
 }
 
+/// A step of a physical plan with at most one input. [`OperatorExec`] makes a DataFusion plan node of it.
 pub trait Operator: Any + Debug + Send + Sync {
+    /// The name that EXPLAIN shows for the operator.
     fn name(&self) -> &'static str;
 
     /// The details that EXPLAIN shows, each as `name=value`.
     fn details(&self) -> Vec<String>;
 
+    /// The schema of the operator's output.
     fn schema(&self) -> SchemaRef;
 
-    /// About how many rows it gives, if that is known.
+    /// About how many rows the operator gives, if that is known.
     fn rows(&self) -> Option<u64> {
         None
     }
 
+    /// How the input must be partitioned. By default one run reads all of it.
     fn distribution(&self) -> InputDistribution {
         InputDistribution::Single
     }
 
+    /// Starts one run over `input`, and returns its output. The plan node cuts long batches to the batch size.
     fn run(
         self: Arc<Self>,
         input: Option<ResultStream<RecordBatch>>,
@@ -95,6 +103,7 @@ pub trait Operator: Any + Debug + Send + Sync {
     ) -> Result<ResultStream<RecordBatch>>;
 }
 
+/// The DataFusion plan node that runs an [`Operator`].
 #[derive(Debug)]
 pub struct OperatorExec {
     pub operator: Arc<dyn Operator>,
@@ -104,6 +113,7 @@ pub struct OperatorExec {
 }
 
 impl OperatorExec {
+    /// The plan node that runs `operator` over `input`, without splitting it for a cluster.
     pub fn plan(operator: Arc<dyn Operator>, input: Option<Arc<dyn ExecutionPlan>>) -> Arc<dyn ExecutionPlan> {
         let spread_over = input.as_ref().filter(|_| operator.distribution() != InputDistribution::Single);
         let partitions = spread_over.map_or(1, |input| input.properties().partitioning.partition_count());

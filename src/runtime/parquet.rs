@@ -16,9 +16,10 @@ use perennial_io::format::parquet_output;
 use super::context::ExecContext;
 use super::tasks::{ResultStream, in_order, pause};
 
+/// A row group ends once it has this many rows. It is a round value that bounds what one encoding task holds.
 const GROUP_ROWS: usize = 256 << 10;
 
-/// Returns the number of rows. The file is not synced.
+/// Writes `batches` to `file` as Parquet, and returns the number of rows. The file is not synced.
 pub async fn write(
     file: File,
     schema: SchemaRef,
@@ -45,10 +46,9 @@ pub async fn write(
                         .zip(batch.columns())
                         .map(|(field, column)| compute_leaves(field, column));
                     let leaves = leaves.collect::<Result<Vec<_>, _>>()?;
-                    writers
-                        .iter_mut()
-                        .zip(leaves.iter().flatten())
-                        .try_for_each(|(writer, leaf)| writer.write(leaf))?;
+                    for (writer, leaf) in writers.iter_mut().zip(leaves.iter().flatten()) {
+                        writer.write(leaf)?;
+                    }
                     pause().await;
                 }
                 output
@@ -63,12 +63,15 @@ pub async fn write(
         });
     while let Some(chunks) = encoded.try_next().await? {
         let mut group = writer.next_row_group()?;
-        chunks.into_iter().try_for_each(|chunk| chunk.append_to_row_group(&mut group))?;
+        for chunk in chunks {
+            chunk.append_to_row_group(&mut group)?;
+        }
         group.close()?;
     }
     Ok(writer.close()?.file_metadata().num_rows() as u64)
 }
 
+/// Gathers batches into row groups, each of which ends at `GROUP_ROWS` rows or at about `most_bytes`.
 fn groups(batches: ResultStream<RecordBatch>, most_bytes: usize) -> ResultStream<Vec<RecordBatch>> {
     let next = move |mut batches: stream::Fuse<ResultStream<RecordBatch>>| async move {
         let (mut group, mut rows, mut bytes) = (Vec::new(), 0, 0);

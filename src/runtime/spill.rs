@@ -14,12 +14,14 @@ use parking_lot::Mutex;
 
 use super::context::ExecContext;
 
-/// A file is deleted with the last vector in it, so smaller files give disk back sooner.
+/// A spill file takes no more vectors once it is this long. It is deleted with the last vector in it, so this round
+/// value gives disk space back before the query ends.
 const FILE_BYTES: u64 = 256 << 20;
-/// Sorting and tallying may each take a third, which leaves one for the rest of the query.
+/// The memory limit is divided by this. Sorting and aggregation may each take a third, which leaves one for the rest of
+/// the query.
 const SHARES: usize = 3;
 
-/// Decides where each vector goes.
+/// Keeps vectors in memory while they fit its budget, and writes the rest to temporary files.
 pub struct SpillManager {
     budget: usize,
     reservation: Arc<MemoryReservation>,
@@ -28,12 +30,13 @@ pub struct SpillManager {
     spilled_bytes: Count,
 }
 
+/// A read-only vector that is either in memory or in a spill file.
 pub enum SpillableVec<T> {
     Memory { items: Vec<T>, _held: Option<ReservationGuard> },
     Disk { file: Arc<Mutex<File>>, offset: u64 },
 }
 
-/// Gives memory back when dropped.
+/// Some reserved bytes, which go back to the memory pool when this is dropped.
 pub struct ReservationGuard(Arc<MemoryReservation>, usize);
 
 impl Drop for ReservationGuard {
@@ -43,6 +46,7 @@ impl Drop for ReservationGuard {
 }
 
 impl SpillManager {
+    /// Creates a manager whose budget is a third of the memory limit. `name` identifies it to the memory pool.
     pub fn new(exec: &ExecContext, name: &str) -> Self {
         Self {
             budget: exec.memory_limit() / SHARES,
@@ -52,6 +56,7 @@ impl SpillManager {
         }
     }
 
+    /// The most bytes that this manager may keep in memory.
     pub fn budget(&self) -> usize {
         self.budget
     }
@@ -62,6 +67,7 @@ impl SpillManager {
         fits.then(|| ReservationGuard(Arc::clone(&self.reservation), bytes))
     }
 
+    /// Keeps `items` in memory if there is room, and spills them otherwise.
     pub fn store<T: Pod>(&self, items: Vec<T>) -> Result<SpillableVec<T>> {
         match self.try_reserve(items.capacity() * size_of::<T>()) {
             held @ Some(_) => Ok(SpillableVec::Memory { items, _held: held }),
@@ -69,6 +75,7 @@ impl SpillManager {
         }
     }
 
+    /// Writes `items` to a spill file, whether or not there is room in memory.
     pub fn spill<T: Pod>(&self, items: &[T]) -> Result<SpillableVec<T>> {
         let bytes: &[u8] = bytemuck::cast_slice(items);
         let mut filling = self.filling.lock();
@@ -88,6 +95,7 @@ impl SpillManager {
 }
 
 impl<T: Pod> SpillableVec<T> {
+    /// The items in `range`, borrowed from memory or read from disk.
     pub fn read(&self, range: Range<usize>) -> Result<Cow<'_, [T]>> {
         match self {
             Self::Memory { items, .. } => Ok(Cow::Borrowed(&items[range])),
@@ -103,6 +111,7 @@ impl<T: Pod> SpillableVec<T> {
     }
 }
 
+/// Turns a spill file's error into one that names the temporary folder and the remedies.
 pub fn failed(error: impl std::fmt::Display) -> DataFusionError {
     exec_datafusion_err!(
         "cannot spill to {}: {error}; free some space, set TMPDIR to another folder, or raise --memory-limit",

@@ -9,13 +9,14 @@ use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt, TryStreamExt};
 use tokio::sync::mpsc;
 
+/// A boxed stream whose items may be errors.
 pub type ResultStream<T> = BoxStream<'static, Result<T>>;
 
-/// Where a task puts its results.
+/// The channel through which a task sends its results to their reader.
 pub struct Output<T>(mpsc::Sender<T>);
 
 impl<T> Output<T> {
-    /// Waits while the reader is too far behind.
+    /// Sends one result, waiting while the reader is too far behind. It fails if the reader is gone.
     pub async fn send(&self, result: T) -> Result<()> {
         self.0.send(result).await.map_err(|_| exec_datafusion_err!("the query was cancelled"))
     }
@@ -53,7 +54,8 @@ where
     results.boxed()
 }
 
-/// Runs `task` on each input, with `ahead` tasks started beyond the one being read.
+/// Runs `task` on each input, and gives the results in the order of the inputs. Up to `ahead` tasks are started beyond
+/// the one being read, and each may get `backlog` results ahead.
 pub fn in_order<I, T, F>(
     inputs: impl Stream<Item = Result<I>> + Send + 'static,
     ahead: usize,

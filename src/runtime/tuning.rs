@@ -1,7 +1,7 @@
 //! The sizes into which work is cut.
 
-/// How many rows make one task. A task should take some milliseconds: long enough to outweigh its start, and
-/// short enough to keep every core busy to the end. No result depends on these.
+/// How many rows make one task. A task should take some milliseconds: long enough to outweigh its start, and short
+/// enough to keep every core busy to the end. The defaults are round values with that aim. No result depends on them.
 #[derive(Debug, Clone, Copy)]
 pub struct Tuning {
     /// The updates in a chunk that is aggregated, at a `max_size` of 1, of 2, and of more. Single updates are
