@@ -13,13 +13,13 @@ use crate::runtime::tasks::ResultStream;
 
 /// Some updates in stream order, with whatever goes with them.
 pub trait SortedBlock: Send + Sized + 'static {
-    /// Its updates.
+    /// The block's updates, in stream order.
     fn updates(&self) -> &[Update];
 
-    /// Removes and returns its first `rows` rows.
+    /// Removes and returns the block's first `rows` rows.
     fn split_front(&mut self, rows: usize) -> Self;
 
-    /// The rows of two or more blocks, in stream order.
+    /// Merges two or more blocks into one that is in stream order.
     fn merge(blocks: Vec<Self>, order: &StreamOrder) -> Result<Self>;
 }
 

@@ -12,14 +12,18 @@ use super::slice::Slice;
 use crate::runtime::context::ExecContext;
 use crate::runtime::tasks::ResultStream;
 
+/// The remedy that an error suggests when the window does not fit in memory.
 pub const LOWER_THE_WINDOW: &str = "lower max_duration";
 
+/// Consecutive updates that one task mines, with the earlier updates that their occurrences may include.
 pub struct Chunk {
+    /// The earlier updates that are within `max_duration` of the chunk's first.
     pub look_back: Vec<Slice>,
-    /// Never empty.
+    /// The updates whose occurrences this chunk finds. There is at least one.
     pub own: Vec<Slice>,
 }
 
+/// The total length of `slices`. An update counts once, whatever its `count`.
 pub fn rows<'a>(slices: impl IntoIterator<Item = &'a Slice>) -> usize {
     slices.into_iter().map(|slice| slice.len()).sum()
 }
@@ -34,6 +38,8 @@ struct Chunker {
     exec: ExecContext,
 }
 
+/// Cuts `slices` into chunks of `target_rows` updates, or of as many as the chunk's look-back has if that is more.
+/// `look_back` is how far in time a chunk looks back, if it does.
 pub fn chunks(
     slices: ResultStream<Slice>,
     look_back: Option<Duration>,

@@ -15,7 +15,8 @@ use perennial_core::time::arrays::strict_cast;
 use perennial_core::time::clock::{ALL_TIME, Clock, Tick};
 use perennial_io::schema::{EdgeColumns, Role};
 
-/// Keeps what it learns of a column's dictionary from one batch to the next.
+/// Turns batches of edges into ticks and interned ids. It keeps the ids of a column's Arrow dictionary from one batch
+/// to the next.
 pub struct Encoder {
     columns: EdgeColumns,
     clock: Clock,
@@ -23,7 +24,7 @@ pub struct Encoder {
     dictionaries: [Option<(ArrayData, Vec<u32>)>; Role::ALL.len()],
 }
 
-/// The rows of one batch, column by column. Where `present` is unset, the values are arbitrary.
+/// The encoded rows of one batch, column by column. A row that is null in `present` has arbitrary values.
 #[derive(Default)]
 pub struct Encoded {
     pub ticks: ScalarBuffer<Tick>,
@@ -36,13 +37,14 @@ pub struct Encoded {
 }
 
 impl Encoded {
+    /// The update in `row`, with a count of 1.
     #[inline]
     pub fn update(&self, row: usize) -> Update {
         let seq = self.seq.as_ref().map_or(0, |seq| seq[row]);
         Update { ts: self.ticks[row], seq, src: self.src[row], dst: self.dst[row], kind: self.kinds[row], count: 1 }
     }
 
-    /// Without their `seq`.
+    /// The updates in `rows`, each with a count of 1 and with 0 for its `seq`.
     #[inline]
     pub fn updates(&self, rows: Range<usize>) -> impl ExactSizeIterator<Item = Update> {
         let edges = self.src[rows.clone()].iter().zip(&self.dst[rows.clone()]).zip(&self.kinds[rows.clone()]);
@@ -55,7 +57,7 @@ impl Encoded {
         self.present.as_ref().map_or(0, |present| present.null_count() as u64)
     }
 
-    /// The rows that are updates within `ticks`.
+    /// Keeps only the rows that have both nodes and a time within `ticks`.
     pub fn within(self, ticks: &RangeInclusive<Tick>) -> Self {
         if self.present.is_none() && (*ticks == ALL_TIME || self.ticks.iter().all(|tick| ticks.contains(tick))) {
             return self;
@@ -70,12 +72,14 @@ impl Encoded {
         Self { ticks: numbers(&self.ticks), seq: self.seq.as_ref().map(numbers), src, dst, kinds, present: None }
     }
 
-    /// Every row must be an update.
+    /// Appends the rows to `updates`. Without a `seq` column, equal neighbours become one update with a count. Every
+    /// row must have a time and both nodes.
     pub fn append_to(&self, updates: &mut Vec<Update>) {
         let rows = self.updates(0..self.ticks.len());
         // Equal rows that have a `seq` may yet be parted by a row from elsewhere.
         if let Some(seq) = &self.seq {
-            return updates.extend(rows.zip(seq.iter()).map(|(update, &seq)| Update { seq, ..update }));
+            updates.extend(rows.zip(seq.iter()).map(|(update, &seq)| Update { seq, ..update }));
+            return;
         }
         for update in rows {
             if !updates.last_mut().is_some_and(|last| last.absorb(&update)) {
@@ -86,11 +90,13 @@ impl Encoded {
 }
 
 impl Encoder {
-    /// Reads the columns in `columns` and no others: with labels among them, it encodes for the label view.
+    /// Creates an encoder that reads `columns` and no others. If the labels are among them, it encodes for the label
+    /// view.
     pub fn new(columns: EdgeColumns, clock: Clock, dictionary: Arc<Dictionary>) -> Self {
         Self { columns, clock, dictionary, dictionaries: Default::default() }
     }
 
+    /// Encodes every row of `batch`, and adds new names to the dictionary.
     pub fn encode(&mut self, batch: &RecordBatch) -> Result<Encoded> {
         let columns = self.columns;
         let column = |role| columns.get(role).map(|index| batch.column(index));
@@ -122,7 +128,7 @@ impl Encoder {
         })
     }
 
-    /// A name id for each row, or for `rel` a kind. NULL counts as the empty name.
+    /// A name id for each row, or for `rel` an edge type. NULL counts as the empty name.
     fn ids(&mut self, role: Role, column: &ArrayRef) -> Result<Vec<u32>> {
         let Some(coded) = column.as_any_dictionary_opt().filter(|d| !d.values().is_empty()) else {
             return self.plain_ids(role, column);
@@ -155,14 +161,10 @@ impl Encoder {
         let ids = match &integers {
             Some(integers) => {
                 let numbers = integers.as_primitive::<Int64Type>().values();
-                let mut ids = match (numbers.iter().fold(0, |bits, &number| bits | number as u64)) < SMALL {
-                    true => numbers.iter().map(|&number| (number as NameId) << 1).collect(),
-                    false => looked_up(
-                        names,
-                        numbers.iter().copied(),
-                        NameInterner::find_integer,
-                        NameInterner::intern_integer,
-                    ),
+                let mut ids = if numbers.iter().fold(0, |bits, &number| bits | number as u64) < SMALL {
+                    numbers.iter().map(|&number| (number as NameId) << 1).collect()
+                } else {
+                    looked_up(names, numbers.iter().copied(), NameInterner::find_integer, NameInterner::intern_integer)
                 };
                 fill_nulls(&mut ids, column, EMPTY);
                 ids
@@ -205,14 +207,18 @@ fn looked_up<T, V: Copy + PartialEq>(
     drop(reading);
     if !new.is_empty() {
         let mut writing = table.write();
-        new.into_iter().for_each(|(row, value)| ids[row] = insert(&mut writing, value));
+        for (row, value) in new {
+            ids[row] = insert(&mut writing, value);
+        }
     }
     ids
 }
 
 fn fill_nulls(ids: &mut [u32], column: &dyn Array, with: u32) {
     if let Some(nulls) = column.nulls().filter(|nulls| nulls.null_count() > 0) {
-        (!nulls.inner()).set_indices().for_each(|row| ids[row] = with);
+        for row in (!nulls.inner()).set_indices() {
+            ids[row] = with;
+        }
     }
 }
 

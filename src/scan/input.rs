@@ -18,9 +18,11 @@ use super::table::{SourceTable, provider_of, whole_scan};
 use crate::runtime::operator::required;
 use crate::runtime::tasks::ResultStream;
 
-/// Batches from a plan are handed to tasks this many at a time.
+/// A child plan's batches are handed to tasks this many at a time. It is a round value that spreads the cost of
+/// starting a task.
 const BATCHES_PER_SPLIT: usize = 16;
 
+/// Where an operator gets its edges: straight from a source, or from a child plan.
 #[derive(Debug, Clone)]
 pub struct EdgeInput {
     pub schema: SchemaRef,
@@ -28,11 +30,14 @@ pub struct EdgeInput {
     pub direct: Option<(Arc<dyn Source>, Vec<usize>)>,
 }
 
-/// An input being read.
+/// An edge input that is being read, as a stream of splits.
 pub struct Reading {
     pub splits: ResultStream<Split>,
+    /// Whether each split fits in memory, and starts no earlier than the one before ends.
     pub in_time_order: bool,
+    /// How many rows to expect, if that is known.
     pub rows: Option<u64>,
+    /// The function to call once every split has been read.
     pub finish: Finish,
 }
 
@@ -53,10 +58,13 @@ impl EdgeInput {
         Ok((Self { schema, direct: None }, Some(child)))
     }
 
+    /// The source as EXPLAIN shows it, if the edges come straight from one.
     pub fn details(&self) -> Option<String> {
         self.direct.as_ref().map(|(source, _)| format!("source={}", source.label()))
     }
 
+    /// Starts reading the source, or else `child`. A source may skip rows outside `ticks`, but the caller must still
+    /// filter.
     pub fn read(&self, child: Option<ResultStream<RecordBatch>>, ticks: RangeInclusive<Tick>) -> Result<Reading> {
         let Some((source, columns)) = &self.direct else {
             let splits = (required(child)?.try_chunks(BATCHES_PER_SPLIT))
@@ -79,6 +87,7 @@ impl EdgeInput {
     }
 }
 
+/// The source behind `edges` and the positions of `columns` in it, if nothing but projections lies between.
 fn direct(edges: &LogicalPlan, columns: &[usize]) -> Option<(Arc<dyn Source>, Vec<usize>)> {
     let scan = whole_scan(edges).filter(|scan| scan.filters.is_empty() && scan.fetch.is_none())?;
     let source = Arc::clone(&provider_of::<SourceTable>(scan)?.0);

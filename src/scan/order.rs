@@ -8,26 +8,30 @@ use perennial_core::graph::dictionary::{Dictionary, DictionaryReader};
 use perennial_core::graph::update::Update;
 use perennial_io::schema::{EdgeColumns, Role, is_integer};
 
+/// Compares and sorts updates by time, and settles ties by their other columns.
 #[derive(Clone)]
 pub struct StreamOrder {
     dictionary: Arc<Dictionary>,
-    /// Single updates do not care how ties are settled.
+    /// Whether updates of one time are ordered too. Snippets of a single update do not need that.
     settles_ties: bool,
     labelled: bool,
     numeric: [bool; Role::ALL.len()],
 }
 
 impl StreamOrder {
+    /// The order of edges with this schema. Names in integer columns compare as numbers.
     pub fn new(schema: &Schema, columns: EdgeColumns, dictionary: Arc<Dictionary>, settles_ties: bool) -> Self {
         let numeric =
             Role::ALL.map(|role| columns.get(role).is_some_and(|at| is_integer(schema.field(at).data_type())));
         Self { dictionary, settles_ties, labelled: columns.get(Role::SrcLabel).is_some(), numeric }
     }
 
+    /// Whether sorting also orders the updates that share a time.
     pub fn settles_ties(&self) -> bool {
         self.settles_ties
     }
 
+    /// Whether `updates` are in stream order, ties included.
     pub fn is_sorted(&self, updates: &[Update]) -> bool {
         let reader = self.dictionary.reader();
         let in_order = |a: &Update, b: &Update| {
@@ -36,6 +40,7 @@ impl StreamOrder {
         updates.is_sorted_by(in_order)
     }
 
+    /// Sorts `updates` by time, and within a time if this order settles ties.
     pub fn sort(&self, updates: &mut [Update]) {
         self.sort_by(updates, |update| update);
     }

@@ -41,7 +41,7 @@ impl Block {
         Self { updates: Slice::new(updates), others }
     }
 
-    /// Rows that stream order cannot tell apart stay as they came.
+    /// Sorts the block into stream order. Rows that it cannot tell apart stay as they came.
     fn sorted(self, order: &StreamOrder) -> Result<Self> {
         if order.is_sorted(&self.updates) {
             return Ok(self);
@@ -71,7 +71,8 @@ impl SortedBlock for Block {
     }
 }
 
-/// `columns` and `others` are positions in the input. No block is empty.
+/// Reads the wanted rows of `input` in stream order, in blocks that are not empty. `columns` gives the positions of the
+/// edge's columns in the input, and `others` those of the columns to carry along.
 pub fn ordered_rows(
     input: &EdgeInput,
     child: Option<ResultStream<RecordBatch>>,
@@ -145,9 +146,10 @@ impl RowDecoder {
         let plain = self.others.iter().zip(self.schema.fields());
         let plain = plain.map(|(&at, field)| strict_cast(batch.column(at), field.data_type()));
         let others = batch_of(&self.schema, plain.collect::<Result<_, _>>()?, rows)?;
-        match updates.len() - before == rows {
-            true => Ok(others),
-            false => Ok(take_rows(&others, (0..rows).filter(is_kept).map(|row| row as u64).collect())?),
+        if updates.len() - before == rows {
+            Ok(others)
+        } else {
+            Ok(take_rows(&others, (0..rows).filter(is_kept).map(|row| row as u64).collect())?)
         }
     }
 }

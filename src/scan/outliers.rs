@@ -1,4 +1,4 @@
-//! Noticing a few stray times that stretch the interval, and so shrink every W.
+//! Noticing a few time outliers that lengthen the interval, and so shrink every W.
 
 use std::sync::Arc;
 
@@ -13,11 +13,14 @@ use perennial_core::time::clock::{Clock, Tick};
 use crate::runtime::monitor::QueryMonitor;
 use crate::runtime::tasks::{ResultStream, then_call};
 
-/// "A few" is a thousandth of the rows at either end, within these limits.
+/// At either end, a thousandth of the rows may be outliers, within these round limits.
 const FEW: std::ops::RangeInclusive<usize> = 3..=1000;
+/// How many ticks are kept at either end: the most that may be outliers, and one that is not.
 const KEPT: usize = *FEW.end() + 1;
+/// A stream with fewer rows is too short to judge, and gets no warning. It is a round value.
 const MIN_ROWS: usize = 30;
-/// Those of the few that are within this share of the rest's span are no strays.
+/// A time is no outlier if its distance from the other rows is within this share of their span. It is a round value
+/// that keeps ordinary rows inside the suggested interval.
 const MARGIN: f64 = 0.01;
 
 /// The smallest ticks seen.
@@ -53,7 +56,7 @@ pub struct Ends {
 }
 
 impl Ends {
-    /// Returns whether `ticks` go on in order.
+    /// Adds `ticks`, and returns whether they are sorted and start no earlier than the last tick added.
     pub fn extend_in_order(&mut self, ticks: &[Tick]) -> bool {
         let Some(first) = ticks.first() else { return true };
         let is_in_order = self.last.last().is_none_or(|before| before <= first) && ticks.is_sorted();
@@ -64,21 +67,24 @@ impl Ends {
         is_in_order
     }
 
+    /// The first and the last tick, unless none was added.
     pub fn extent(&self) -> Option<(Tick, Tick)> {
         Some((*self.first.first()?, *self.last.last()?))
     }
 }
 
+/// Collects a stream's earliest and latest times, to warn if a few of them make up much of its interval.
 pub struct TimeOutliers {
     ts_type: DataType,
     clock: Clock,
     rows: usize,
     earliest: Smallest,
-    /// With their bits flipped, which reverses their order.
+    /// The latest ticks, with their bits flipped to reverse their order.
     latest: Smallest,
 }
 
 impl TimeOutliers {
+    /// Creates a collector for a time column of type `ts_type`.
     pub fn new(ts_type: &DataType) -> Result<Self> {
         let clock = Clock::of(ts_type).ok_or_else(|| internal_datafusion_err!("ts is a {ts_type}"))?;
         let (earliest, latest) = Default::default();
@@ -101,20 +107,23 @@ impl TimeOutliers {
         })
     }
 
+    /// Records the times of `updates`, which must be in order of time.
     pub fn see_sorted(&mut self, updates: &[Update]) {
         self.rows += updates.len();
         self.earliest.see(updates.iter().take(KEPT).map(|update| update.ts));
         self.latest.see(updates.iter().rev().take(KEPT).map(|update| !update.ts));
     }
 
+    /// Records the row count and the first and last times that `ends` has kept.
     pub fn see_ends(&mut self, ends: &Ends) {
         self.rows += ends.rows;
         self.earliest.see(ends.first.iter().copied());
         self.latest.see(ends.last.iter().map(|tick| !tick));
     }
 
+    /// Records a column of times in any order, leaving out NULLs.
     pub fn see_column(&mut self, times: &dyn Array) {
-        // Whoever uses a time that is no time reports it.
+        // An invalid time is reported by whatever uses the column.
         let Ok(mut ticks) = self.clock.ticks(times) else { return };
         if let Some(nulls) = times.logical_nulls() {
             ticks = nulls.valid_indices().map(|row| ticks[row]).collect();
@@ -125,6 +134,7 @@ impl TimeOutliers {
         self.latest.see(ticks.iter().rev().take(ends).map(|tick| !tick));
     }
 
+    /// Warns if the times recorded have outliers, and suggests the `since` and `until` that leave them out.
     pub fn warn(&mut self, monitor: &QueryMonitor) {
         if let Some(warning) = self.warning() {
             monitor.warn_once(&warning);

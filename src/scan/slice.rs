@@ -13,7 +13,7 @@ pub struct Slice {
 }
 
 impl Slice {
-    /// All of a block.
+    /// Creates a slice that covers all of `block`.
     pub fn new(block: Vec<Update>) -> Self {
         Self { range: 0..block.len(), block: Arc::new(block) }
     }

@@ -16,9 +16,12 @@ use crate::runtime::context::ExecContext;
 use crate::runtime::spill::{SpillManager, SpillableVec};
 use crate::runtime::tasks::{ResultStream, in_order};
 
+/// A run's time is sampled once in this many updates. It is a round value that keeps the samples small beside the run.
 const SAMPLE_ROWS: usize = 1024;
+/// About how many updates one task gathers and sorts. It is a round value that bounds a task's memory.
 const SLICE_ROWS: usize = 128 * SAMPLE_ROWS;
-/// Runs smaller than this make too many reads, whatever the memory limit.
+/// Nothing is spilled until this much is held, whatever the memory limit. It is a round value that avoids the many
+/// reads of small runs.
 const MIN_SPILL_BYTES: usize = 4 << 20;
 
 struct Run {

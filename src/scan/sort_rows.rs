@@ -1,6 +1,6 @@
 //! Sorting whole rows by time, with ties left in the order that they came.
 //!
-//! Rows of one time that arrive together are sorted as one, and long stretches that are in order already
+//! Rows of one time that arrive together are sorted as one, and long runs that are in order already
 //! are not copied. Past a share of the memory limit, DataFusion's sort takes over, as it can spill any column.
 
 use std::sync::Arc;
@@ -23,9 +23,11 @@ use crate::runtime::operator::{Operator, OperatorExec};
 use crate::runtime::spill::SpillManager;
 use crate::runtime::tasks::{ResultStream, pause};
 
+/// A batch of copied rows ends once it has this many, which is DataFusion's default batch size.
 const BATCH_ROWS: usize = 8192;
+/// A run of this many rows is passed on as a slice of its batch. It is a round value that avoids tiny batches.
 const MIN_ROWS_UNCOPIED: u32 = 1024;
-/// One sort of this many cannot be cancelled for about a second.
+/// Past this many runs, DataFusion's sort takes over. One sort of so many cannot be cancelled for about a second.
 const MAX_RUNS: usize = 16 << 20;
 
 /// Neighbouring rows of one batch.
@@ -37,7 +39,8 @@ struct RowRun {
     rows: u32,
 }
 
-/// The time is in the first column, and is never NULL.
+/// Sorts `batches` by time, and leaves ties in the order that they came. The time must be in the first column, and
+/// never NULL.
 pub fn by_time(
     batches: ResultStream<RecordBatch>,
     schema: SchemaRef,
@@ -97,6 +100,7 @@ fn next_batch(
     Some(interleave_record_batch(&sources, &rows).map_err(Into::into))
 }
 
+/// Sorts by time and then by arrival with DataFusion's sort, which can spill.
 fn spilling(
     batches: ResultStream<RecordBatch>,
     schema: SchemaRef,

@@ -26,15 +26,17 @@ use super::sort::sorted;
 use crate::runtime::context::ExecContext;
 use crate::runtime::tasks::{Output, ResultStream, in_order, pause, then_call};
 
-/// Input in no order is sorted in blocks of this many rows.
+/// Input in no order is sorted in blocks of about this many rows. It is a round value that bounds a task's memory.
 const UNSORTED_BLOCK_ROWS: usize = 128 << 10;
 
+/// The remedy that an error suggests when the dictionary does not fit in memory.
 pub const FEWER_NODES: &str = "mine fewer nodes at a time";
 
-/// What one query reads of its input.
+/// The times that a query reads of its input, and how the rows are to be encoded and ordered.
 pub struct Wanted {
     pub clock: Clock,
     pub ticks: RangeInclusive<Tick>,
+    /// Whether updates of one time must be in stream order too.
     pub settle_ties: bool,
     pub dictionary: Arc<Dictionary>,
 }
@@ -49,7 +51,7 @@ struct Decoding {
     exec: ExecContext,
 }
 
-/// Every update within the wanted ticks, in non-empty slices.
+/// Reads every update of `input` within the wanted ticks, in stream order and in slices that are not empty.
 pub fn ordered(
     input: &EdgeInput,
     child: Option<ResultStream<RecordBatch>>,
@@ -86,6 +88,7 @@ pub fn ordered(
     Ok(merge_boundaries(blocks.map_ok(Slice::new).boxed(), order, reserve))
 }
 
+/// Warns that `rows` rows were skipped for lack of a time or a node, unless there were none.
 pub fn report_skipped(rows: u64, reporter: &dyn Reporter) {
     if rows > 0 {
         reporter.warn(&format!("skipped {} with NULL ts, src or dst", counted(rows, "row")));

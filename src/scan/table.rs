@@ -25,12 +25,15 @@ use crate::runtime::context::ExecContext;
 use crate::runtime::operator::{Operator, placed};
 use crate::runtime::tasks::{ResultStream, in_order, pause, then_call};
 
-/// A decoded piece may get this many batches ahead of its reader.
+/// A split's decoding may get this many batches ahead of its reader. It is a round value that lets splits be decoded
+/// side by side in bounded memory.
 const BACKLOG: usize = 64;
 
+/// A [`Source`] as a DataFusion table.
 #[derive(Debug)]
 pub struct SourceTable(pub Arc<dyn Source>);
 
+/// A logical plan that scans all of `provider` under the table name `name`.
 pub fn scan(name: &str, provider: impl TableProvider) -> Result<LogicalPlan> {
     let name = datafusion::common::TableReference::bare(name);
     LogicalPlanBuilder::scan(name, provider_as_source(Arc::new(provider)), None)?.build()
@@ -108,6 +111,7 @@ impl TableProvider for SourceTable {
     }
 }
 
+/// The operator that reads some columns of a source. EXPLAIN shows it as `ReadExec`.
 #[derive(Debug, Clone)]
 pub struct Scan {
     pub source: Arc<dyn Source>,
@@ -116,12 +120,13 @@ pub struct Scan {
 }
 
 impl Scan {
+    /// Creates a scan of `columns`. The source may skip rows outside `ticks`, but need not.
     pub fn new(source: Arc<dyn Source>, columns: Vec<usize>, ticks: RangeInclusive<Tick>) -> Result<Self> {
         let schema = source.schema().project(&columns)?.into();
         Ok(Self { source, request: ReadRequest { columns, ticks, dictionaries: false, by_time: false }, schema })
     }
 
-    /// Reads every `shares`th piece, from number `share` on.
+    /// Reads every `shares`th split, from number `share` on.
     pub fn read_share(&self, share: usize, shares: usize, exec: ExecContext) -> Result<ResultStream<RecordBatch>> {
         let reading = Arc::clone(&self.source).read(self.request.clone())?;
         exec.monitor.expect(reading.rows.unwrap_or(0));
