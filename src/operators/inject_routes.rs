@@ -21,15 +21,20 @@ use super::snippets::provider::SnippetsProvider;
 use crate::scan::encode::Encoder;
 use crate::scan::table::scan;
 
+/// The name of the column that tells injected rows from the stream's own.
 const MARK: &str = "injected";
+/// How many times a route may occur, as in the paper's test.
 const OCCURRENCES: std::ops::RangeInclusive<usize> = 5..=100;
-/// In units of time, which are seconds for timestamps.
+/// A route starts and ends within this many units of time of the stream's ends. For timestamps the unit is the second,
+/// which gives the paper's 10 minutes.
 const NEAR_THE_ENDS: f64 = 600.0;
+/// Each occurrence is moved by up to this many units of time either way. For timestamps it is the paper's 20 minutes.
 const JITTER: f64 = 1200.0;
 
+/// The table behind `inject_routes(…)`: the edges, some random routes, and a column that marks the routes.
 #[derive(Debug)]
 pub struct InjectedRoutes {
-    /// Only its edges and its interval count.
+    /// The stream to inject into. Only its edges and its interval are used.
     stream: SnippetsProvider,
     columns: EdgeColumns,
     routes: usize,
@@ -38,6 +43,8 @@ pub struct InjectedRoutes {
 }
 
 impl InjectedRoutes {
+    /// The table that adds `routes` routes to `stream`, drawn with `seed`. It fails if the edges already have a column
+    /// `injected`.
     pub fn new(stream: SnippetsProvider, routes: usize, seed: u64) -> Result<Self> {
         let edges = stream.edges.schema().as_arrow();
         if edges.field_with_name(MARK).is_ok() {

@@ -1,4 +1,4 @@
-//! What listing and tallying share: reading the stream in chunks, and extracting from each chunk.
+//! What listing and aggregation share: reading the stream in chunks, and extracting from each chunk.
 
 use std::collections::VecDeque;
 use std::ops::RangeInclusive;
@@ -29,7 +29,7 @@ use crate::scan::outliers::TimeOutliers;
 use crate::scan::slice::Slice;
 use crate::scan::stream::{Wanted, ordered};
 
-/// One extraction, ready to run.
+/// A planned extraction of snippets: its options, its input and the times that are wanted.
 #[derive(Debug, Clone)]
 pub struct MiningPlan {
     pub spec: Spec,
@@ -39,6 +39,7 @@ pub struct MiningPlan {
 }
 
 impl MiningPlan {
+    /// Plans the mining of `edges`. It also returns a child plan, unless the edges come straight from a source.
     pub async fn plan(
         session: &dyn Session,
         edges: &LogicalPlan,
@@ -49,6 +50,7 @@ impl MiningPlan {
         Ok((Self { spec, input, ticks }, child))
     }
 
+    /// The source and the options, as EXPLAIN shows them.
     pub fn details(&self) -> Vec<String> {
         self.input.details().into_iter().chain(self.spec.details()).collect()
     }
@@ -58,6 +60,8 @@ impl MiningPlan {
         ticks_read(&self.spec, &self.ticks)
     }
 
+    /// Starts reading the input. It returns the context that mines chunks, and the chunks of about `chunk_rows`
+    /// updates.
     pub fn start(
         &self,
         child: Option<ResultStream<RecordBatch>>,
@@ -94,12 +98,13 @@ pub fn columns(edges: &LogicalPlan, spec: &Spec) -> Result<Vec<usize>> {
     Ok(columns.present().map(|(_, at)| at).collect())
 }
 
+/// The times of the updates that occurrences at the `wanted` times can hold, within the interval of `spec`.
 pub fn ticks_read(spec: &Spec, wanted: &RangeInclusive<Tick>) -> RangeInclusive<Tick> {
     let start = if spec.options.max_size > 1 { spec.max_duration.before(*wanted.start()) } else { *wanted.start() };
     overlap(&(start..=*wanted.end()), &spec.interval.ticks())
 }
 
-/// An extraction that is running.
+/// What the chunks of one running extraction share.
 pub struct MiningContext {
     pub spec: Spec,
     pub dictionary: Arc<Dictionary>,
@@ -110,7 +115,7 @@ pub struct MiningContext {
     updates_mined: Count,
 }
 
-/// The extraction of one chunk.
+/// Extracts the occurrences of one chunk, a buffer at a time.
 pub struct ChunkMiner {
     context: Arc<MiningContext>,
     extractor: Extractor,
@@ -121,6 +126,7 @@ pub struct ChunkMiner {
 }
 
 impl MiningContext {
+    /// Prepares to mine `chunk`, with its look-back already in the window. It fails if a node passes the hub limit.
     pub async fn miner(self: &Arc<Self>, chunk: Chunk) -> Result<ChunkMiner> {
         let mut extractor = Extractor::new(&self.spec.params(), self.mode, Arc::clone(&self.dictionary));
         let memory = self.exec.reservation("the window");
@@ -212,7 +218,7 @@ impl ChunkMiner {
         Some((self.slices.last()?.first()?.ts, self.slices.first()?.last()?.ts))
     }
 
-    /// The next few thousand records.
+    /// Mines the next few thousand records, or returns `None` at the end of the chunk.
     pub fn next(&mut self) -> Result<Option<&OccurrenceBuffer>> {
         self.found.clear();
         let before = rows(&self.slices);

@@ -41,7 +41,11 @@ impl FromStr for View {
 
 impl fmt::Display for View {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(["id", "label", "order"][*self as usize])
+        f.write_str(match self {
+            Self::Id => "id",
+            Self::Label => "label",
+            Self::Order => "order",
+        })
     }
 }
 
@@ -76,7 +80,7 @@ impl Default for SnippetOptions {
     }
 }
 
-/// [`SnippetOptions`] on the clock of one edge table.
+/// The options of a `snippets(…)` call, with their times converted to the clock of one edge table.
 #[derive(Debug, Clone)]
 pub struct Spec {
     pub options: SnippetOptions,
@@ -87,6 +91,7 @@ pub struct Spec {
 }
 
 impl Spec {
+    /// Checks `options` against the schema of the edges. Errors name the SQL function `function`.
     pub fn new(function: &str, edges: &Schema, options: SnippetOptions) -> Result<Self> {
         if !(1..=MAX_SIZE).contains(&options.max_size) {
             return plan_err!("{function}: max_size must be from 1 to {MAX_SIZE}, not {}", options.max_size);
@@ -111,6 +116,7 @@ impl Spec {
         Self::on_clock(function, edges.field(columns.required(Role::Ts)?).data_type(), options)
     }
 
+    /// Converts the times in `options` for a time column of type `ts_type`, without checking the other options.
     pub fn on_clock(function: &str, ts_type: &DataType, options: SnippetOptions) -> Result<Self> {
         let ts_type = Clock::plain_type(ts_type);
         let clock = Clock::of(&ts_type).ok_or_else(|| plan_datafusion_err!("{function}: ts is a {ts_type}"))?;
@@ -120,7 +126,7 @@ impl Spec {
         Ok(Self { options, ts_type, clock, max_duration, interval })
     }
 
-    /// The same, as the algorithms take it.
+    /// The options in the form that the mining algorithms take.
     pub fn params(&self) -> MiningParams {
         let view = match self.options.view {
             View::Id => NodeView::Id,
@@ -156,6 +162,7 @@ impl Spec {
         ))
     }
 
+    /// The size, the view and any times that were given, as EXPLAIN shows them.
     pub fn details(&self) -> Vec<String> {
         let options = &self.options;
         let given = [("max_duration", &options.max_duration), ("since", &options.since), ("until", &options.until)];
@@ -166,7 +173,7 @@ impl Spec {
 }
 
 impl SnippetOptions {
-    /// As `roles`, where the order of single updates matters too.
+    /// The columns that can affect the result when the order of single updates matters too. They always include `seq`.
     pub(crate) fn roles_in_order(&self) -> Vec<Role> {
         Self { max_size: MAX_SIZE, ..self.clone() }.roles()
     }

@@ -22,7 +22,7 @@ use crate::scan::table::comparison;
 /// Every table of snippets has the text as its first column.
 const TEXT: usize = 0;
 
-/// Only the first `rows` in the order of a column are wanted.
+/// A pushed-down top-k: only the first `rows` rows in the order of `column` are wanted.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Top {
     pub column: usize,
@@ -30,6 +30,7 @@ pub struct Top {
     pub rows: usize,
 }
 
+/// Which rows and columns of a table of snippets an operator gives: its projection, filter and top-k.
 #[derive(Debug, Clone)]
 pub struct OutputPlan {
     pub projection: Vec<usize>,
@@ -45,6 +46,8 @@ fn needs_no_text(filter: &Expr) -> bool {
     !filter.is_volatile() && filter.column_refs().iter().all(|column| column.name != "snippet")
 }
 
+/// Tells DataFusion which filters an operator applies: all that need no snippet text and are not volatile. A filter for
+/// one snippet's text only limits the size that is mined.
 pub fn pushdown(filters: &[&Expr]) -> Vec<TableProviderFilterPushDown> {
     let use_of = |filter: &&Expr| match (needs_no_text(filter), size_limit(filter)) {
         (true, _) => TableProviderFilterPushDown::Exact,
@@ -70,6 +73,7 @@ pub fn useful_size(max_size: usize, filters: &[Expr]) -> usize {
 }
 
 impl OutputPlan {
+    /// Plans the output of a scan of `table`. Filters that need the snippet's text are left to DataFusion.
     pub fn new(
         session: &dyn Session,
         table: &Schema,
@@ -91,13 +95,14 @@ impl OutputPlan {
         Ok(Self { schema: table.project(&projection)?.into(), projection, early, early_schema, filter, top })
     }
 
-    /// Every row and column of `table`.
+    /// The plan that gives every row and column of `table`.
     pub fn whole(table: Schema) -> Self {
         let projection: Vec<usize> = (0..table.fields().len()).collect();
         let (early, early_schema) = (projection[1..].to_vec(), Schema::new(&table.fields()[1..]).into());
         Self { projection, schema: table.into(), early, early_schema, filter: None, top: None }
     }
 
+    /// The columns, the filter and the top-k, as EXPLAIN shows them.
     pub fn details(&self) -> Vec<String> {
         let columns: Vec<_> = self.schema.fields().iter().map(|field| field.name().as_str()).collect();
         let filter = self.filter.as_ref().map(|filter| format!("filter={filter}"));
@@ -105,7 +110,8 @@ impl OutputPlan {
         [format!("columns=[{}]", columns.join(", "))].into_iter().chain(filter).chain(top).collect()
     }
 
-    /// A batch of up to `rows` rows, from a function for each of the table's columns and one for each key.
+    /// Builds a batch from those of `rows` rows that pass the filter and the top-k. `column` builds the table's column
+    /// at a position, and `key` gives a row's snippet key.
     pub fn batch<'a>(
         &self,
         rows: usize,
@@ -149,6 +155,7 @@ impl Top {
     }
 }
 
+/// A column with the text of each snippet in `keys`.
 pub fn texts<'a>(keys: impl ExactSizeIterator<Item = &'a [EdgeKey]>, dictionary: &Dictionary) -> ArrayRef {
     let (reader, mut text) = (dictionary.reader(), String::new());
     let mut texts = StringViewBuilder::with_capacity(keys.len());

@@ -20,14 +20,17 @@ use crate::runtime::operator::Operator;
 use crate::runtime::tasks::{ResultStream, in_order, pause};
 use crate::scan::chunks::Chunk;
 
+/// How many equal periods a timeline divides the stream into. It is a round value for the report's charts.
 pub const PERIODS: usize = 180;
-/// Past this many gaps, their median is that of an even sample.
+/// Past this many gaps, their median is that of an even sample. It is a round value that bounds a timeline's memory.
 const MAX_GAPS: usize = 4096;
 
+/// When one snippet occurs: its count in each period, its first and last time, and a sample of its gaps.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Timeline {
     /// Occurrences in each equal period of the stream.
     pub counts: Vec<u64>,
+    /// The times of the first and last occurrence.
     pub extent: Option<(Tick, Tick)>,
     gaps: Vec<f64>,
     gaps_seen: u64,
@@ -52,10 +55,14 @@ impl Timeline {
         if self.gaps.len() > MAX_GAPS {
             self.halvings += 1;
             let mut number = self.gaps_seen << 16;
-            self.gaps.retain(|_| perennial_core::hash::hash(&[(number += 1, number).1]) & 1 == 0);
+            self.gaps.retain(|_| {
+                number += 1;
+                perennial_core::hash::hash(&[number]) & 1 == 0
+            });
         }
     }
 
+    /// The median of the sampled gaps in units of time, or `None` if there is no gap.
     pub fn median_gap(&self) -> Option<f64> {
         let mut gaps = self.gaps.clone();
         gaps.sort_unstable_by(f64::total_cmp);
@@ -63,11 +70,14 @@ impl Timeline {
     }
 }
 
-/// Gives one value: the number of nodes and the timelines, packed.
+/// The operator that finds a [`Timeline`] for each chosen snippet. It gives one binary value: the number of nodes and
+/// the timelines, encoded with postcard.
 #[derive(Debug)]
 pub struct Timelines {
     pub mining: MiningPlan,
+    /// The texts of the snippets to find.
     pub chosen: Vec<String>,
+    /// The span of time that is divided into periods.
     pub extent: (Tick, Tick),
 }
 
@@ -118,7 +128,9 @@ impl Timelines {
         });
         let mut timelines = vec![Timeline { counts: vec![0; PERIODS], ..Timeline::default() }; self.chosen.len()];
         while let Some(hits) = found.try_next().await? {
-            hits.into_iter().for_each(|(at, ts, count)| timelines[at].record(spec.clock, self.extent, ts, count));
+            for (at, ts, count) in hits {
+                timelines[at].record(spec.clock, self.extent, ts, count);
+            }
         }
         let nodes: u64 = nodes.lock().iter().map(|bits| u64::from(bits.count_ones())).sum();
         let bytes =

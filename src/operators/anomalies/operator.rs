@@ -19,10 +19,12 @@ use crate::runtime::tasks::{Output, ResultStream, in_order, pause, spawn};
 use crate::scan::ordered_rows::ordered_rows;
 use crate::scan::stream::Wanted;
 
+/// Scored rows are sent on once there are this many, which is DataFusion's default batch size.
 const BATCH_ROWS: usize = 8192;
-/// The slowest method scores this many in a few milliseconds.
+/// Scoring pauses after this many updates, which take the slowest method a few milliseconds.
 const UPDATES_BETWEEN_PAUSES: usize = 2048;
 
+/// The operator that scores each occurrence of a stream, in stream order.
 #[derive(Debug)]
 pub struct Anomalies {
     pub mining: MiningPlan,

@@ -22,6 +22,7 @@ use crate::operators::snippets::provider::SnippetsProvider;
 use crate::runtime::operator::OperatorExec;
 use crate::scan::input::EdgeInput;
 
+/// A table with a row for each scored occurrence, which also has the columns of the update that completed it.
 #[derive(Debug)]
 pub struct AnomaliesProvider {
     snippets: SnippetsProvider,
@@ -33,6 +34,7 @@ pub struct AnomaliesProvider {
 }
 
 impl AnomaliesProvider {
+    /// The table that scores `snippets`. It fails if the method takes single edges only and `max_size` is above 1.
     pub fn new(snippets: SnippetsProvider, settings: ScorerSettings) -> Result<Self> {
         if settings.method.takes_single_edges_only() && snippets.spec.options.max_size > 1 {
             let method = settings.method.name();

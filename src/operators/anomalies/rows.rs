@@ -14,11 +14,23 @@ use perennial_core::time::clock::Tick;
 use crate::operators::options::Spec;
 use crate::operators::output::OutputPlan;
 
-/// The position of `level`, and of the first of the update's own columns.
+// The positions of the columns in `schema`.
+const SNIPPET: usize = 0;
+const TS: usize = 1;
+const FREQUENCY: usize = 2;
+const W: usize = 3;
+const F: usize = 4;
+const S: usize = 5;
+const P: usize = 6;
+const SCORE: usize = 7;
+/// The position of the column `level` in the table.
 pub const LEVEL: usize = 8;
+const KIND: usize = 9;
+/// The position in the table of the first of the update's own columns.
 pub const FIRST_OTHER: usize = 10;
 
-/// A column of `others` whose name is taken gets `_original` after it.
+/// The schema of `anomalies(…)`, which ends with the update's own columns, `others`. One whose name is taken gets
+/// `_original` after it.
 pub fn schema(ts_type: &DataType, others: &Schema) -> Schema {
     let mut fields = vec![
         Field::new("snippet", DataType::Utf8View, false),
@@ -37,12 +49,12 @@ pub fn schema(ts_type: &DataType, others: &Schema) -> Schema {
     Schema::new(fields)
 }
 
-/// Rows on their way into a batch. Only what the output needs is kept.
+/// Scored occurrences on their way into a batch. Keys and states are kept only if the output needs them.
 #[derive(Default)]
 pub struct Rows {
     keeps_keys: bool,
     keeps_states: bool,
-    /// Of the update, among its other columns.
+    /// For each occurrence, the row of its update in the batch of other columns.
     rows: Vec<u32>,
     scores: Vec<f64>,
     verdicts: Vec<(u8, AnomalyKind)>,
@@ -53,15 +65,18 @@ pub struct Rows {
 }
 
 impl Rows {
+    /// Creates an empty buffer that keeps what `output` needs.
     pub fn new(output: &OutputPlan) -> Self {
-        let keeps_states = output.early.iter().any(|column| (2..=6).contains(column));
-        Self { keeps_keys: output.projection.contains(&0), keeps_states, ..Self::default() }
+        let keeps_states = output.early.iter().any(|column| (FREQUENCY..=P).contains(column));
+        Self { keeps_keys: output.projection.contains(&SNIPPET), keeps_states, ..Self::default() }
     }
 
+    /// How many occurrences have been added.
     pub fn len(&self) -> usize {
         self.rows.len()
     }
 
+    /// Adds a scored occurrence, whose update is at `row` in the batch of other columns.
     #[inline]
     pub fn push(&mut self, row: usize, scored: &Scored) {
         self.rows.push(row as u32);
@@ -77,7 +92,7 @@ impl Rows {
         }
     }
 
-    /// `others` holds those of the update's own columns that `output` needs.
+    /// Builds the output batch. `others` holds those of the updates' own columns that `output` needs.
     pub fn batch(
         &self,
         output: &OutputPlan,
@@ -92,17 +107,17 @@ impl Rows {
             |of: &dyn Fn(&Components) -> f64| Arc::new(Float64Array::from_iter_values(components.iter().map(of)));
         let column = |at: usize| -> Result<ArrayRef> {
             Ok(match at {
-                1 => spec.clock.times(self.ticks.clone().into(), &spec.ts_type)?,
-                2 => {
+                TS => spec.clock.times(self.ticks.clone().into(), &spec.ts_type)?,
+                FREQUENCY => {
                     Arc::new(Int64Array::from_iter_values(self.states.iter().map(|(state, _)| state.frequency as i64)))
                 }
-                3 => measure(&|parts| parts.w),
-                4 => measure(&|parts| parts.f),
-                5 => measure(&|parts| parts.s),
-                6 => measure(&|parts| parts.persistence(exponents)),
-                7 => Arc::new(Float64Array::from(self.scores.clone())),
+                W => measure(&|parts| parts.w),
+                F => measure(&|parts| parts.f),
+                S => measure(&|parts| parts.s),
+                P => measure(&|parts| parts.persistence(exponents)),
+                SCORE => Arc::new(Float64Array::from(self.scores.clone())),
                 LEVEL => Arc::new(Int64Array::from_iter_values(self.verdicts.iter().map(|&(level, _)| level.into()))),
-                9 => Arc::new(self.verdicts.iter().map(|(_, kind)| kind.name()).collect::<StringViewArray>()),
+                KIND => Arc::new(self.verdicts.iter().map(|(_, kind)| kind.name()).collect::<StringViewArray>()),
                 _ => {
                     let other = output.early.iter().filter(|&&column| (FIRST_OTHER..at).contains(&column)).count();
                     arrow::compute::take(others.column(other), &UInt32Array::from(self.rows.clone()), None)?

@@ -23,30 +23,36 @@ use crate::runtime::context::ExecContext;
 use crate::runtime::spill::SpillManager;
 use crate::runtime::tasks::{ResultStream, in_order, pause};
 
+/// A partition writer is sealed into a segment once it holds this much. It is a round value that bounds the memory
+/// which cannot spill.
 pub const SEGMENT_BYTES: usize = 4 << 20;
-/// Less than this is not worth folding early.
+/// A segment list smaller than this is not merged early, unless memory is short. It is a round value that spares small
+/// queries the work.
 const MIN_MERGE_BYTES: usize = 32 << 20;
-/// An early fold must shrink the records this many times.
+/// An early merge must promise to shrink the records this many times. It is a round value that skips merges which save
+/// little.
 const MIN_MERGE_GAIN: usize = 3;
 
-/// Every occurrence of a stream, in segments.
+/// The result of partial aggregation: segments that together account for every occurrence of a stream.
 pub struct PartialStates {
-    /// From size 1 up, each in time order.
+    /// A segment list for each snippet size, from 1 up.
     pub by_size: Vec<SegmentList>,
     /// The times of the first and last update.
     pub extent: Option<(Tick, Tick)>,
     pub dictionary: Arc<Dictionary>,
 }
 
+/// The segments of one snippet size, in time order.
 #[derive(Default)]
 pub struct SegmentList {
     pub segments: Vec<Segment>,
     bytes: usize,
-    /// Its size when an early fold was last considered.
+    /// The value of `bytes` when an early merge was last considered.
     considered: usize,
 }
 
-/// What one fold's table may take.
+/// The bytes that one merge's table may take. Together the threads get about a quarter of the memory limit, and each
+/// gets from 1 to 256 MiB.
 pub fn merge_budget(exec: &ExecContext) -> usize {
     (exec.memory_limit() / 4 / (exec.parallelism() + 1)).clamp(1 << 20, 256 << 20)
 }
@@ -56,7 +62,7 @@ struct PartialAggregation {
     spill_manager: Arc<SpillManager>,
     /// One for each size.
     chunks_without_table: Vec<Arc<AtomicU32>>,
-    /// Talliers whose tables and buffers have already grown to size.
+    /// Partial aggregators whose tables and buffers have already grown to size.
     idle: Mutex<Vec<Vec<Box<dyn PartialAggregator>>>>,
 }
 
@@ -65,6 +71,8 @@ struct ChunkResult {
     extent: (Tick, Tick),
 }
 
+/// Mines the whole stream and aggregates each chunk into segments. Single updates from a sorted source skip the chunks,
+/// and start again with them if the order proves false.
 pub async fn aggregate(
     mining: &MiningPlan,
     child: Option<ResultStream<RecordBatch>>,
@@ -126,7 +134,7 @@ impl PartialAggregation {
         })
     }
 
-    /// Tallies all that `next` gets from one chunk.
+    /// Aggregates all that `next` gets from one chunk, and returns each segment with its snippet size.
     async fn segments<T>(
         &self,
         chunk: &mut T,
@@ -136,27 +144,33 @@ impl PartialAggregation {
             let new = |(without, size)| partial_aggregator(size, self.clock, Arc::clone(without));
             self.chunks_without_table.iter().zip(1..).map(new).collect()
         });
-        aggregators.iter_mut().for_each(|aggregator| aggregator.begin_chunk());
+        for aggregator in &mut aggregators {
+            aggregator.begin_chunk();
+        }
         let mut segments = Vec::new();
         let mut batches = 0_usize;
         while let Some(found) = next(chunk)? {
             batches += 1;
-            aggregators.iter_mut().zip(1..).for_each(|(aggregator, size)| aggregator.add(found.records(size)));
+            for (aggregator, size) in aggregators.iter_mut().zip(1..) {
+                aggregator.add(found.records(size));
+            }
             if !batches.is_multiple_of(32) {
                 continue;
             }
             for (aggregator, size) in aggregators.iter_mut().zip(1..) {
-                if aggregator.writer().bytes() >= SEGMENT_BYTES {
-                    segments.extend(
-                        Segment::seal(aggregator.writer(), &self.spill_manager)?.map(|segment| (size, segment)),
-                    );
+                if aggregator.writer().bytes() >= SEGMENT_BYTES
+                    && let Some(segment) = Segment::seal(aggregator.writer(), &self.spill_manager)?
+                {
+                    segments.push((size, segment));
                 }
             }
             pause().await;
         }
         for (aggregator, size) in aggregators.iter_mut().zip(1..) {
             aggregator.flush();
-            segments.extend(Segment::seal(aggregator.writer(), &self.spill_manager)?.map(|segment| (size, segment)));
+            if let Some(segment) = Segment::seal(aggregator.writer(), &self.spill_manager)? {
+                segments.push((size, segment));
+            }
         }
         self.idle.lock().push(aggregators);
         Ok(segments)
@@ -175,7 +189,9 @@ impl PartialAggregation {
                 return Err(Unsorted::error());
             }
             partial.extent = Some((partial.extent.unwrap_or(extent).0, extent.1));
-            segments.into_iter().for_each(|(size, segment)| partial.by_size[size - 1].push(segment));
+            for (size, segment) in segments {
+                partial.by_size[size - 1].push(segment);
+            }
             for (list, size) in partial.by_size.iter_mut().zip(1..) {
                 list.merge_if_worthwhile(size, self.clock, &self.spill_manager, exec).await?;
             }
@@ -185,13 +201,14 @@ impl PartialAggregation {
 }
 
 impl SegmentList {
+    /// Appends a segment, whose records must come after those already in the list for the same snippet.
     pub fn push(&mut self, segment: Segment) {
         self.bytes += segment::bytes(std::slice::from_ref(&segment), &(0..PARTITIONS));
         self.segments.push(segment);
     }
 
-    /// Each time the pile doubles, one partition is folded as a sample of what folding all would save.
-    /// So the pile stays within a constant factor of one tally per snippet.
+    /// Each time the list doubles, one partition is merged as a sample of what merging all would save. So the list
+    /// stays within a constant factor of one persistence state per snippet.
     async fn merge_if_worthwhile(
         &mut self,
         size: usize,
@@ -206,7 +223,9 @@ impl SegmentList {
         let segments = Arc::new(std::mem::take(&mut self.segments));
         let (mut sample, mut words) = (FinalMerge::of(Arc::clone(&segments), size, 0..1), Vec::new());
         while let Some(merged) = sample.next(clock, budget).await? {
-            merged.states.iter().enumerate().for_each(|(row, state)| write_state(&mut words, merged.key(row), state));
+            for (row, state) in merged.states.iter().enumerate() {
+                write_state(&mut words, merged.key(row), state);
+            }
         }
         drop(sample);
         self.segments = Arc::into_inner(segments).unwrap_or_default();
@@ -223,13 +242,15 @@ impl SegmentList {
                 for (row, state) in merged.states.iter().enumerate() {
                     write_state(&mut writer.0[partition(hash(merged.key(row)))], merged.key(row), state);
                 }
-                if writer.bytes() >= SEGMENT_BYTES {
-                    Segment::seal(&mut std::mem::take(&mut writer), spill_manager)?
-                        .into_iter()
-                        .for_each(|segment| self.push(segment));
+                if writer.bytes() >= SEGMENT_BYTES
+                    && let Some(segment) = Segment::seal(&mut std::mem::take(&mut writer), spill_manager)?
+                {
+                    self.push(segment);
                 }
             }
-            Segment::seal(&mut writer, spill_manager)?.into_iter().for_each(|segment| self.push(segment));
+            if let Some(segment) = Segment::seal(&mut writer, spill_manager)? {
+                self.push(segment);
+            }
         }
         self.considered = self.bytes;
         Ok(())

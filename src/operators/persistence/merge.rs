@@ -1,4 +1,4 @@
-//! The second step of aggregation: all the records of a few partitions, into one tally per snippet.
+//! The second step of aggregation: all the records of a few partitions, into one persistence state per snippet.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -12,13 +12,17 @@ use perennial_core::time::clock::Clock;
 use super::segment::{self, Segment};
 use crate::runtime::tasks::pause;
 
-/// Neighbouring partitions are folded together until their records make this much.
+/// Neighbouring partitions are merged together until their records make about this much. It is a round value that
+/// avoids tiny tasks.
 const MIN_BYTES: usize = 256 << 10;
+/// A merge pauses after this many bytes of records. It is a round value that lets a cancelled query stop soon.
 const BYTES_BETWEEN_PAUSES: usize = 2 << 20;
-/// The table starts with room for at most this many, however many records there are.
+/// The table starts with room for at most this many snippets. It is a round value that keeps the table small when many
+/// records are of few snippets.
 const MAX_EXPECTED: usize = 1 << 15;
 
-/// The fold of some partitions. If their snippets outgrow its budget, it gives them a share at a time.
+/// The merge of some partitions' records into one persistence state per snippet. If the snippets outgrow its budget, it
+/// gives them one share of the hashes at a time.
 pub struct FinalMerge {
     segments: Arc<Vec<Segment>>,
     size: usize,
@@ -27,11 +31,12 @@ pub struct FinalMerge {
 }
 
 impl FinalMerge {
+    /// The merge of `partitions` in `segments`, whose snippets have `size` updates.
     pub fn of(segments: Arc<Vec<Segment>>, size: usize, partitions: Range<usize>) -> Self {
         Self { segments, size, partitions, shares: vec![HashShare::ALL] }
     }
 
-    /// Folds that together cover all of `segments`.
+    /// The merges that together cover every partition of `segments`.
     pub fn all(segments: Vec<Segment>, size: usize) -> impl Iterator<Item = Self> + Send {
         let bytes = segment::bytes(&segments, &(0..PARTITIONS));
         let step = (PARTITIONS * MIN_BYTES / bytes.max(1)).clamp(1, PARTITIONS);
@@ -50,11 +55,12 @@ impl FinalMerge {
         2 * (size_of::<PersistenceState>() + 8 * self.size + 8)
     }
 
-    /// What its table would take if no snippet repeated.
+    /// The bytes that the merge's table would take if no snippet repeated.
     pub fn most_bytes(&self) -> usize {
         self.most_records() * self.bytes_per_snippet()
     }
 
+    /// Merges the next share of the snippets that fits in `budget_bytes`. It returns `None` once all have been given.
     pub async fn next(&mut self, clock: Clock, budget_bytes: usize) -> Result<Option<MergedStates>> {
         let (most_snippets, records) = (budget_bytes / self.bytes_per_snippet(), self.most_records());
         'shares: while let Some(share) = self.shares.pop() {

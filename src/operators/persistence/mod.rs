@@ -1,8 +1,8 @@
-//! The fused plan: extraction and aggregation in one operator, with a tally per snippet.
+//! The fused plan: extraction and aggregation in one operator, with a persistence state per snippet.
 //!
-//! Each chunk of the stream leaves *segments*: its tallies, or its bare occurrences where snippets
-//! seldom repeat, scattered into key partitions. Segments stay in time order, so one partition at a
-//! time can be folded in cache. Folding happens along the way whenever it saves memory.
+//! Each chunk of the stream leaves *segments*: its partial states, or its bare occurrences where snippets
+//! seldom repeat, written to partitions by key. Segments stay in time order, so one partition at a
+//! time can be merged in cache. Merging also happens along the way whenever it saves memory.
 pub mod aggregation;
 pub mod merge;
 pub mod operator;

@@ -15,6 +15,7 @@ use crate::runtime::context::ExecContext;
 use crate::runtime::operator::Operator;
 use crate::runtime::tasks::ResultStream;
 
+/// The operator that mines and aggregates in one step, and gives a row per snippet.
 #[derive(Debug)]
 pub struct FusedPersistence {
     pub mining: MiningPlan,

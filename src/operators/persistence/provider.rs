@@ -18,10 +18,11 @@ use crate::operators::output::{OutputPlan, Top, pushdown};
 use crate::operators::snippets::provider::SnippetsProvider;
 use crate::runtime::operator::placed;
 
+/// A table with a row for each snippet of an edge stream, which holds its counts and its persistence.
 #[derive(Debug, Clone)]
 pub struct PersistenceProvider {
     pub snippets: Arc<SnippetsProvider>,
-    /// Never empty. Each gives a column of P.
+    /// The sets of exponents, each of which gives a column of P. There is at least one.
     pub exponents: Vec<Exponents>,
     pub top: Option<Top>,
 }

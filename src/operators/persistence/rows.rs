@@ -1,4 +1,4 @@
-//! Tallies as the rows of a persistence table.
+//! Persistence states as the rows of a persistence table.
 
 use std::sync::Arc;
 
@@ -19,15 +19,31 @@ use crate::operators::output::OutputPlan;
 use crate::runtime::context::ExecContext;
 use crate::runtime::tasks::{ResultStream, in_bursts};
 
+/// The most snippets in one batch of a persistence table. It is DataFusion's default batch size.
 pub const BATCH_ROWS: usize = 8192;
+
+// The positions of the columns in `schema`, after the snippet's text.
+const SIZE: usize = 1;
+const FREQUENCY: usize = 2;
+const GAPS: usize = 3;
+const FIRST_TS: usize = 4;
+const LAST_TS: usize = 5;
+const W: usize = 6;
+const F: usize = 7;
+const S: usize = 8;
 /// The position of `p`. One more column follows it for each further set of exponents.
 const FIRST_P: usize = 9;
+
+/// The most merges that are started ahead for each thread. It is a round value that keeps threads busy when merges are
+/// small.
 const MAX_MERGES_PER_THREAD: usize = 8;
 
+/// The name of the column of P for the set of exponents at index `measure`: `p`, `p2`, `p3` and so on.
 pub fn p_name(measure: usize) -> String {
     if measure == 0 { "p".into() } else { format!("p{}", measure + 1) }
 }
 
+/// The schema of a persistence table with `measures` columns of P.
 pub fn schema(ts_type: &DataType, measures: usize) -> Schema {
     let named = [Field::new("snippet", DataType::Utf8View, false), Field::new("size", DataType::Int64, false)];
     let stats =
@@ -36,7 +52,7 @@ pub fn schema(ts_type: &DataType, measures: usize) -> Schema {
     Schema::new(named.into_iter().chain(stats).chain(further).collect::<Vec<_>>())
 }
 
-/// How to score tallies, and which rows and columns to give.
+/// How to score persistence states, and which rows and columns to give.
 #[derive(Debug, Clone)]
 pub struct Scoring {
     pub exponents: Vec<Exponents>,
@@ -44,7 +60,7 @@ pub struct Scoring {
 }
 
 impl Scoring {
-    /// Folds what was tallied, and gives a row per snippet.
+    /// Merges the partial states, and gives a row per snippet.
     pub fn rows(&self, partial: PartialStates, spec: &Spec, exec: &ExecContext) -> ResultStream<RecordBatch> {
         let length = partial.extent.map_or(0.0, |(first, last)| spec.interval.length(spec.clock, first, last));
         let builder =
@@ -56,7 +72,7 @@ impl Scoring {
             .flat_map(|(list, size)| FinalMerge::all(list.segments, size))
             .collect();
         let (budget, monitor) = (merge_budget(exec), Arc::clone(&exec.monitor));
-        // The bar gives the last quarter of its length to this step.
+        // The progress bar gives the last quarter of its length to this step.
         let step = monitor.done_and_expected().1 / 3 / merges.len().max(1) as u64;
         monitor.expect(step * merges.len() as u64);
         let largest = merges.iter().map(FinalMerge::most_bytes).max().unwrap_or(0);
@@ -82,10 +98,11 @@ impl Scoring {
     }
 }
 
+/// Turns merged persistence states into batches of a persistence table.
 pub struct RowBuilder {
     pub scoring: Scoring,
     pub spec: Spec,
-    /// Of the interval, in units of time.
+    /// The length of the stream's interval, in units of time.
     pub length: f64,
     pub dictionary: Arc<Dictionary>,
 }
@@ -105,14 +122,14 @@ impl RowBuilder {
             let integers = |of: fn(&PersistenceState) -> i64| Int64Array::from_iter_values(states.iter().map(of));
             let floats = |of: fn(&Components) -> f64| Float64Array::from_iter_values(components.iter().map(of));
             Ok(match at {
-                1 => Arc::new(Int64Array::from_value(merged.size as i64, states.len())),
-                2 => Arc::new(integers(|state| state.frequency as i64)),
-                3 => Arc::new(integers(|state| state.gaps as i64)),
-                4 => clock.times(integers(|state| state.first), &self.spec.ts_type)?,
-                5 => clock.times(integers(|state| state.last), &self.spec.ts_type)?,
-                6 => Arc::new(floats(|parts| parts.w)),
-                7 => Arc::new(floats(|parts| parts.f)),
-                8 => Arc::new(floats(|parts| parts.s)),
+                SIZE => Arc::new(Int64Array::from_value(merged.size as i64, states.len())),
+                FREQUENCY => Arc::new(integers(|state| state.frequency as i64)),
+                GAPS => Arc::new(integers(|state| state.gaps as i64)),
+                FIRST_TS => clock.times(integers(|state| state.first), &self.spec.ts_type)?,
+                LAST_TS => clock.times(integers(|state| state.last), &self.spec.ts_type)?,
+                W => Arc::new(floats(|parts| parts.w)),
+                F => Arc::new(floats(|parts| parts.f)),
+                S => Arc::new(floats(|parts| parts.s)),
                 _ => {
                     let exponents = self.scoring.exponents[at - FIRST_P];
                     Arc::new(Float64Array::from_iter_values(

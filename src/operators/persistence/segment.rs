@@ -1,4 +1,4 @@
-//! Records of one snippet size from one stretch of time, grouped by key partition.
+//! Records of one snippet size from one span of time, grouped by key partition.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -8,6 +8,7 @@ use perennial_core::aggregate::records::PartitionWriter;
 
 use crate::runtime::spill::{SpillManager, SpillableVec};
 
+/// Records of one snippet size from one span of time, grouped by key partition. They may be in memory or spilled.
 pub struct Segment {
     words: SpillableVec<u64>,
     /// Where each partition starts, and the last ends.
@@ -28,11 +29,13 @@ impl Segment {
         self.offsets[partitions.start] as usize..self.offsets[partitions.end] as usize
     }
 
+    /// The records in `partitions`, as 64-bit words.
     pub fn words(&self, partitions: &Range<usize>) -> Result<Cow<'_, [u64]>> {
         self.words.read(self.range(partitions))
     }
 }
 
+/// How many bytes of records `segments` hold in `partitions`.
 pub fn bytes(segments: &[Segment], partitions: &Range<usize>) -> usize {
     segments.iter().map(|segment| segment.range(partitions).len() * 8).sum()
 }

@@ -1,7 +1,7 @@
 //! Snippets of one update, straight from the batches of a source that is in order of time.
 //!
 //! They need no window and no order among ties, so rows go from the decoder to their reader while in cache.
-//! Nothing promises the order within a piece. If it fails, the reader gets [`Unsorted`] and starts again.
+//! Nothing promises the order within a split. If it fails, the reader gets [`Unsorted`] and starts again.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -27,9 +27,10 @@ use crate::scan::encode::{Encoded, Encoder};
 use crate::scan::outliers::{Ends, TimeOutliers};
 use crate::scan::stream::{FEWER_NODES, report_skipped};
 
-/// Their records fit the fastest cache.
+/// Rows are handed on this many at a time. It is a round value at which their records fit the fastest cache.
 const STEP_ROWS: usize = 512;
 
+/// The error that rows which were taken to be in order of time are not.
 #[derive(Debug)]
 pub struct Unsorted;
 
@@ -42,16 +43,18 @@ impl std::fmt::Display for Unsorted {
 impl std::error::Error for Unsorted {}
 
 impl Unsorted {
+    /// An `Unsorted` wrapped as a DataFusion error.
     pub fn error() -> DataFusionError {
         DataFusionError::External(Box::new(Self))
     }
 
+    /// Whether `error` wraps an `Unsorted`.
     pub fn is(error: &DataFusionError) -> bool {
         matches!(error, DataFusionError::External(cause) if cause.is::<Self>())
     }
 }
 
-/// One reading of the source.
+/// One reading of a sorted source for snippets of one update. It holds what the split groups share.
 pub struct SingleEdgeScan {
     pub dictionary: Arc<Dictionary>,
     spec: Spec,
@@ -66,7 +69,7 @@ pub struct SingleEdgeScan {
     exec: ExecContext,
 }
 
-/// Some consecutive pieces.
+/// Consecutive splits that one task decodes.
 pub struct SplitGroup {
     scan: Arc<SingleEdgeScan>,
     batches: std::iter::Flatten<std::vec::IntoIter<Split>>,
@@ -80,7 +83,8 @@ pub struct SplitGroup {
 }
 
 impl SingleEdgeScan {
-    /// `None` unless the snippets are single updates, and the input is a source whose pieces are in order.
+    /// Starts the scan, and returns it with its split groups. It returns `None` unless the snippets are single updates,
+    /// and the input is a source whose splits are in order.
     pub fn start(mining: &MiningPlan, exec: &ExecContext) -> Result<Option<(Arc<Self>, ResultStream<SplitGroup>)>> {
         if mining.spec.options.max_size > 1 || mining.input.direct.is_none() {
             return Ok(None);
@@ -130,7 +134,7 @@ impl SingleEdgeScan {
         }
     }
 
-    /// Gives the warnings, once every stretch has been read.
+    /// Records the count of updates and gives the warnings. Call it once every split group has been read.
     pub fn finish(&self) -> Result<()> {
         self.exec.counter_by_executor("updates_mined").add(self.mined.load(Relaxed) as usize);
         report_skipped(self.skipped.load(Relaxed), self.exec.monitor.as_ref());
@@ -140,12 +144,14 @@ impl SingleEdgeScan {
         self.finish_source.lock().take().map_or(Ok(()), |finish| Ok(finish(self.exec.monitor.as_ref())?))
     }
 
+    /// Takes back the progress that this scan reported, so that the input can be read again.
     pub fn abandon(&self) {
         self.exec.monitor.take_back(self.mined.load(Relaxed), self.expected);
     }
 }
 
 impl SplitGroup {
+    /// The group's next occurrences, or `None` at its end. It fails with [`Unsorted`] if a time goes back.
     pub fn next(&mut self) -> Result<Option<&OccurrenceBuffer>> {
         while self.given == self.rows.ticks.len() {
             if !self.decode()? {
@@ -158,7 +164,7 @@ impl SplitGroup {
         Ok(Some(&self.found))
     }
 
-    /// Returns whether there was another batch.
+    /// Decodes the next batch, and returns whether there was one.
     fn decode(&mut self) -> Result<bool> {
         let scan = &self.scan;
         let Some(batch) = self.batches.next() else { return Ok(false) };
@@ -174,7 +180,7 @@ impl SplitGroup {
         Ok(true)
     }
 
-    /// The times of the first and last update, once all have been given.
+    /// Ends the group once all its rows have been given, and returns the times of its first and last update.
     pub fn finish(self) -> Option<(Tick, Tick)> {
         self.scan.outliers.lock().see_ends(&self.ends);
         self.ends.extent()

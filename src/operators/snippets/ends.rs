@@ -17,20 +17,22 @@ use super::provider::SnippetsProvider;
 use crate::operators::options::Spec;
 use crate::scan::table::{provider_of, scan};
 
-/// The hook through which the default-interval rewrite learns of snippets.
+/// The interval of a `snippets(…)` scan, as a plan with one row of `first_ts` and `last_ts`. It is `None` for any other
+/// table, and for any column but `ts`. The default-interval rewrite calls it.
 pub fn own_interval(table: &TableScan, column: &str) -> Result<Option<LogicalPlan>> {
     let Some(snippets) = provider_of::<SnippetsProvider>(table).filter(|_| column == "ts") else { return Ok(None) };
     let options = &snippets.spec.options;
-    let rows = match snippets.spec.interval.is_closed() {
-        true => LogicalPlanBuilder::empty(true),
-        false => scan("stream_ends", StreamEnds(Arc::clone(&snippets)))?.into(),
+    let rows = if snippets.spec.interval.is_closed() {
+        LogicalPlanBuilder::empty(true)
+    } else {
+        scan("stream_ends", StreamEnds(Arc::clone(&snippets)))?.into()
     };
     let ends = [(&options.since, "first_ts"), (&options.until, "last_ts")]
         .map(|(given, found)| if given.is_null() { ident(found) } else { lit(given.clone()).alias(found) });
     rows.project(ends)?.build().map(Some)
 }
 
-/// The first and last update's time. It hides its plan, which the analyzer has yet to see.
+/// A table with the first and last update's time. It hides its plan, which the analyzer has yet to see.
 #[derive(Debug)]
 struct StreamEnds(Arc<SnippetsProvider>);
 
@@ -78,6 +80,7 @@ pub async fn with_both_ends(session: &dyn Session, edges: &LogicalPlan, spec: &S
     Spec::on_clock("anomalies", &spec.ts_type, options)
 }
 
+/// A plan with one row, `first_ts` and `last_ts`: the times of the first and last update in the interval of `spec`.
 pub fn first_and_last(edges: &LogicalPlan, spec: &Spec) -> Result<LogicalPlan> {
     let updates = within(edges, spec, &spec.interval.ticks())?;
     let [ts, src, dst] = required_columns(edges, spec)?;

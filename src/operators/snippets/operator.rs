@@ -15,10 +15,17 @@ use crate::runtime::operator::Operator;
 use crate::runtime::tasks::{Output, ResultStream, in_order, pause};
 use crate::scan::chunks::Chunk;
 
+/// The most occurrences in one batch. It is DataFusion's default batch size.
 const BATCH_ROWS: usize = 8192;
-/// A chunk's batches wait for those of the chunks before, so chunks are kept to about this many.
+/// A chunk may get this many batches ahead while it waits for the chunks before. It is a round value that bounds their
+/// memory, and chunks are kept to about this many batches.
 const BACKLOG: usize = 32;
 
+// The positions of columns in `schema`. The snippet's text comes before them, and `duration` after.
+const TS: usize = 1;
+const SIZE: usize = 2;
+
+/// The schema of `snippets(…)`, for times of type `ts_type`.
 pub fn schema(ts_type: &DataType) -> Schema {
     Schema::new(vec![
         Field::new("snippet", DataType::Utf8View, false),
@@ -28,6 +35,7 @@ pub fn schema(ts_type: &DataType) -> Schema {
     ])
 }
 
+/// The operator that gives a row for each occurrence, in time order.
 #[derive(Debug)]
 pub struct SnippetListing {
     pub mining: MiningPlan,
@@ -92,8 +100,8 @@ impl SnippetListing {
         let column = |at: usize| -> Result<ArrayRef> {
             let rows = rows.iter();
             Ok(match at {
-                1 => clock.times(Int64Array::from_iter_values(rows.map(|row| row.ts)), &context.spec.ts_type)?,
-                2 => Arc::new(Int64Array::from_iter_values(rows.map(|row| row.key.len() as i64))),
+                TS => clock.times(Int64Array::from_iter_values(rows.map(|row| row.ts)), &context.spec.ts_type)?,
+                SIZE => Arc::new(Int64Array::from_iter_values(rows.map(|row| row.key.len() as i64))),
                 _ => {
                     Arc::new(Float64Array::from_iter_values(rows.map(|row| clock.units_between(row.first_ts, row.ts))))
                 }

@@ -56,6 +56,7 @@ impl SnippetsProvider {
         Self::for_function("snippets", edges, options)
     }
 
+    /// The snippets of `edges`, for the SQL function `function`, which errors name.
     pub(crate) fn for_function(function: &str, edges: LogicalPlan, options: SnippetOptions) -> Result<Self> {
         Ok(Self { spec: Spec::new(function, edges.schema().as_arrow(), options)?, edges })
     }
