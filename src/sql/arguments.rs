@@ -3,7 +3,8 @@
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
 use datafusion::sql::sqlparser::ast::{Expr, FunctionArg, FunctionArgExpr};
 
-/// One place for each parameter, filled where the call gives it.
+/// Matches a call's arguments to `parameters`. The result has an entry for each parameter, which is `None` where the
+/// call leaves it out.
 pub fn bind(function: &str, parameters: &[&str], arguments: &[FunctionArg]) -> Result<Vec<Option<Expr>>> {
     let mut bound = vec![None; parameters.len()];
     let mut after_named = false;

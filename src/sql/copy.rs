@@ -18,6 +18,7 @@ use perennial_io::storage::s3;
 use crate::runtime::context::ExecContext;
 use crate::runtime::parquet;
 
+/// Runs a `COPY … TO` a local path or S3, and returns one row with the count of rows written.
 pub async fn copy(state: SessionState, copy: CopyTo) -> Result<DataFrame> {
     let target = copy.output_url.strip_prefix("file://").unwrap_or(&copy.output_url).to_owned();
     let failed = |error: std::io::Error| exec_datafusion_err!("cannot write {target}: {error}");

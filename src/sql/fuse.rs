@@ -28,6 +28,7 @@ use crate::scan::table::{provider_of, scan};
 /// The columns that are the same in all of a snippet's occurrences.
 const PER_SNIPPET: [&str; 2] = ["snippet", "size"];
 
+/// The analyzer rule that turns a GROUP BY snippet over `snippets(…)` into a scan of a persistence table.
 #[derive(Debug)]
 pub struct Fuse;
 
@@ -56,7 +57,9 @@ fn fused(aggregate: &Aggregate) -> Option<Result<LogicalPlan>> {
     let mut exponents = Vec::new();
     let values = aggregate.aggr_expr.iter().map(|call| from_state(call, input, &snippets, &mut exponents));
     let columns: Vec<Expr> = keys.into_iter().map(|key| Some(ident(key))).chain(values).collect::<Option<_>>()?;
-    exponents.extend(exponents.is_empty().then_some(Exponents::ONES));
+    if exponents.is_empty() {
+        exponents.push(Exponents::ONES);
+    }
     Some((|| {
         let mut plan =
             LogicalPlanBuilder::from(scan("__fused", PersistenceProvider { snippets, exponents, top: None })?);
@@ -94,7 +97,7 @@ fn whole_snippets(plan: &LogicalPlan, filters: &mut Vec<Expr>) -> Option<Arc<Sni
     }
 }
 
-/// An aggregate in terms of the persistence table's columns, if a tally is enough for it.
+/// An aggregate in terms of the persistence table's columns, if a persistence state is enough for it.
 fn from_state(
     call: &Expr,
     input: &LogicalPlan,
@@ -131,8 +134,9 @@ fn from_state(
         exponents.len() - 1
     });
     let field = |name: &String| [lit(name), if name == "p" { ident(p_name(measure)) } else { ident(name) }];
-    Some(match function.stats {
-        true => named_struct(stats_fields(ts_type).iter().flat_map(|stat| field(stat.name())).collect()),
-        false => ident(p_name(measure)),
+    Some(if function.stats {
+        named_struct(stats_fields(ts_type).iter().flat_map(|stat| field(stat.name())).collect())
+    } else {
+        ident(p_name(measure))
     })
 }

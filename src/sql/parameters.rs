@@ -5,9 +5,10 @@ use perennial_io::options::ReadOptions;
 
 /// The functions whose first argument is a relation.
 pub const TAKE_EDGES: [&str; 4] = ["snippets", "persistence_table", "anomalies", "inject_routes"];
+/// The first parameters of every function that mines snippets.
 const STREAM: [&str; 6] = ["edges", "max_size", "max_duration", "view", "since", "until"];
 
-/// The parameters of a table function.
+/// The parameters of a table function in positional order, or `None` if it is not one of Perennial's.
 pub fn parameters(function: &str) -> Option<Vec<&'static str>> {
     Some(match function {
         "snippets" => [&STREAM[..], &["hub_limit"]].concat(),

@@ -13,10 +13,11 @@ use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
 const SET_OPERATORS: [Keyword; 3] = [UNION, INTERSECT, EXCEPT];
-/// After any other word, a parenthesis holds arguments or columns.
+/// The words after which a parenthesis may open a subquery. After any other, it holds arguments or columns.
 const BEFORE_SUBQUERIES: [Keyword; 12] =
     [AS, IN, EXISTS, FROM, JOIN, LATERAL, COPY, SELECT, ALL, UNION, INTERSECT, EXCEPT];
 
+/// Parses exactly one statement, in which a query may begin with FROM.
 pub fn statement(sql: &str, options: &SqlParserOptions) -> Result<Statement> {
     let dialect = dialect_from_str(options.dialect)
         .ok_or_else(|| plan_datafusion_err!("there is no SQL dialect {}", options.dialect))?;

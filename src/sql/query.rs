@@ -14,7 +14,8 @@ use super::{parse, syntax};
 use crate::runtime::context::ExecContext;
 use crate::runtime::monitor::QueryMonitor;
 
-/// Planning recurses deeply on long expressions. This is what the program gives all its threads.
+/// The stack size of the planner's thread, and of the program's worker threads. Planning recurses deeply on long
+/// expressions, so it is a generous round value.
 pub const STACK_BYTES: usize = 16 << 20;
 
 /// One query, or one command with all its statements. They share one count of progress and repeat no warning.
@@ -35,7 +36,7 @@ impl Query {
         state
     }
 
-    /// What an operator would get, for work that is done outside a plan.
+    /// An execution context like an operator's, for work that is done outside a plan.
     pub fn exec(&self) -> ExecContext {
         ExecContext::new(self.state().task_ctx(), Default::default(), 0)
     }
@@ -54,7 +55,7 @@ impl Query {
         self.execute(plan, state).await
     }
 
-    /// The whole result of one statement.
+    /// Runs one statement, and returns its whole result as one batch.
     pub async fn fetch(&self, sql: &str) -> Result<RecordBatch> {
         let batches = self.sql(sql).await?.execute_stream().await?;
         let schema = batches.schema();

@@ -8,9 +8,12 @@ use perennial_udfs::argument::{as_text, described, whole_number};
 pub fn set_option(options: &mut ReadOptions, name: &str, value: &ScalarValue) -> Result<()> {
     let wrong = |wanted: &str| plan_datafusion_err!("read_edges: {name} must be {wanted}, not {}", described(value));
     let text = || as_text(value).map(String::from).ok_or_else(|| wrong("text in quotes"));
-    let column = || match value.data_type().is_numeric() {
-        true => whole_number("read_edges", name, value, 1, u64::MAX).map(|number| number.to_string()),
-        false => text().map_err(|_| wrong("a column's name in quotes, or its number")),
+    let column = || {
+        if value.data_type().is_numeric() {
+            whole_number("read_edges", name, value, 1, u64::MAX).map(|number| number.to_string())
+        } else {
+            text().map_err(|_| wrong("a column's name in quotes, or its number"))
+        }
     };
     let flag = || if let ScalarValue::Boolean(Some(flag)) = value { Ok(*flag) } else { Err(wrong("true or false")) };
     match name {

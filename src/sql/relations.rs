@@ -31,6 +31,7 @@ use crate::operators::snippets::provider::SnippetsProvider;
 use crate::runtime::monitor::QueryMonitor;
 use crate::scan::table::{SourceTable, provider_of, scan, whole_scan};
 
+/// The relation planner for Perennial's table functions, and for quoted paths in FROM.
 #[derive(Debug)]
 pub struct TableFunctions;
 

@@ -20,6 +20,8 @@ use perennial_udfs::persistence::PARAMETERS;
 use super::arguments::bind;
 use super::parameters::TAKE_EDGES;
 
+/// Rewrites `statement` into a form that DataFusion can plan: tables as arguments become subqueries, the gaps in a
+/// persistence aggregate's arguments are filled, and the fields of computed structs are quoted.
 pub fn rewrite(statement: &mut Statement) -> Result<()> {
     let outcome = match statement {
         Statement::Statement(statement) => statement.visit(&mut Rewriter),

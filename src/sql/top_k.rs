@@ -14,6 +14,7 @@ use crate::operators::output::Top;
 use crate::operators::persistence::provider::PersistenceProvider;
 use crate::scan::table::{provider_of, whole_scan};
 
+/// The optimizer rule that passes the first key and the limit of a sort down to a persistence table.
 #[derive(Debug)]
 pub struct PushDownTopK;
 
