@@ -12,7 +12,7 @@ use crate::storage::unpack::Input;
 
 type Detect = fn(&Input, &ReadOptions, &dyn Reporter) -> Result<Option<Arc<dyn FileFormat>>>;
 
-/// The formats, in the order that they are tried. Text has no mark of its own, so it comes last.
+/// The formats, in the order that they are tried. Text has no magic bytes, so it comes last.
 const FORMATS: [Detect; 2] = [detect::<ParquetFile>, detect::<TextFile>];
 
 fn detect<F: FileFormat>(

@@ -28,21 +28,21 @@ pub trait FileFormat: Any + Debug + Send + Sync {
     /// The file's name, as messages show it.
     fn name(&self) -> &str;
 
-    /// The names of its columns, which are made up if it has none. An empty file has no columns.
+    /// The names of the file's columns, which are made up if it has none. An empty file has no columns.
     fn column_names(&self) -> Vec<String>;
 
-    /// How it writes its values. The default suits a format whose columns have names and types.
+    /// How the file writes its values. The default suits a format whose columns have names and types.
     fn conventions(&self, _options: &ReadOptions) -> Conventions {
         Conventions::default()
     }
 
-    /// Its first rows as text, if its columns have no names and must be told by their values.
+    /// The file's first rows as text, if its columns have no names and must be told by their values.
     fn sample(&self) -> Result<Option<Vec<Vec<String>>>> {
         Ok(None)
     }
 
-    /// Works out how its times are written, and the type of each column. Unless `keeps_others` is set, the
-    /// types of columns without a role do not matter.
+    /// Infers how the file's times are written, and the type of each column. Unless `keeps_others` is set, the types of
+    /// columns without a role do not matter.
     fn infer_types(
         &self,
         roles: &Roles,
@@ -51,7 +51,7 @@ pub trait FileFormat: Any + Debug + Send + Sync {
         reporter: &dyn Reporter,
     ) -> Result<(Option<TimeStyle>, Vec<DataType>)>;
 
-    /// The number of rows in each of its splits, if that is known without reading them.
+    /// The number of rows in each of the file's splits, if that is known without reading them.
     fn split_rows(&self) -> Option<Vec<u64>> {
         None
     }

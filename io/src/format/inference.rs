@@ -1,4 +1,4 @@
-//! What a file's values show about their form. A survey reads on until nothing more could change its answer.
+//! Inferring time styles and column types from a file's values. An inference reads on until its answer is settled.
 
 use arrow::datatypes::{DataType, TimeUnit};
 
@@ -7,11 +7,14 @@ use super::times::{TimeStyle, compact, epoch_unit, looks_like_date, number, writ
 use crate::error::{IoError, Result};
 use crate::options::{DateOrder, ReadOptions, Unit, option};
 
-/// The first values decide between numbers and dates, and give the unit.
+/// How many of the first values decide between numbers and dates, and give the unit. It is a round value, large enough
+/// that a few bad rows do not decide.
 const FIRST_VALUES: usize = 1000;
-/// This many dates that allow one order, and none that allow only the other, settle it.
+/// The order of day and month is settled by this many dates that allow only one order, if none allows only the other.
+/// It is a round value, large enough that a few bad rows do not decide.
 const ENOUGH_DATES: usize = 50;
 
+/// Infers how a file writes its times, from their values as text.
 #[derive(Debug, Default)]
 pub struct TimeInference {
     previous: String,
@@ -22,7 +25,7 @@ pub struct TimeInference {
     /// A value whose comma could also group thousands, and whether any comma could not.
     doubtful_comma: Option<String>,
     has_decimal_comma: bool,
-    /// Dates valid only with the day first, and only with the month first.
+    /// The numbers of dates that are valid only with the day first, and only with the month first.
     only: [usize; 2],
     /// A date that reads differently in the two orders.
     either: Option<String>,
@@ -31,6 +34,7 @@ pub struct TimeInference {
 }
 
 impl TimeInference {
+    /// Takes one more time value into account.
     pub fn see(&mut self, text: &str) {
         if text == self.previous {
             return;
@@ -40,12 +44,15 @@ impl TimeInference {
         if let Some(number) = number(text) {
             self.has_fraction |= text.parse::<i64>().is_err();
             if let Some((whole, fraction)) = text.split_once(',') {
-                match fraction.len() == 3 && whole.len() <= 3 && whole != "0" {
-                    true => self.doubtful_comma = Some(text.into()),
-                    false => self.has_decimal_comma = true,
+                if fraction.len() == 3 && whole.len() <= 3 && whole != "0" {
+                    self.doubtful_comma = Some(text.into());
+                } else {
+                    self.has_decimal_comma = true;
                 }
             }
-            self.numbers.extend(is_early.then_some(number));
+            if is_early {
+                self.numbers.push(number);
+            }
             self.compact += usize::from(is_early && compact(text).is_some());
             return;
         }
@@ -57,7 +64,7 @@ impl TimeInference {
         match [DateOrder::Dmy, DateOrder::Mdy].map(|order| written(text, Some(order), &mut self.hints[order as usize]))
         {
             [Some(day_first), Some(month_first)] if day_first != month_first => {
-                _ = self.either.get_or_insert_with(|| text.into())
+                self.either.get_or_insert_with(|| text.into());
             }
             [Some(_), None] => self.only[0] += 1,
             [None, Some(_)] => self.only[1] += 1,
@@ -75,6 +82,7 @@ impl TimeInference {
         numbers.get(numbers.len() / 2).copied().and_then(epoch_unit)
     }
 
+    /// Whether enough values have been seen to choose a style, so that reading can stop.
     pub fn is_settled(&self, options: &ReadOptions) -> bool {
         if options.time_format.is_some() {
             return true;
@@ -82,17 +90,20 @@ impl TimeInference {
         if self.numbers.len() + self.words < FIRST_VALUES {
             return false;
         }
-        match self.is_numeric() {
-            true if self.doubtful_comma.is_some() && !self.has_decimal_comma => false,
-            true => {
-                self.has_fraction || options.time_unit.or(self.guessed_unit()).is_some_and(|unit| unit != Unit::Number)
+        if self.is_numeric() {
+            if self.doubtful_comma.is_some() && !self.has_decimal_comma {
+                return false;
             }
-            false if !self.needs_order || options.date_order.is_some() => true,
-            false => self.only.contains(&0) && self.only[0] + self.only[1] >= ENOUGH_DATES,
+            return self.has_fraction
+                || options.time_unit.or(self.guessed_unit()).is_some_and(|unit| unit != Unit::Number);
         }
+        if !self.needs_order || options.date_order.is_some() {
+            return true;
+        }
+        self.only.contains(&0) && self.only[0] + self.only[1] >= ENOUGH_DATES
     }
 
-    /// `None` if there were no values.
+    /// The style of the times seen, or `None` if there were none. It is an error if they are ambiguous.
     pub fn style(&self, file: &str, options: &ReadOptions) -> Result<Option<TimeStyle>> {
         if self.numbers.len() + self.words == 0 {
             return Ok(None);
@@ -124,7 +135,7 @@ impl TimeInference {
         let remedy = || format!("pass {} or 'mdy'", option("date_order", "dmy"));
         match &self.either {
             _ if options.date_order.is_some() || !self.needs_order => Ok(options.date_order),
-            // A few dates against very many are bad rows.
+            // A few dates against very many are bad rows. Twenty to one is a round value for "very many".
             _ if day_first > 20 * month_first => Ok(Some(DateOrder::Dmy)),
             _ if month_first > 20 * day_first => Ok(Some(DateOrder::Mdy)),
             _ if day_first > 0 => Err(IoError::Invalid(format!(
@@ -141,11 +152,11 @@ impl TimeInference {
     }
 }
 
-/// The type of one of a text file's other columns: the narrowest that loses nothing.
+/// Infers the type of a text file's column that has no role: the narrowest type that loses nothing.
 #[derive(Debug)]
 pub struct ColumnInference {
     pub data_type: DataType,
-    /// `5379.10` is no number in a column of ids.
+    /// Whether the column's name suggests ids, among which `5379.10` is no number.
     holds_ids: bool,
     decimal_comma: bool,
     has_long_integer: bool,
@@ -153,6 +164,7 @@ pub struct ColumnInference {
 }
 
 impl ColumnInference {
+    /// Starts the inference for the column called `name`, whose numbers may have commas if `decimal_comma` is set.
     pub fn new(name: &str, decimal_comma: bool) -> Self {
         let name = simplified(name);
         let holds_ids =
@@ -160,10 +172,12 @@ impl ColumnInference {
         Self { data_type: DataType::Null, holds_ids, decimal_comma, has_long_integer: false, hint: 0 }
     }
 
+    /// Whether the column has proved to be text, which no further value can change.
     pub fn is_settled(&self) -> bool {
         self.data_type == DataType::Utf8View
     }
 
+    /// Widens the column's type, if need be, to hold one more value.
     pub fn see(&mut self, text: &str) {
         if self.is_settled() {
             return;

@@ -29,6 +29,7 @@ use crate::schema::{Role, is_text};
 use crate::storage::file::{FileReader, StoredFile};
 use crate::storage::unpack::{Input, peek, unreadable};
 
+/// The most rows in a batch decoded from Parquet. It is a round value, the same as DataFusion's default batch size.
 pub const BATCH_ROWS: usize = 8192;
 
 thread_local!(static IS_DECODING: Cell<bool> = const { Cell::new(false) });
@@ -38,6 +39,7 @@ pub fn panic_is_expected() -> bool {
     IS_DECODING.get()
 }
 
+/// Runs the decoder, and turns its errors and panics into an error that names the damaged file.
 fn guarded<T, E: std::fmt::Display>(name: &str, decode: impl FnOnce() -> Result<T, E>) -> Result<T> {
     IS_DECODING.set(true);
     let result = catch_unwind(AssertUnwindSafe(decode));
@@ -87,6 +89,7 @@ impl ChunkReader for Fetched {
     }
 }
 
+/// A Parquet file whose footer has been read.
 #[derive(Debug, Clone)]
 pub struct ParquetFile {
     pub file: StoredFile,
@@ -94,6 +97,7 @@ pub struct ParquetFile {
 }
 
 impl ParquetFile {
+    /// Reads the footer of `file`. Text columns will be decoded as string views, and dictionaries as their values.
     pub fn open(file: StoredFile) -> Result<Self> {
         let reader = Fetched { file: file.clone(), ranges: Vec::new() };
         let metadata = guarded(&file.name, || ArrowReaderMetadata::load(&reader, ArrowReaderOptions::new()))?;
@@ -127,28 +131,36 @@ impl ParquetFile {
                 self.groups().iter().all(|group| group.column(leaf).dictionary_page_offset().is_some())
             })
         };
-        self.retyped(|at, data_type| match columns.contains(&at) && is_text(data_type) && is_coded(at) {
-            true => DataType::Dictionary(DataType::Int32.into(), DataType::Utf8.into()),
-            false => data_type.clone(),
+        self.retyped(|at, data_type| {
+            if columns.contains(&at) && is_text(data_type) && is_coded(at) {
+                DataType::Dictionary(DataType::Int32.into(), DataType::Utf8.into())
+            } else {
+                data_type.clone()
+            }
         })
     }
 
+    /// The Arrow schema that the file's rows are decoded to.
     pub fn schema(&self) -> &SchemaRef {
         self.metadata.schema()
     }
 
+    /// The metadata in the file's footer.
     pub fn footer(&self) -> &ParquetMetaData {
         self.metadata.metadata()
     }
 
+    /// The metadata of each row group, in the file's order.
     pub fn groups(&self) -> &[RowGroupMetaData] {
         self.footer().row_groups()
     }
 
+    /// The number of rows in the file, according to its footer.
     pub fn rows(&self) -> u64 {
         self.groups().iter().map(|group| group.num_rows() as u64).sum()
     }
 
+    /// The value of `key` in the footer's key-value metadata.
     pub fn annotation(&self, key: &str) -> Option<&str> {
         self.footer().file_metadata().key_value_metadata()?.iter().find(|pair| pair.key == key)?.value.as_deref()
     }
@@ -192,8 +204,12 @@ impl ParquetFile {
     }
 }
 
+/// The version of the store format that this release writes, which is also the latest that it reads.
 pub const STORE_VERSION: u32 = 1;
+/// The footer key under which each part of a store records its format version.
 pub const STORE_VERSION_KEY: &str = "perennial.store.version";
+
+/// Fails if `file` is part of a store whose format version this release cannot read.
 pub fn check_store_version(file: &ParquetFile) -> Result<()> {
     match file.annotation(STORE_VERSION_KEY) {
         Some(version) if version.parse().ok().is_none_or(|version: u32| version > STORE_VERSION) => {
@@ -223,11 +239,10 @@ fn parquet_times(file: &ParquetFile, ts: usize, options: &ReadOptions) -> Result
     }
     let mut inference = TimeInference::default();
     for batch in (0..file.groups().len()).flat_map(|group| file.read(group, vec![ts])) {
-        cast(batch?.column(0), &DataType::Utf8View)?
-            .as_string_view()
-            .iter()
-            .flatten()
-            .for_each(|text| inference.see(text.trim()));
+        let texts = cast(batch?.column(0), &DataType::Utf8View)?;
+        for text in texts.as_string_view().iter().flatten() {
+            inference.see(text.trim());
+        }
         if data_type.is_numeric() || inference.is_settled(options) {
             break;
         }
@@ -308,7 +323,8 @@ impl FileFormat for ParquetFile {
     }
 }
 
-/// A batch of some `positions` of a file that has `width` columns, and `first_row` rows before these.
+/// Wraps a batch that holds the columns at `positions` of a file with `width` columns. The file has `first_row` rows
+/// before the batch.
 fn raw(batch: RecordBatch, positions: &[usize], width: usize, first_row: u64) -> RawBatch {
     let mut columns = vec![None; width];
     for (&at, column) in positions.iter().zip(batch.columns()) {

@@ -6,12 +6,14 @@ use parquet::arrow::arrow_writer::ArrowWriterOptions;
 use parquet::basic::Compression;
 use parquet::file::properties::{WriterProperties, WriterPropertiesBuilder};
 
+/// The writer properties that all our Parquet files share: Snappy compression, and this release as their creator.
 pub fn properties() -> WriterPropertiesBuilder {
     WriterProperties::builder()
         .set_compression(Compression::SNAPPY)
         .set_created_by(concat!("perennial ", env!("CARGO_PKG_VERSION")).into())
 }
 
+/// Makes the options to write `schema` with `properties`, declaring string views as plain strings.
 pub fn options(schema: &Schema, properties: WriterPropertiesBuilder) -> ArrowWriterOptions {
     // Older readers refuse a schema that mentions string views, which are plain strings in the file.
     let plain = |field: &arrow::datatypes::FieldRef| match field.data_type() {

@@ -5,7 +5,7 @@ use arrow::array::ArrayRef;
 use super::rejects::{BadRow, RowLocation};
 use crate::error::Result;
 
-/// Some rows of a file, in its own types.
+/// Some rows of a file, in the file's own column types.
 pub struct RawBatch {
     pub rows: usize,
     /// The columns that were asked for, each at its position in the file.
@@ -23,5 +23,5 @@ pub struct RawSplit {
     pub batches: Box<dyn Iterator<Item = Result<RawBatch>> + Send>,
 }
 
-/// All the splits of a file, in its order.
+/// All the splits of a file, in the file's order.
 pub type RawSplits = Box<dyn Iterator<Item = Result<RawSplit>> + Send>;

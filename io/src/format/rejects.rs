@@ -13,9 +13,10 @@ use crate::message::{counted, shortened};
 
 const HEADER: [&str; 5] = ["file", "line", "column", "problem", "text"];
 
+/// A row that cannot be read, and what is wrong with it.
 #[derive(Debug)]
 pub struct BadRow {
-    /// Within its batch.
+    /// The row's position within its batch.
     pub row: usize,
     /// The column and its value, unless the whole row is at fault.
     pub cell: Option<(String, String)>,
@@ -24,13 +25,14 @@ pub struct BadRow {
 
 /// Where in its file a bad row is, and what it holds.
 pub struct RowLocation {
-    /// `line` or `row`.
+    /// The word for what `number` counts from 1, which is `line` or `row`.
     pub counting: &'static str,
     pub number: u64,
     pub text: String,
 }
 
 impl BadRow {
+    /// Words the fault for a message, with its file, its location and the value or row at fault.
     pub fn describe(&self, file: &str, place: &RowLocation) -> String {
         let at = format!("{file}, {} {}", place.counting, place.number);
         match &self.cell {
@@ -40,7 +42,7 @@ impl BadRow {
     }
 }
 
-/// What one reading of the files has left out or found odd.
+/// The rows that one read has left out or found odd: counts of each kind, and the bad rows themselves.
 #[derive(Debug, Default)]
 pub struct RejectLog {
     skips: bool,
@@ -48,7 +50,7 @@ pub struct RejectLog {
     forgets: bool,
     latest: Mutex<Option<String>>,
     pub bad: AtomicU64,
-    /// Rows without a time or a node.
+    /// The number of rows without a time or a node.
     pub incomplete: AtomicU64,
     pub unfinished_trips: AtomicU64,
     pub backward_trips: AtomicU64,
@@ -70,20 +72,22 @@ fn inert(text: &str) -> String {
 }
 
 impl RejectLog {
+    /// Makes a log that counts and keeps bad rows if `skips` is set, and otherwise fails at the first.
     pub fn new(skips: bool) -> Self {
         Self { skips, ..Self::default() }
     }
 
-    /// For a live stream, whose bad rows are told of as they come.
+    /// Makes a log for a live stream, which always skips bad rows and keeps them only if `keeps_rejects` is set.
     pub fn reporting(keeps_rejects: bool) -> Self {
         Self { skips: true, forgets: !keeps_rejects, ..Self::default() }
     }
 
-    /// What was wrong with a bad row since this was last asked.
+    /// Takes the description of the first bad row since the last call, if there was one.
     pub fn take_latest(&self) -> Option<String> {
         self.latest.lock().take()
     }
 
+    /// Records a bad row, or fails with its description if bad rows are not being skipped.
     pub fn reject(&self, row: &BadRow, file: &str, place: &RowLocation) -> Result<()> {
         if !self.skips {
             return Err(IoError::BadRow(row.describe(file, place)));
@@ -138,7 +142,7 @@ impl RejectLog {
     }
 }
 
-/// Only an earlier rejects file may be written over.
+/// Fails if `path` holds anything but an earlier rejects file, as nothing else may be written over.
 pub fn check_replaceable(path: &Path) -> Result<()> {
     let first_line =
         File::open(path).ok().and_then(|file| BufReader::new(std::io::Read::take(file, 100)).lines().next());

@@ -42,6 +42,7 @@ fn usual_names(role: Role) -> &'static [&'static str] {
     }
 }
 
+/// Reduces a name to its letters and digits in lower case, the form in which column names are compared.
 pub fn simplified(name: &str) -> String {
     name.chars().filter(|character| character.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
@@ -62,24 +63,29 @@ pub fn known_names(cells: &[String], options: &ReadOptions) -> usize {
     Role::REQUIRED.into_iter().filter(is_named).count()
 }
 
-/// Positions in one file.
+/// The position of each role's column in one file.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Roles {
     columns: [Option<usize>; Role::ALL.len()],
+    /// The position of the column of end times, if rows are trips.
     pub end: Option<usize>,
+    /// Whether the file has the layout of the PENminer authors' data.
     pub is_penminer: bool,
 }
 
 impl Roles {
+    /// The position of the role's column, if the file has one.
     pub fn get(&self, role: Role) -> Option<usize> {
         self.columns[role as usize]
     }
 
+    /// Whether the column at this position has a role or holds the end times.
     pub fn uses(&self, column: usize) -> bool {
         self.columns.contains(&Some(column)) || self.end == Some(column)
     }
 
-    /// For a file without names, `sample` has its first rows.
+    /// Chooses the column for each role: the one that the user gave, or else by name. For a file without names,
+    /// `sample` has its first rows, and the choice goes by position and values.
     pub fn choose(file: &str, names: &[String], sample: Option<&[Vec<String>]>, options: &ReadOptions) -> Result<Self> {
         let mut roles = Self::default();
         for role in Role::ALL {
@@ -128,7 +134,7 @@ impl Roles {
 
     fn by_position(&mut self, file: &str, width: usize, sample: &[Vec<String>], options: &ReadOptions) -> Result<()> {
         let values = |at: usize| sample.iter().map(move |row| row[at].as_str()).filter(|value| !value.is_empty());
-        // Most, as a bad row should be reported as one and not hide the column.
+        // A majority is enough, as a bad row should be reported as one and not hide the column.
         let mostly =
             |at, test: &dyn Fn(&str) -> bool| values(at).filter(|value| test(value)).count() * 2 > values(at).count();
         let all_given = Role::REQUIRED.iter().all(|&role| self.get(role).is_some());
@@ -212,7 +218,7 @@ impl Roles {
         Ok(())
     }
 
-    /// What was chosen, for the note on stderr.
+    /// Lists the chosen columns for a note to the user, as in `ts = time, src = from, dst = to`.
     pub fn describe(&self, names: &[String]) -> String {
         let roles = Role::ALL.into_iter().filter_map(|role| Some((role.name(), self.get(role)?)));
         listed(roles.chain(self.end.map(|end| ("end_ts", end))).map(|(role, at)| format!("{role} = {}", names[at])))
@@ -237,6 +243,7 @@ fn given(file: &str, names: &[String], role: &str, choice: Option<&str>) -> Resu
     found.map(Some).ok_or_else(missing)
 }
 
+/// The advice for a file whose lines did not split into columns, which is to name the delimiter.
 pub fn no_rows_hint() -> String {
     format!("if the fields are apart by something else, pass {}", option("delimiter", ";"))
 }

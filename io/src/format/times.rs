@@ -18,21 +18,19 @@ pub enum TimeStyle {
     /// Parquet's own timestamps and dates.
     Typed,
     /// Plain numbers, in a unit of their own.
-    Number {
-        whole: bool,
-    },
+    Number { whole: bool },
     /// Numbers since 1970. If the unit was `guessed`, one that suits another unit is a bad row.
-    Epoch {
-        unit: Unit,
-        guessed: bool,
-    },
+    Epoch { unit: Unit, guessed: bool },
     /// Digits such as 20210806 or 20210806131800.
     Compact,
+    /// Dates and times in one of the usual written forms, with the order of day and month if that matters.
     Written(Option<DateOrder>),
+    /// Text that follows the user's `time_format`.
     Formatted,
 }
 
 impl TimeStyle {
+    /// Names the style for a message, as in "seconds since 1970".
     pub fn describe(self) -> &'static str {
         match self {
             Self::Typed => "timestamps",
@@ -49,19 +47,19 @@ impl TimeStyle {
     }
 }
 
-/// A finite number, with a point or a comma.
+/// Parses a finite number that may have a decimal point or a decimal comma.
 pub fn number(text: &str) -> Option<f64> {
     let parsed = if text.contains(',') { text.replacen(',', ".", 1).parse() } else { text.parse() };
     parsed.ok().filter(|number: &f64| number.is_finite())
 }
 
-/// The unit in which a number is a time from 1973 to 2255.
+/// The unit since 1970 in which a number is a time from 1973 to 2255, if there is one.
 pub fn epoch_unit(number: f64) -> Option<Unit> {
     let units = [(Unit::S, 1.0), (Unit::Ms, 1e3), (Unit::Us, 1e6), (Unit::Ns, 1e9)];
     units.into_iter().find(|(_, per_second)| (1e8..9e9).contains(&(number / per_second))).map(|(unit, _)| unit)
 }
 
-/// Whether it starts as a date does, valid or not.
+/// Whether `text` starts as a date does, valid or not.
 pub fn looks_like_date(text: &str) -> bool {
     let mut parts = text.splitn(4, |character: char| !character.is_ascii_digit()).map(str::len);
     let has_date_shape = matches!(
@@ -72,6 +70,7 @@ pub fn looks_like_date(text: &str) -> bool {
     (has_date_shape && !is_address) || written(text, None, &mut 0).is_some()
 }
 
+/// Whether `text` could be a time, being a number or starting as a date does.
 pub fn looks_like_time(text: &str) -> bool {
     number(text).is_some() || looks_like_date(text)
 }
@@ -80,7 +79,8 @@ fn patterns<const N: usize>(formats: [&str; N]) -> [Pattern; N] {
     formats.map(|format| StrftimeItems::new(format).map(Item::to_owned).collect())
 }
 
-/// A date and time with its offset in seconds, if it has one. `hint` remembers the pattern that last fitted.
+/// Parses a date and time in one of the usual forms, with its offset from UTC in seconds if it has one. A date such as
+/// 01/02/2024 needs an `order`. `hint` remembers the pattern that last fitted, which is tried first.
 pub fn written(text: &str, order: Option<DateOrder>, hint: &mut usize) -> Option<(NaiveDateTime, Option<i32>)> {
     const UNORDERED: usize = 10;
     static DATES: LazyLock<[Pattern; UNORDERED + 6]> = LazyLock::new(|| {
@@ -137,6 +137,7 @@ fn time_of_day(text: &str) -> Option<(NaiveTime, Option<i32>)> {
     })
 }
 
+/// Parses `YYYYMMDD`, `YYYYMMDDhhmm` or `YYYYMMDDhhmmss`, in a year from 1900 to 2199.
 pub fn compact(text: &str) -> Option<NaiveDateTime> {
     let part = |at: usize| text.get(at..at + 2).map_or(Some(0), |digits| digits.parse::<u32>().ok());
     let year =
@@ -160,7 +161,7 @@ fn epoch_nanoseconds(text: &str, unit: Unit) -> Option<i64> {
     i64::try_from(if whole.starts_with('-') { -value } else { value }).ok()
 }
 
-/// The options that every file's times share.
+/// The user's time zone and time format, parsed, which apply to every file's times.
 #[derive(Debug, Clone)]
 pub struct TimeRules {
     pub zone: Option<Tz>,
@@ -168,6 +169,7 @@ pub struct TimeRules {
 }
 
 impl TimeRules {
+    /// Parses `time_zone` and `time_format`, and fails if either is invalid.
     pub fn new(options: &ReadOptions) -> Result<Self> {
         let zone = options.time_zone.as_deref().map(|name| {
             name.parse().map_err(|_| {
@@ -183,7 +185,8 @@ impl TimeRules {
         Ok(Self { zone: zone.transpose()?, pattern: pattern.transpose()? })
     }
 
-    /// When clocks go back, a local time means its first coming. When they skip it, it is read by the old offset.
+    /// Converts a local time to nanoseconds since 1970, by its `offset` in seconds, or else the user's zone, or else as
+    /// UTC. A time that the clocks repeat means its first occurrence, and one that they skip takes the old offset.
     pub fn instant(&self, local: NaiveDateTime, offset: Option<i32>) -> Result<i64, String> {
         let in_zone = |zone: &Tz| {
             let before =
@@ -195,7 +198,7 @@ impl TimeRules {
         utc.and_then(|utc| utc.and_utc().timestamp_nanos_opt()).ok_or_else(|| OUT_OF_RANGE.into())
     }
 
-    /// Nanoseconds since 1970, or what is wrong with `text`.
+    /// Parses a time in `style` into nanoseconds since 1970, or says what is wrong with `text`.
     pub fn parse(&self, text: &str, style: TimeStyle, hint: &mut usize) -> Result<i64, String> {
         let unreadable = || format!("is not a valid time among {}", style.describe());
         match style {
@@ -241,4 +244,5 @@ impl TimeRules {
     }
 }
 
+/// What a message says of a time that does not fit in 64 bits of nanoseconds since 1970.
 pub const OUT_OF_RANGE: &str = "is outside the years 1678 to 2261";

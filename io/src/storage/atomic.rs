@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 
+/// The folder that holds `path`, which is `.` for a bare file name.
 pub fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
@@ -17,12 +18,14 @@ pub fn sync_folder(folder: &Path) -> io::Result<()> {
 
 /// A file written in a hidden folder beside its final place. Dropped without `commit`, it leaves nothing.
 pub struct AtomicFile {
+    /// The temporary path to write the content to.
     pub path: PathBuf,
     target: PathBuf,
     _folder: TempDir,
 }
 
 impl AtomicFile {
+    /// Prepares to write `target`, creating its folder if need be. It fails if `target` exists and is not a file.
     pub fn new(target: &Path) -> io::Result<Self> {
         // A link keeps pointing to the file.
         let target = target.canonicalize().unwrap_or_else(|_| target.into());
@@ -35,6 +38,7 @@ impl AtomicFile {
         Ok(Self { path: folder.path().join(name), target, _folder: folder })
     }
 
+    /// Syncs the written file and renames it to its target, keeping the permissions of any file that it replaces.
     pub fn commit(self) -> io::Result<()> {
         File::options().write(true).open(&self.path)?.sync_all()?;
         if let Ok(old) = self.target.metadata() {
@@ -45,6 +49,7 @@ impl AtomicFile {
     }
 }
 
+/// Writes `content` to `target` atomically.
 pub fn write_whole(target: &Path, content: &[u8]) -> io::Result<()> {
     let draft = AtomicFile::new(target)?;
     std::fs::write(&draft.path, content)?;

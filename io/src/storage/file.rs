@@ -15,22 +15,25 @@ use super::s3::Object;
 #[derive(Debug, Clone)]
 enum Backing {
     Closed(PathBuf),
-    /// Held open, so that it stays the same file even if another takes its name.
+    /// A file that is held open, so that it stays the same file even if another takes its name.
     Open(Arc<Mutex<File>>),
     Remote(Object),
 }
 
+/// A local, remote or temporary file that can be read at any position.
 #[derive(Debug, Clone)]
 pub struct StoredFile {
-    /// As messages show it.
+    /// The file's name, as messages show it.
     pub name: String,
     pub bytes: u64,
-    /// `None` for what came through a pipe.
+    /// When the file was last changed, or `None` for a temporary copy, as of what came through a pipe.
     pub modified: Option<SystemTime>,
     place: Backing,
 }
 
 impl StoredFile {
+    /// Opens a local file, or copies a pipe or device to a temporary one. Unless `hold_open` is set, the file is opened
+    /// anew for each read, which fails if it has changed.
     pub fn local(path: &Path, hold_open: bool) -> io::Result<Self> {
         let (name, mut file) = (path.display().to_string(), File::open(path)?);
         let metadata = file.metadata()?;
@@ -41,6 +44,7 @@ impl StoredFile {
         Ok(Self { name, bytes: metadata.len(), modified: Some(metadata.modified()?), place })
     }
 
+    /// Wraps an S3 object, without fetching any of it.
     pub fn remote(object: Object) -> Self {
         let (name, bytes, modified) = (object.name.clone(), object.meta.size, object.meta.last_modified.into());
         Self { name, bytes, modified: Some(modified), place: Backing::Remote(object) }
@@ -53,14 +57,17 @@ impl StoredFile {
         Ok(Self { name, bytes, modified: None, place: Backing::Open(Arc::new(file.into())) })
     }
 
+    /// Gives the file another name for messages.
     pub fn named(self, name: String) -> Self {
         Self { name, ..self }
     }
 
+    /// Whether both files have the same name, size and time of last change.
     pub fn is_same_version(&self, other: &Self) -> bool {
         (&self.name, self.bytes, self.modified) == (&other.name, other.bytes, other.modified)
     }
 
+    /// Reads exactly the bytes in `range`, or fails.
     pub fn read_range(&self, range: Range<u64>) -> io::Result<Bytes> {
         if range.start > range.end || range.end > self.bytes {
             return Err(io::Error::new(io::ErrorKind::UnexpectedEof, "the file ends too early"));
@@ -69,10 +76,8 @@ impl StoredFile {
             let length = range.end - range.start;
             let mut bytes = Vec::with_capacity(length as usize);
             file.seek(SeekFrom::Start(range.start))?;
-            match file.take(length).read_to_end(&mut bytes)? as u64 == length {
-                true => Ok(Bytes::from(bytes)),
-                false => Err(changed()),
-            }
+            let bytes_read = file.take(length).read_to_end(&mut bytes)? as u64;
+            if bytes_read == length { Ok(Bytes::from(bytes)) } else { Err(changed()) }
         };
         match &self.place {
             Backing::Open(file) => read(&mut file.lock()),
@@ -88,6 +93,7 @@ impl StoredFile {
         }
     }
 
+    /// Makes a sequential reader that starts at byte `position`.
     pub fn reader(&self, position: u64) -> FileReader {
         FileReader { file: self.clone(), position, ahead: Bytes::new(), next_bytes: FIRST_READ_BYTES }
     }
@@ -97,9 +103,10 @@ fn changed() -> io::Error {
     io::Error::other("it changed while it was being read; run the query again")
 }
 
+/// The size of a reader's first read. It is a round value, small so that sniffing fetches little.
 const FIRST_READ_BYTES: u64 = 64 << 10;
 
-/// Reads ahead, further as it goes, which suits both sniffing and remote files.
+/// A sequential reader of a stored file. It reads further ahead as it goes, which suits both sniffing and remote files.
 pub struct FileReader {
     file: StoredFile,
     position: u64,
@@ -111,6 +118,7 @@ impl Read for FileReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.ahead.is_empty() && self.position < self.file.bytes {
             self.ahead = self.file.read_range(self.position..self.file.bytes.min(self.position + self.next_bytes))?;
+            // The limits are round values. The remote one is larger because each read is a request.
             let most = if matches!(self.file.place, Backing::Remote(_)) { 16 << 20 } else { 256 << 10 };
             self.next_bytes = (4 * self.next_bytes).min(most);
         }

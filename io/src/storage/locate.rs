@@ -8,15 +8,16 @@ use super::s3;
 use crate::error::{IoError, Result};
 use crate::reporter::Reporter;
 
-/// More files than this are opened one read at a time, to stay within the system's limit.
+/// More files than this are opened one read at a time. It is a round value, to stay well within the system's limit on
+/// open files.
 const MAX_HELD_OPEN: usize = 64;
 
-/// Files that tools leave beside data.
+/// Whether a name is that of a hidden file, or of one that tools leave beside data.
 pub fn is_hidden(name: &str) -> bool {
     name.starts_with(['.', '_']) || name.starts_with("~$") || ["Thumbs.db", "desktop.ini"].contains(&name)
 }
 
-/// Whether a file found in a folder or an archive is data. Says so if it is not.
+/// Whether a file found in a folder or an archive is data, going by its name. If not, it notes that to `reporter`.
 pub fn is_data(path: &str, reporter: &dyn Reporter) -> bool {
     let name = path.rsplit(['/', '\\']).next().unwrap_or(path).to_lowercase();
     let is_document = name.starts_with("readme")
@@ -28,6 +29,7 @@ pub fn is_data(path: &str, reporter: &dyn Reporter) -> bool {
     !is_document
 }
 
+/// Finds the data files that `paths` mean. Each is a file, a folder or a glob, local or on S3, and must give a file.
 pub fn locate(paths: &[String], reporter: &dyn Reporter) -> Result<Vec<StoredFile>> {
     let mut files = Vec::new();
     for path in paths {
@@ -85,7 +87,10 @@ fn local(path: &str, reporter: &dyn Reporter) -> io::Result<Vec<PathBuf>> {
 }
 
 fn walk(folder: &Path, reporter: &dyn Reporter, files: &mut Vec<PathBuf>) -> io::Result<()> {
-    folder.read_dir()?.try_for_each(|entry| take(entry?.path(), reporter, files))
+    for entry in folder.read_dir()? {
+        take(entry?.path(), reporter, files)?;
+    }
+    Ok(())
 }
 
 fn take(path: PathBuf, reporter: &dyn Reporter, files: &mut Vec<PathBuf>) -> io::Result<()> {
@@ -99,6 +104,8 @@ fn take(path: PathBuf, reporter: &dyn Reporter, files: &mut Vec<PathBuf>) -> io:
             && path.parent().is_some_and(|at| at.canonicalize().is_ok_and(|at| at.starts_with(target)));
         return if is_loop { Ok(()) } else { walk(&path, reporter, files) };
     }
-    files.extend(is_data(&path.to_string_lossy(), reporter).then_some(path));
+    if is_data(&path.to_string_lossy(), reporter) {
+        files.push(path);
+    }
     Ok(())
 }

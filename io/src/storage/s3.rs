@@ -15,6 +15,7 @@ use object_store::{GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt, RetryCon
 use parking_lot::Mutex;
 use tokio::runtime::{Builder, Runtime};
 
+/// The prefix of every S3 path.
 pub const SCHEME: &str = "s3://";
 const SECRETS: [&str; 4] =
     ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_CONTAINER_AUTHORIZATION_TOKEN"];
@@ -25,9 +26,10 @@ const CREDENTIAL_SOURCES: [&str; 4] = [
     "AWS_CONTAINER_CREDENTIALS_FULL_URI",
 ];
 
+/// An S3 object, with its metadata and the client that reads it.
 #[derive(Clone)]
 pub struct Object {
-    /// Its whole `s3://` path.
+    /// The object's whole `s3://` path.
     pub name: String,
     store: Arc<dyn ObjectStore>,
     pub meta: ObjectMeta,
@@ -41,6 +43,7 @@ impl std::fmt::Debug for Object {
 }
 
 impl Object {
+    /// Fetches the bytes in `range`. It fails if the object's ETag has changed since it was listed.
     pub fn read_range(&self, range: Range<u64>) -> io::Result<Bytes> {
         let Self { store, meta, .. } = self.clone();
         let options = GetOptions { range: Some(range.into()), if_match: meta.e_tag, ..GetOptions::default() };
@@ -48,7 +51,7 @@ impl Object {
     }
 }
 
-/// Servers quote credentials back in their errors.
+/// Masks the AWS credentials of the environment in a message, as servers quote them back in their errors.
 pub fn without_secrets(message: &str) -> String {
     let secrets = SECRETS.iter().filter_map(|name| std::env::var(name).ok()).filter(|secret| secret.len() > 3);
     secrets.fold(message.to_owned(), |message, secret| message.replace(&secret, "***"))
@@ -73,13 +76,14 @@ fn explained(error: object_store::Error) -> io::Error {
     }
 }
 
-/// The bucket and key of an `s3://` path.
+/// Splits an `s3://` path into its bucket and key.
 pub fn split(path: &str) -> io::Result<(&str, &str)> {
     let rest = path.strip_prefix(SCHEME).unwrap_or(path);
     let (bucket, key) = rest.split_once('/').unwrap_or((rest, ""));
-    match !bucket.is_empty() && bucket.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte)) {
-        true => Ok((bucket, key)),
-        false => Err(io::Error::other("write s3://bucket/key, and put credentials in the AWS_* variables")),
+    if !bucket.is_empty() && bucket.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte)) {
+        Ok((bucket, key))
+    } else {
+        Err(io::Error::other("write s3://bucket/key, and put credentials in the AWS_* variables"))
     }
 }
 
@@ -93,6 +97,7 @@ fn store(bucket: &str) -> io::Result<Arc<dyn ObjectStore>> {
     // Off EC2, asking the instance for credentials only ends in a long wait, so it must be asked for.
     let signs = CREDENTIAL_SOURCES.into_iter().any(|name| variable(name).is_some())
         || variable("AWS_EC2_METADATA_DISABLED").is_some_and(|value| value.eq_ignore_ascii_case("false"));
+    // These are round values, so that an unreachable server fails a query soon.
     let retry = RetryConfig { max_retries: 4, retry_timeout: Duration::from_secs(30), ..RetryConfig::default() };
     let mut builder = AmazonS3Builder::from_env().with_bucket_name(bucket).with_retry(retry);
     if !signs {
@@ -106,7 +111,8 @@ fn store(bucket: &str) -> io::Result<Arc<dyn ObjectStore>> {
     Ok(store)
 }
 
-/// The object at `path`, those under it, or those that match it as a glob; and whether it was just the one.
+/// Lists the object at `path`, those under it, or those that match it as a glob. The flag says whether `path` named one
+/// object exactly.
 pub fn list(path: &str) -> io::Result<(Vec<Object>, bool)> {
     let (bucket, key) = split(path)?;
     let store = store(bucket)?;

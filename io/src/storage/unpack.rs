@@ -11,6 +11,7 @@ use crate::error::{IoError, Result};
 use crate::options::option;
 use crate::reporter::Reporter;
 
+/// The bytes of an input, to be read from start to end.
 pub type Content = Box<dyn Read + Send>;
 
 /// A file, or one member of a zip archive.
@@ -29,6 +30,7 @@ struct Member {
     checksum: u32,
 }
 
+/// Makes the error for a failed read of the file `name`, telling a damaged file from other faults.
 pub fn unreadable(name: &str, error: &io::Error) -> IoError {
     use io::ErrorKind::{InvalidData, InvalidInput, UnexpectedEof};
     match error.kind() {
@@ -40,7 +42,7 @@ pub fn unreadable(name: &str, error: &io::Error) -> IoError {
 }
 
 impl Input {
-    /// The file itself, or the data files in it.
+    /// The inputs in `file`: its data files in order of name if it is a zip archive, or else the file itself.
     pub fn all_in(file: StoredFile, reporter: &dyn Reporter) -> Result<Vec<Self>> {
         let start = file.read_range(0..file.bytes.min(4)).map_err(|error| unreadable(&file.name, &error))?;
         if !matches!(&start[..], b"PK\x03\x04" | b"PK\x05\x06") {
@@ -78,16 +80,18 @@ impl Input {
         Ok(inputs)
     }
 
+    /// Whether the input is a member of a zip archive.
     pub fn is_member(&self) -> bool {
         self.member.is_some()
     }
 
+    /// Whether the input is packed, as shown by its content starting differently from its stored file.
     pub fn is_compressed(&self) -> bool {
         let start = |content: Content| peek(content, 6).ok().map(|(start, _)| start);
         self.content().ok().and_then(start) != start(Box::new(self.file.reader(0)))
     }
 
-    /// The bytes, out of any archive and compression.
+    /// Opens the input's bytes from their start, out of any archive and compression.
     pub fn content(&self) -> Result<Content> {
         let stored: Content = match self.member {
             None => Box::new(self.file.reader(0)),
@@ -129,7 +133,7 @@ impl Read for Checked {
     }
 }
 
-/// The first bytes, and all the content again.
+/// Reads up to `bytes` from the start of `content`. Returns them, and a reader of the whole content.
 pub fn peek(mut content: Content, bytes: u64) -> io::Result<(Vec<u8>, Content)> {
     let mut start = Vec::new();
     content.by_ref().take(bytes).read_to_end(&mut start)?;
@@ -152,8 +156,8 @@ fn decompressed(content: Content) -> io::Result<Content> {
     })
 }
 
-/// The content as UTF-8 without a byte-order mark, and whether it had to be converted.
-/// `sample_bytes` are looked at to decide.
+/// Returns the content as UTF-8 without a byte-order mark, and whether it has to be converted. Its first `sample_bytes`
+/// are examined to tell the encoding, and to refuse what is not text.
 pub fn as_utf8(name: &str, content: Content, encoding: Option<&str>, sample_bytes: u64) -> Result<(Content, bool)> {
     let (start, content) = peek(content, sample_bytes).map_err(|error| unreadable(name, &error))?;
     let named = encoding.map(|label| {

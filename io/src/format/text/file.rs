@@ -1,4 +1,4 @@
-//! One text file: its layout, a survey of its values, and its records as raw columns.
+//! One text file: its layout, the inference of its types, and its records as raw columns.
 
 use std::io::Read;
 use std::sync::Arc;
@@ -23,16 +23,20 @@ use crate::reporter::Reporter;
 use crate::schema::Role;
 use crate::storage::unpack::{Content, Input, as_utf8, unreadable};
 
+/// The size of the first read for sniffing. It is a round value, as the sample doubles until it has enough lines.
 const SAMPLE_BYTES: usize = 64 << 10;
+/// The rows that inference reads between checks of whether it can stop. It is a round value that keeps checks rare.
 const SAMPLE_ROWS: usize = 200;
+/// The most columns in a text file. It is a round value, meant to catch a file that is no table.
 const MAX_COLUMNS: usize = 10_000;
 
+/// A text file whose layout has been inferred.
 #[derive(Debug, Clone)]
 pub struct TextFile {
     pub input: Input,
     pub layout: Layout,
     encoding: Option<String>,
-    /// Whether it was converted to UTF-8, which leaves a mark in place of bad bytes.
+    /// Whether the text is converted to UTF-8, which leaves a replacement character in place of bad bytes.
     is_converted: bool,
 }
 
@@ -71,11 +75,12 @@ impl TextFile {
         Ok(file)
     }
 
-    /// The content as UTF-8.
+    /// Opens the file's content from its start, as UTF-8.
     pub fn content(&self) -> Result<Content> {
         Ok(as_utf8(&self.input.name, self.input.content()?, self.encoding.as_deref(), 1024)?.0)
     }
 
+    /// Opens a reader of the file's records, from its start.
     pub fn records(&self) -> Result<RecordReader> {
         Ok(RecordReader::new(&self.input.name, self.layout.clone(), self.content()?))
     }
@@ -110,7 +115,7 @@ impl TextFile {
         self.layout.split(text.ok_or_else(not_utf8)?, cells)
     }
 
-    /// Calls `see` on each readable row, and after each stretch of rows asks it whether to stop.
+    /// Calls `see` on each readable row, and after each chunk of rows asks `is_done` whether to stop.
     fn for_rows<S>(&self, state: &mut S, see: impl Fn(&mut S, &[Cell]), is_done: impl Fn(&S) -> bool) -> Result<()> {
         for records in self.records()? {
             let (records, mut cells) = (records?, Vec::new());
@@ -151,12 +156,12 @@ impl TextFile {
         options.decimal_comma.unwrap_or(self.layout.syntax == Syntax::Delimited(b';'))
     }
 
-    /// The `wanted` columns of some records, as text. A record that does not split is NULL in all.
+    /// Splits records into their `wanted` columns, as text. A record that does not split is a bad row, NULL in all.
     pub fn raw(&self, records: TextRecords, wanted: &[usize]) -> Result<RawBatch> {
         let rows = records.records.len();
         let mut builders: Vec<_> = wanted.iter().map(|_| StringViewBuilder::with_capacity(rows)).collect();
         let (mut cells, mut bad) = (Vec::new(), Vec::new());
-        // Logs often repeat a line, which is then split once. These say which of the split ones each row is.
+        // Logs often repeat a line, which is then split once. `places` maps each row to the line split for it.
         let (mut places, mut count, mut previous) = (Vec::with_capacity(rows), 0_u32, None);
         for (row, record) in records.records.iter().enumerate() {
             let bytes = records.bytes(record);
@@ -242,8 +247,14 @@ impl FileFormat for TextFile {
         self.for_rows(
             &mut inferences,
             |(times, others), cells| {
-                time_columns.iter().filter_map(|&at| cells[at].as_deref()).for_each(|text| times.see(text));
-                others.iter_mut().for_each(|(at, column)| cells[*at].iter().for_each(|text| column.see(text)));
+                for text in time_columns.iter().filter_map(|&at| cells[at].as_deref()) {
+                    times.see(text);
+                }
+                for (at, column) in others.iter_mut() {
+                    if let Some(text) = &cells[*at] {
+                        column.see(text);
+                    }
+                }
             },
             |(times, others)| {
                 let has_times = time_columns.is_empty() || times.is_settled(options);
@@ -252,7 +263,9 @@ impl FileFormat for TextFile {
         )?;
         reporter.check_cancelled()?;
         let mut types = vec![DataType::Utf8View; names.len()];
-        inferences.1.into_iter().for_each(|(at, column)| types[at] = column.data_type);
+        for (at, column) in inferences.1 {
+            types[at] = column.data_type;
+        }
         Ok((inferences.0.style(&self.input.name, options)?, types))
     }
 

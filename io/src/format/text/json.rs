@@ -6,12 +6,13 @@ use std::fmt;
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
+/// The deepest nesting that a line may have. It is a round value that bounds the parser's recursion.
 pub const MAX_DEPTH: usize = 64;
 
 #[derive(serde::Deserialize)]
 struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
 
-/// In their order, which a map would lose.
+/// An object's members in their written order, which a map would lose.
 struct Members<'a>(Vec<(Text<'a>, &'a RawValue)>);
 
 impl<'a> Deserialize<'a> for Members<'a> {
@@ -35,7 +36,7 @@ impl<'a> Visitor<'a> for Members<'a> {
     }
 }
 
-/// Calls `field` for each member. Those of a nested object are named `outer.inner`.
+/// Calls `field` for each member of the object in `line`. Those of a nested object are named `outer.inner`.
 pub fn for_each_field<'a>(line: &'a str, field: &mut dyn FnMut(&str, Cell<'a>)) -> Result<(), String> {
     if memchr::memchr2_iter(b'{', b'[', line.as_bytes()).nth(MAX_DEPTH).is_some() && depth(line) > MAX_DEPTH {
         return Err(format!("it nests deeper than the limit of {MAX_DEPTH} levels"));

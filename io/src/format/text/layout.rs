@@ -9,6 +9,7 @@ use memchr::{memchr, memchr_iter};
 
 use super::json::{self, Cell};
 
+/// How the fields of a text record are separated. `Delimited` and `Zeek` hold the separating byte.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Syntax {
     Delimited(u8),
@@ -17,19 +18,21 @@ pub enum Syntax {
     Json,
 }
 
+/// The shape of a text file: its syntax, its columns and where its data starts.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Layout {
     pub syntax: Syntax,
     pub names: Vec<String>,
     /// The line that names the columns, which files joined end to end repeat.
     pub header: Option<String>,
-    /// Titles, comments and the header.
+    /// The number of lines that titles, comments and the header take at the top of the file.
     pub lines_before_data: u64,
-    /// A further word that means missing.
+    /// A word that marks a missing value in this file, besides the empty field, `NULL` and `\N`.
     pub unset: Option<String>,
 }
 
 impl Layout {
+    /// Whether the file names its own columns, in a header or as JSON keys.
     pub fn has_names(&self) -> bool {
         self.header.is_some() || self.syntax == Syntax::Json
     }
@@ -42,7 +45,9 @@ impl Layout {
         if self.syntax == Syntax::Json {
             cells.resize(width, None);
             return json::for_each_field(record, &mut |name, value| {
-                self.names.iter().position(|known| known == name).into_iter().for_each(|at| cells[at] = value.clone());
+                if let Some(at) = self.names.iter().position(|known| known == name) {
+                    cells[at] = value;
+                }
             });
         }
         if let (Syntax::Zeek(_), true) = (self.syntax, record.starts_with("#fields")) {
@@ -56,12 +61,15 @@ impl Layout {
             return Err(format!("it has {} fields where {width} are expected", cells.len()));
         }
         if let Some(unset) = &self.unset {
-            cells.iter_mut().filter(|cell| cell.as_deref() == Some(unset)).for_each(|cell| *cell = None);
+            for cell in cells.iter_mut().filter(|cell| cell.as_deref() == Some(unset)) {
+                *cell = None;
+            }
         }
         Ok(())
     }
 }
 
+/// Whether a line starts with `#` or `%`, other than as part of a spreadsheet error such as `#N/A`.
 pub fn is_comment(line: &[u8]) -> bool {
     const SPREADSHEET_ERRORS: [&str; 7] = ["#N/A", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#DIV/0!"];
     let line = line.trim_ascii_start();
@@ -69,7 +77,8 @@ pub fn is_comment(line: &[u8]) -> bool {
         && !SPREADSHEET_ERRORS.iter().any(|error| line.starts_with(error.as_bytes()))
 }
 
-/// Splits by syntax alone. Under whitespace, field number `width` takes the rest of the line.
+/// Appends a record's fields to `cells`, without checking their number. If whitespace separates them, field number
+/// `width` takes the rest of the line.
 #[inline]
 pub fn split<'a>(syntax: Syntax, record: &'a str, width: usize, cells: &mut Vec<Cell<'a>>) -> Result<(), String> {
     match syntax {
@@ -128,12 +137,12 @@ fn split_quoted<'a>(mut rest: &'a str, delimiter: u8, cells: &mut Vec<Cell<'a>>)
     let is_padding = |character| character == ' ' && delimiter != ' ';
     loop {
         let field = rest.trim_start_matches(is_padding);
-        let (cell, after) = match field.starts_with('"') {
-            true => quoted(field).map(|(cell, after)| (cell, after.trim_start_matches(is_padding)))?,
-            false => {
-                let (field, after) = field.split_at(field.find(delimiter).unwrap_or(field.len()));
-                (bare(field), after)
-            }
+        let (cell, after) = if field.starts_with('"') {
+            let (cell, after) = quoted(field)?;
+            (cell, after.trim_start_matches(is_padding))
+        } else {
+            let (field, after) = field.split_at(field.find(delimiter).unwrap_or(field.len()));
+            (bare(field), after)
         };
         cells.push(cell);
         match after.strip_prefix(delimiter) {

@@ -1,4 +1,4 @@
-//! Cutting text into records: the one sequential step of reading, kept light so that the rest can be parallel.
+//! Splitting text into records: the one sequential step of reading, kept light so that the rest can be parallel.
 
 use std::io::Read;
 use std::ops::Range;
@@ -9,17 +9,21 @@ use super::layout::{Layout, Syntax, closing_quote, is_comment};
 use crate::error::{IoError, Result};
 use crate::storage::unpack::{Content, unreadable};
 
+/// The size of the longest record. It is a round value that bounds the memory taken by a file without line breaks.
 pub const MAX_RECORD_BYTES: usize = 8 << 20;
+/// The bytes of text read for each split. It is a round value that bounds a split's memory.
 const CHUNK_BYTES: usize = 1 << 20;
 
+/// The location of one record, in a chunk of text and in its file.
 #[derive(Debug, Clone)]
 pub struct TextRecord {
     bytes: Range<u32>,
-    /// Where it starts, from 1.
+    /// The number of the line on which the record starts, from 1.
     pub line: u64,
 }
 
-/// Whole records, without empty lines, comments or headers.
+/// A chunk of text and the whole records in it, leaving out empty lines and headers. Comments are left out too, except
+/// in delimited text, where one may turn out to be a row.
 #[derive(Debug, Default)]
 pub struct TextRecords {
     text: Vec<u8>,
@@ -27,16 +31,18 @@ pub struct TextRecords {
 }
 
 impl TextRecords {
+    /// The text of one of this chunk's records, without its line ending.
     pub fn bytes(&self, record: &TextRecord) -> &[u8] {
         &self.text[record.bytes.start as usize..record.bytes.end as usize]
     }
 }
 
-/// Turns bytes into records as they come.
+/// Splits text into records as its bytes come.
 #[derive(Debug)]
 pub struct RecordSplitter {
     name: String,
     layout: Layout,
+    /// The bytes that have not been split yet. The caller appends to them.
     pub pending: Vec<u8>,
     lines: u64,
     /// The last record ended in CR, so an LF that comes next belongs to it.
@@ -44,11 +50,12 @@ pub struct RecordSplitter {
 }
 
 impl RecordSplitter {
+    /// Makes a splitter for the start of a file, which messages call `name`.
     pub fn new(name: &str, layout: Layout) -> Self {
         Self { name: name.to_owned(), layout, pending: Vec::new(), lines: 0, after_cr: false }
     }
 
-    /// The whole records in `pending`. With `at_end`, the last needs no line break.
+    /// Takes the whole records out of `pending`. If `at_end` is set, the last needs no line break.
     pub fn cut(&mut self, at_end: bool) -> Result<TextRecords> {
         let mut text = std::mem::take(&mut self.pending);
         let (mut records, mut start) = (Vec::with_capacity(text.len() / 32), 0);
@@ -131,13 +138,14 @@ impl RecordSplitter {
     }
 }
 
-/// All the records of a file.
+/// An iterator over all the records of a file, a chunk at a time.
 pub struct RecordReader {
     splitter: RecordSplitter,
     content: Option<Content>,
 }
 
 impl RecordReader {
+    /// Makes a reader of `content`, which is a whole file in UTF-8 that messages call `name`.
     pub fn new(name: &str, layout: Layout, content: Content) -> Self {
         Self { splitter: RecordSplitter::new(name, layout), content: Some(content) }
     }

@@ -9,8 +9,9 @@ use crate::format::roles::known_names;
 use crate::format::times::looks_like_time;
 use crate::options::{FormatName, ReadMode, ReadOptions};
 
+/// The most rows, besides comments, that a layout is judged on. It is a round value that bounds the work.
 const SAMPLE_ROWS: usize = 200;
-/// In order of preference: a file with semicolons often has decimal commas too.
+/// The delimiters to try, in order of preference: a file with semicolons often has decimal commas too.
 const DELIMITERS: [u8; 4] = [b'\t', b';', b'|', b','];
 
 #[derive(Clone)]
@@ -34,7 +35,7 @@ impl SampleRow {
     }
 }
 
-/// `sample` is the start of the file, and all of it if `is_whole`.
+/// Infers a text file's layout from `sample`, which is the start of the file, or all of it if `is_whole` is set.
 pub fn sniff(name: &str, sample: &[u8], is_whole: bool, options: &ReadOptions) -> Result<Layout> {
     let text = String::from_utf8_lossy(sample).replace("\r\n", "\n").replace('\r', "\n");
     let mut skipped = options.skip_lines.unwrap_or(0);
@@ -65,9 +66,11 @@ pub fn sniff(name: &str, sample: &[u8], is_whole: bool, options: &ReadOptions) -
         return Err(IoError::Invalid(format!("{name} has no #fields line, so it is no Zeek log")));
     }
 
-    // Excel's own way to name the delimiter.
-    let declared =
-        first.trim_matches('"').strip_prefix("sep=").filter(|rest| rest.len() <= 1).inspect(|_| skipped = first_line);
+    // Excel names the delimiter in a first line such as `sep=;`.
+    let declared = first.trim_matches('"').strip_prefix("sep=").filter(|rest| rest.len() <= 1);
+    if declared.is_some() {
+        skipped = first_line;
+    }
     let delimiter = options.delimiter.as_deref().or(declared.map(|rest| if rest.is_empty() { "\t" } else { rest }));
     let candidates = match (delimiter, format) {
         (Some("\\t" | "tab"), _) => vec![Syntax::Delimited(b'\t')],
@@ -122,8 +125,15 @@ fn rows(name: &str, layout: &Layout, sample: &[u8], is_whole: bool) -> Result<Ve
         .records
         .iter()
         .map(|record| row(layout.syntax, record.line, &String::from_utf8_lossy(records.bytes(record))));
-    let mut data = 0;
-    Ok(rows.take_while(|row| (data += usize::from(!row.is_comment()), data <= SAMPLE_ROWS).1).collect())
+    let (mut sampled, mut data) = (Vec::new(), 0);
+    for row in rows {
+        data += usize::from(!row.is_comment());
+        if data > SAMPLE_ROWS {
+            break;
+        }
+        sampled.push(row);
+    }
+    Ok(sampled)
 }
 
 fn row(syntax: Syntax, line: u64, text: &str) -> SampleRow {
@@ -144,11 +154,15 @@ fn usual_width(rows: &[SampleRow]) -> (usize, f64) {
         data = rows.iter().collect();
     }
     let mut counts = BTreeMap::<usize, usize>::new();
-    data.iter().filter(|row| row.cells.len() > 1).for_each(|row| *counts.entry(row.cells.len()).or_default() += 1);
+    for row in data.iter().filter(|row| row.cells.len() > 1) {
+        *counts.entry(row.cells.len()).or_default() += 1;
+    }
     let usual = counts.into_iter().max_by_key(|&(width, count)| (count, width));
     usual.map_or((data.len().min(1), 0.0), |(width, count)| (width, count as f64 / data.len() as f64))
 }
 
+/// The position of the likeliest of the layouts tried, each of which comes with its rows and the share of them that
+/// have its width. The weights are round values that only serve to rank the layouts.
 fn best(tried: &[(Layout, Vec<SampleRow>, f64)], options: &ReadOptions) -> usize {
     let enough = if options.mode == ReadMode::Table { 2 } else { 3 };
     let tabs = tried.iter().find(|(layout, ..)| layout.syntax == Syntax::Delimited(b'\t')).map_or(0.0, |tabs| tabs.2);
@@ -174,9 +188,12 @@ fn find_header<'a>(
     options: &ReadOptions,
 ) {
     let (syntax, width) = (layout.syntax, layout.names.len());
-    let is_title = |row: &&SampleRow| match row.has_time() && row.filled() > 1 {
-        true => row.is_comment() && row.cells.len() != width,
-        false => row.is_comment() || row.filled() < width.min(2) || row.cells.len() != width,
+    let is_title = |row: &&SampleRow| {
+        if row.has_time() && row.filled() > 1 {
+            row.is_comment() && row.cells.len() != width
+        } else {
+            row.is_comment() || row.filled() < width.min(2) || row.cells.len() != width
+        }
     };
     let first = rows.iter().position(|row| !is_title(&row)).unwrap_or(rows.len());
     let names_columns = |row: &SampleRow| !row.has_time() && known_names(&row.cells, options) >= 2;
@@ -190,7 +207,7 @@ fn find_header<'a>(
     let header = match (options.header, options.file_format) {
         (Some(false), _) | (None, Some(FormatName::Penminer)) => None,
         _ => (before_data.filter(|row| !row.is_comment()).filter(|row| names_columns(row)))
-            // Of a title that happens to use the words and the real header, the header knows more.
+            // A title may happen to use some of the usual names, but the real header has more of them.
             .min_by_key(|row| (std::cmp::Reverse(known_names(&row.cells, options)), row.cells.len().abs_diff(width)))
             .cloned()
             .or_else(|| rows.get(first).filter(|row| is_header(row, rows.get(first + 1), options)).cloned())
@@ -230,7 +247,7 @@ fn is_header(first: &SampleRow, second: Option<&SampleRow>, options: &ReadOption
     options.header == Some(true) || (!first.has_time() && !is_formatted) || differs
 }
 
-/// Column names that are neither empty nor, in any letter case, repeated.
+/// Makes column names that are neither empty nor, in any letter case, repeated, by adding the column's number.
 pub fn unique<'a>(names: impl Iterator<Item = &'a str>) -> Vec<String> {
     let mut taken = std::collections::HashSet::new();
     let name = |(name, number): (&str, usize)| {
