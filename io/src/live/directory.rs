@@ -18,12 +18,16 @@ use crate::storage::locate::{is_data, is_hidden};
 use crate::storage::unpack::Input;
 use crate::table::files::Files;
 
+/// How often the folder is listed, and how long a file must stay unchanged before it is read. It is a round value,
+/// short enough that new rows show promptly.
 const POLL: Duration = Duration::from_millis(200);
-/// A file that does not end as a whole one does must rest this long, in case its writer has only paused.
+/// A file that does not end as a whole one does must stay unchanged this long, in case its writer has only paused. It
+/// is a round value, kept short because later files wait too.
 const PATIENCE: Duration = Duration::from_secs(2);
+/// How many of a file's first bytes are hashed to recognise it again. It is a round value that is cheap to read.
 const HEAD_BYTES: u64 = 4096;
 
-/// A folder in which files appear.
+/// A live source that reads the files that appear or grow in a folder.
 pub struct DirectorySource {
     pub path: PathBuf,
     pub options: ReadOptions,
@@ -58,7 +62,9 @@ impl DirectoryReader<'_> {
                 .list()
                 .map_err(|error| IoError::Failed(format!("cannot watch {}: {error}", self.source.path.display())))?;
             seen.retain(|name, (version, _)| listed.get(name) == Some(version));
-            listed.into_iter().for_each(|(name, version)| _ = seen.entry(name).or_insert((version, Instant::now())));
+            for (name, version) in listed {
+                seen.entry(name).or_insert((version, Instant::now()));
+            }
             for (name, (version, since)) in &seen {
                 let finished = self.offsets.get(name).and_then(|offset| offset.finished);
                 if finished == Some(*version) || failed.get(name) == Some(version) {
@@ -133,6 +139,7 @@ impl DirectoryReader<'_> {
     }
 }
 
+/// Whether a file ends as a complete one does, with a line feed or Parquet's magic bytes.
 fn ends_whole(path: &Path) -> bool {
     let end = StoredFile::local(path, true).and_then(|file| file.read_range(file.bytes.saturating_sub(4)..file.bytes));
     end.is_ok_and(|end| end.ends_with(b"\n") || end.ends_with(b"PAR1"))

@@ -8,29 +8,32 @@ use arrow::array::RecordBatch;
 use crate::error::Result;
 use crate::reporter::Reporter;
 
-/// Marks a column that is read in case it appears, and is not shown.
+/// The key of field metadata that flags a column that is read in case it appears, and is not shown.
 pub const UNSHOWN: &str = "perennial.unshown";
 
-/// What a live source hands to its reader.
+/// An event that a live source sends to its consumer.
 pub enum SourceEvent {
     /// An edge table's rows, with the name of their file if there is one.
     Rows(RecordBatch, Option<String>),
-    /// A file is about to be read, or has been.
+    /// The name and offset of a file that is about to be read, or has been.
     File(String, FileOffset),
     /// How many rows could not be read, and what was wrong with one.
     Bad(u64, Option<String>),
 }
 
+/// A file's size and time of last change, which together show whether it has changed.
 pub type FileVersion = (u64, Option<SystemTime>);
 
 /// How far a file has been read.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct FileOffset {
-    /// The length and digest of its first bytes, which tell a file that has grown from another of the same name.
+    /// The length and digest of the file's first bytes, which tell a file that has grown from another of the same name.
     pub head: (u64, [u8; 32]),
+    /// The number of rows that have been sent.
     pub rows: u64,
+    /// The number of bad or incomplete rows that have been reported.
     pub skipped: u64,
-    /// Its size and time when it was read to its end.
+    /// The file's version when it was read to its end, if it has been.
     pub finished: Option<FileVersion>,
 }
 
@@ -47,10 +50,10 @@ pub trait LiveSource: Send + Sync {
     fn read(&self, from: LivePosition, send: &dyn Fn(SourceEvent) -> Result<()>, reporter: &dyn Reporter)
     -> Result<()>;
 
-    /// Hears that everything up to `position` is in a checkpoint, and will not be asked for again.
+    /// Tells the source that everything up to `position` is in a checkpoint, and will not be asked for again.
     fn saved(&self, _position: &LivePosition) {}
 
-    /// Gives its last warnings, once the watch has ended without an error.
+    /// Gives the source's last warnings, once the watch has ended without an error.
     fn finish(&self, _reporter: &dyn Reporter) -> Result<()> {
         Ok(())
     }

@@ -25,17 +25,19 @@ use crate::table::open::plan_table;
 use crate::table::plan::{ColumnMapping, FilePlan};
 
 const NAME: &str = "stdin";
-/// After this many lines without a good row, the layout is taken as it seems.
+/// After this many lines without a good row, the layout is taken as it seems. It is a round value that bounds the wait,
+/// and as many rows as sniffing looks at.
 const MAX_SAMPLE_LINES: usize = 200;
 
-/// Text that comes through stdin. It cannot resume, so its reader must notice when it starts over.
+/// A live source of the text that comes through stdin. It cannot resume, so its consumer must notice when it starts
+/// over.
 pub struct StdinSource {
     options: ReadOptions,
     reject_log: Arc<RejectLog>,
 }
 
 impl StdinSource {
-    /// Bad rows are counted and skipped. They are kept if the options name a rejects file.
+    /// Makes a source that counts and skips bad rows. They are kept if the options name a rejects file.
     pub fn new(options: ReadOptions) -> Self {
         Self { reject_log: Arc::new(RejectLog::reporting(options.rejects.is_some())), options }
     }
@@ -90,7 +92,8 @@ fn read(
             let rows = parser.parse(lines)?;
             let skipped = reject_log.bad.load(Relaxed) + reject_log.incomplete.load(Relaxed);
             if skipped > reported {
-                send(SourceEvent::Bad(skipped - std::mem::replace(&mut reported, skipped), reject_log.take_latest()))?;
+                send(SourceEvent::Bad(skipped - reported, reject_log.take_latest()))?;
+                reported = skipped;
             }
             send(SourceEvent::Rows(rows, None))?;
         }
@@ -108,7 +111,7 @@ struct LineParser {
 }
 
 impl LineParser {
-    /// `None` while more lines are needed to tell how they are to be read.
+    /// Makes a parser from the first lines, or returns `None` while more are needed to tell how to read them.
     fn once_known(
         sample: &[u8],
         is_end: bool,

@@ -7,16 +7,19 @@ use serde::{Deserialize, Serialize};
 use crate::error::{IoError, Result};
 use crate::storage::unpack::{Input, unreadable};
 
+/// The record of an input file whose rows a store holds.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct IngestedFile {
-    /// Without its folder.
+    /// The file's name, without its folder.
     pub name: String,
-    /// The length and hash of its content, uncompressed.
+    /// The length of the file's content, uncompressed.
     pub bytes: u64,
+    /// The BLAKE3 hash of the uncompressed content, in hexadecimal.
     pub blake3: String,
 }
 
 impl IngestedFile {
+    /// Reads all of `input` to make its record.
     pub fn of(input: &Input) -> Result<Self> {
         Self::of_start(input, u64::MAX)
     }
@@ -30,7 +33,8 @@ impl IngestedFile {
         Ok(Self { name, bytes: hasher.count(), blake3: hasher.finalize().to_hex().to_string() })
     }
 
-    /// The earlier file that this one repeats. It is an error if this one repeats one and then goes on.
+    /// Finds the earlier file that has the same content as this one, which was read from `input`. It is an error if
+    /// this one is an earlier file of the same name with more added.
     pub fn repeat_of<'a>(&self, input: &Input, earlier: &'a [Self]) -> Result<Option<&'a Self>> {
         if let Some(same) = earlier.iter().find(|earlier| earlier.blake3 == self.blake3) {
             return Ok(Some(same));

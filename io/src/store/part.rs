@@ -10,16 +10,20 @@ use crate::error::{IoError, Result};
 use crate::format::file_format::FileFormat;
 use crate::format::parquet::{ParquetFile, STORE_VERSION, STORE_VERSION_KEY};
 
+/// The footer key under which a part lists its ingested files, as JSON.
 const TAKEN_KEY: &str = "perennial.store.taken";
 
+/// The file name of the part with this number.
 pub fn part_name(number: u64) -> String {
     format!("part-{number:08}.parquet")
 }
 
+/// The number in a part's file name, or `None` if the name is not a part's.
 pub fn part_number(name: &str) -> Option<u64> {
     name.strip_prefix("part-")?.strip_suffix(".parquet")?.parse().ok()
 }
 
+/// Whether the file's footer declares it to be a part of a store.
 pub fn is_part(file: &ParquetFile) -> bool {
     file.annotation(STORE_VERSION_KEY).is_some()
 }
@@ -31,6 +35,8 @@ pub fn ingested_in(file: &ParquetFile) -> Result<Vec<IngestedFile>> {
     })
 }
 
+/// The writer properties for a part: its order by `ts` and `seq`, their encodings, and a footer with the store version
+/// and the `ingested` files.
 pub fn properties(schema: &Schema, ingested: &[IngestedFile]) -> Result<WriterPropertiesBuilder> {
     let ingested = serde_json::to_string(ingested).map_err(|error| IoError::Failed(error.to_string()))?;
     let annotations = [(STORE_VERSION_KEY, STORE_VERSION.to_string()), (TAKEN_KEY, ingested)]

@@ -14,20 +14,21 @@ use crate::format::parquet::{ParquetFile, check_store_version};
 use crate::storage::atomic::{folder_of, sync_folder};
 use crate::storage::file::StoredFile;
 
-/// Readers of Parquet folders pass over names that begin with `_` or `.`.
+/// The name of the lock file. Readers of Parquet folders pass over names that begin with `_` or `.`.
 const LOCK: &str = "_lock";
 const DRAFT: &str = "_draft";
 
-/// A store, locked against other writers until this is dropped.
+/// The writer of a store, which locks out other writers until it is dropped.
 pub struct StoreWriter {
     path: PathBuf,
     /// Where the work is done: the store itself, or for a new one a hidden folder beside it.
     workplace: PathBuf,
-    /// In order of time, with their numbers.
+    /// The store's parts in order of time, each with its number.
     pub parts: Vec<(u64, ParquetFile)>,
     _lock: File,
 }
 
+/// Makes the error for a write to `store` that failed and left it unchanged.
 pub fn unwritable(store: &Path, error: impl std::fmt::Display) -> IoError {
     IoError::Failed(format!("cannot write the store {}: {error}; it is unchanged", store.display()))
 }
@@ -41,6 +42,8 @@ fn sibling(store: &Path, mode: &str) -> PathBuf {
 }
 
 impl StoreWriter {
+    /// Locks the store at `path`, which need not exist yet, and reads its parts' footers. It fails if another writer
+    /// has the lock, or if `path` is something other than a store.
     pub fn lock(path: &Path) -> Result<Self> {
         let failed = |error| unwritable(path, error);
         let path = &path.canonicalize().or_else(|_| std::path::absolute(path)).map_err(failed)?;
@@ -96,7 +99,7 @@ impl StoreWriter {
         Ok(parts)
     }
 
-    /// What a killed ingest left, or this one no longer needs. None of it is part of the store.
+    /// Removes what a killed ingest left, or this one no longer needs. None of it is part of the store.
     fn clear_leftovers(&self) {
         let is_new = self.workplace != self.path;
         let names = names_in(&self.workplace).unwrap_or_default();
@@ -106,10 +109,13 @@ impl StoreWriter {
         fs::remove_dir_all(sibling(&self.path, "swap")).ok();
     }
 
+    /// Makes the error for a write to this store that failed and left it unchanged.
     pub fn failed(&self, error: impl std::fmt::Display) -> IoError {
         unwritable(&self.path, error)
     }
 
+    /// The path of a numbered temporary file, which `add` or `replace` can make a part. Otherwise it is removed when
+    /// the writer is dropped.
     pub fn draft(&self, number: usize) -> PathBuf {
         self.workplace.join(format!("{DRAFT}{number}"))
     }
@@ -122,7 +128,7 @@ impl StoreWriter {
         File::options().write(true).open(draft).and_then(|file| file.sync_all()).map_err(|error| self.failed(error))
     }
 
-    /// Makes `draft` the last part.
+    /// Makes the file at `draft` the store's last part.
     pub fn add(mut self, draft: &Path) -> Result<()> {
         self.synced(draft)?;
         fs::rename(draft, self.workplace.join(self.next_part())).map_err(|error| self.failed(error))?;
@@ -135,7 +141,7 @@ impl StoreWriter {
         Ok(())
     }
 
-    /// Puts `draft` in place of all the parts after the first `kept`.
+    /// Puts the file at `draft` in place of all the parts after the first `kept`.
     pub fn replace(self, kept: usize, draft: &Path) -> Result<()> {
         let replaced = &self.parts[kept..];
         let [(first, _), others @ ..] = replaced else { return self.add(draft) };
