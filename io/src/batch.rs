@@ -7,11 +7,13 @@ use arrow::compute::take_record_batch;
 use arrow::datatypes::SchemaRef;
 use arrow::error::ArrowError;
 
+/// Makes a batch of `rows` rows, which keeps that count even if it has no columns.
 pub fn batch_of(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch, ArrowError> {
     let options = RecordBatchOptions::new().with_row_count(Some(rows));
     RecordBatch::try_new_with_options(Arc::clone(schema), columns, &options)
 }
 
+/// Copies the rows at the given positions into a new batch, even if `batch` has no columns.
 pub fn take_rows(batch: &RecordBatch, rows: Vec<u64>) -> Result<RecordBatch, ArrowError> {
     match batch.num_columns() {
         0 => batch_of(batch.schema_ref(), Vec::new(), rows.len()),

@@ -2,8 +2,9 @@
 
 use indicatif::HumanCount;
 
-/// Names for a message, the first few dozen of them.
+/// Joins names with commas for a message. A long list ends with a count of the rest, and an empty one is `none`.
 pub fn listed<S: AsRef<str>>(names: impl IntoIterator<Item = S>) -> String {
+    /// A round value that keeps a message readable.
     const MAX_NAMES: usize = 40;
     let mut names: Vec<String> = names.into_iter().map(|name| shortened(name.as_ref())).collect();
     if names.len() > MAX_NAMES {
@@ -13,29 +14,30 @@ pub fn listed<S: AsRef<str>>(names: impl IntoIterator<Item = S>) -> String {
     if names.is_empty() { "none".into() } else { names.join(", ") }
 }
 
-/// A user's value, cut to suit a message.
+/// Truncates a user's value for a message, at 80 characters: a round value, about a line of a terminal.
 pub fn shortened(text: &str) -> String {
     text.char_indices().nth(80).map_or(text.into(), |(end, _)| format!("{}…", &text[..end]))
 }
 
-/// Spells out control characters, which a terminal would obey.
+/// Escapes control characters, which a terminal would obey. Line feeds stay if `keep_lines` is set.
 pub fn printable(text: &str, keep_lines: bool) -> String {
     let mut shown = String::with_capacity(text.len());
     for character in text.chars() {
-        match character.is_control() && !(keep_lines && character == '\n') {
-            true => shown.extend(character.escape_default()),
-            false => shown.push(character),
+        if character.is_control() && !(keep_lines && character == '\n') {
+            shown.extend(character.escape_default());
+        } else {
+            shown.push(character);
         }
     }
     shown
 }
 
-/// `1 row`, `4,554,344 rows`.
+/// Writes a count with its noun, as in `1 row` or `4,554,344 rows`.
 pub fn counted(count: u64, noun: &str) -> String {
     format!("{} {noun}{}", indicatif::HumanCount(count), if count == 1 { "" } else { "s" })
 }
 
-/// To three significant digits, or to a whole number if that has more.
+/// Writes a number that is not negative to three significant digits, or as a whole number if that has more.
 pub fn rounded(number: f64) -> String {
     match number.abs() {
         100.0.. => HumanCount(number.round() as u64).to_string(),
@@ -48,6 +50,8 @@ pub fn rounded(number: f64) -> String {
     }
 }
 
+/// Writes a length of time in the largest of days, hours, minutes and seconds that it holds twice, or else in seconds.
+/// Unless `is_seconds` is set, the length has no known unit and is written as a plain number.
 pub fn length_in_words(length: f64, is_seconds: bool) -> String {
     if !is_seconds {
         return rounded(length);

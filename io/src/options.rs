@@ -7,6 +7,7 @@ use serde_json::Value;
 use crate::message::listed;
 use crate::schema::Role;
 
+/// A file format that the user can name in `file_format`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum FormatName {
@@ -26,6 +27,7 @@ pub enum FormatName {
     Parquet,
 }
 
+/// The unit of numeric times, as the user names it in `time_unit`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Unit {
@@ -41,6 +43,7 @@ pub enum Unit {
     Number,
 }
 
+/// Whether a date such as 01/02/2024 has the day or the month first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum DateOrder {
@@ -50,17 +53,18 @@ pub enum DateOrder {
     Mdy,
 }
 
-/// What the files are opened as.
+/// The kind of table that files are opened as.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum ReadMode {
     /// An edge table with `seq` and the files' other columns.
     #[default]
     Edges,
-    /// The same, but a Parquet edge table stays as it is, without a `seq` that it lacks.
+    /// As `Edges`, but a Parquet edge table stays as it is, without a `seq` that it lacks.
     EdgesAsGiven,
     /// As `EdgesAsGiven`, without the other columns.
     Mining,
-    /// Any table, with its own column names. Text that has none, or ours, is read as edges if it can be.
+    /// Any table, with its own column names. Text without a header, or with `ts`, `src` and `dst`, is read as edges if
+    /// it can be.
     Table,
 }
 
@@ -136,7 +140,7 @@ pub struct ReadOptions {
     pub rejects: Option<String>,
 }
 
-/// How to pass an option, in SQL and on the command line.
+/// Words for a message how to pass an option, both in SQL and on the command line.
 pub fn option(name: &str, value: &str) -> String {
     let sql = if matches!(value, "true" | "false") { value.to_owned() } else { format!("'{value}'") };
     let flag = if value.contains([' ', '…']) || value.is_empty() { &sql } else { value };
@@ -144,7 +148,7 @@ pub fn option(name: &str, value: &str) -> String {
 }
 
 impl ReadOptions {
-    /// The arguments of `read_edges`.
+    /// The names of the arguments of `read_edges`, with the path first.
     pub const NAMES: [&str; 22] = [
         "path",
         "ts",
@@ -170,16 +174,27 @@ impl ReadOptions {
         "rejects",
     ];
 
+    /// Makes the options to read one path, leaving all else to be inferred.
     pub fn new(path: &str, mode: ReadMode) -> Self {
         Self { paths: vec![path.to_owned()], mode, ..Self::default() }
     }
 
+    /// The column that the user chose for `role`, by name or number. The empty name chooses none.
     pub fn column(&self, role: Role) -> Option<&str> {
-        let columns =
-            [&self.ts, &self.seq, &self.src, &self.dst, &self.rel, &self.op, &self.src_label, &self.dst_label];
-        columns[role as usize].as_deref()
+        let column = match role {
+            Role::Ts => &self.ts,
+            Role::Seq => &self.seq,
+            Role::Src => &self.src,
+            Role::Dst => &self.dst,
+            Role::Rel => &self.rel,
+            Role::Op => &self.op,
+            Role::SrcLabel => &self.src_label,
+            Role::DstLabel => &self.dst_label,
+        };
+        column.as_deref()
     }
 
+    /// Whether bad rows are skipped, which naming a rejects file implies.
     pub fn skips_bad_rows(&self) -> bool {
         self.skip_bad_rows || self.rejects.is_some()
     }
@@ -200,7 +215,7 @@ impl ReadOptions {
     }
 }
 
-/// The variant of that name, or the names that there are.
+/// Parses the name of a variant, in any letter case. The error lists the valid names.
 pub fn choice<T: ValueEnum>(name: &str) -> Result<T, String> {
     T::from_str(name, true).map_err(|_| {
         let names = T::value_variants().iter().filter_map(T::to_possible_value);

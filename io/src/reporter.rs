@@ -2,7 +2,7 @@
 
 use crate::error::{IoError, Result};
 
-/// Whoever asked for some reading. It hears what the reader has to say, and can call the work off.
+/// Receives the reader's notes and warnings on behalf of the caller, and can cancel the work.
 pub trait Reporter: Send + Sync {
     /// Tells of a choice that was made for the user, such as which column is the time.
     fn note(&self, message: &str);
@@ -21,7 +21,7 @@ pub trait Reporter: Send + Sync {
     }
 }
 
-/// The reporter for files that the user has already been told about.
+/// A reporter that discards every message, for files that the user has already been told about.
 #[derive(Debug)]
 pub struct Silent;
 

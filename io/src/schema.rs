@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::{IoError, Result};
 use crate::message::listed;
 
-/// What a column means to an edge stream, in the order that columns settle the stream's order.
+/// What a column means to an edge stream. The variants are in the order that their columns sort the stream by.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Role {
     Ts,
@@ -21,19 +21,32 @@ pub enum Role {
 }
 
 impl Role {
+    /// Every role, in the order of declaration.
     pub const ALL: [Self; 8] =
         [Self::Ts, Self::Seq, Self::Src, Self::Dst, Self::Rel, Self::Op, Self::SrcLabel, Self::DstLabel];
+    /// The roles that every edge table has.
     pub const REQUIRED: [Self; 3] = [Self::Ts, Self::Src, Self::Dst];
 
+    /// The name of the role's column in an edge table.
     pub fn name(self) -> &'static str {
-        ["ts", "seq", "src", "dst", "rel", "op", "src_label", "dst_label"][self as usize]
+        match self {
+            Self::Ts => "ts",
+            Self::Seq => "seq",
+            Self::Src => "src",
+            Self::Dst => "dst",
+            Self::Rel => "rel",
+            Self::Op => "op",
+            Self::SrcLabel => "src_label",
+            Self::DstLabel => "dst_label",
+        }
     }
 
+    /// The role whose column has this name, in any letter case.
     pub fn named(name: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|role| role.name().eq_ignore_ascii_case(name))
     }
 
-    /// What the column must be, if it is not.
+    /// If the role's column cannot have `data_type`, says what type it must have.
     pub fn refuses(self, data_type: &DataType) -> Option<&'static str> {
         let whole = is_integer(data_type) || data_type.is_null();
         match self {
@@ -44,6 +57,7 @@ impl Role {
     }
 }
 
+/// Whether the type holds integers, counting dictionaries of them and decimals of up to 128 bits with scale 0.
 pub fn is_integer(data_type: &DataType) -> bool {
     match data_type {
         DataType::Dictionary(_, values) => is_integer(values),
@@ -52,6 +66,7 @@ pub fn is_integer(data_type: &DataType) -> bool {
     }
 }
 
+/// Whether the type holds strings, which may be dictionary or run-end encoded.
 pub fn is_text(data_type: &DataType) -> bool {
     match data_type {
         DataType::Dictionary(_, values) => is_text(values),
@@ -100,15 +115,17 @@ impl EdgeColumns {
         Ok(columns)
     }
 
+    /// The position of the role's column, if there is one.
     pub fn get(&self, role: Role) -> Option<usize> {
         self.0[role as usize]
     }
 
-    /// The position of a column that every edge table has.
+    /// The position of the role's column, or an error if there is none.
     pub fn required(&self, role: Role) -> Result<usize> {
         self.get(role).ok_or_else(|| IoError::Invalid(format!("the edges have no column {}", role.name())))
     }
 
+    /// The roles that have a column, each with that column's position.
     pub fn present(&self) -> impl Iterator<Item = (Role, usize)> + '_ {
         Role::ALL.into_iter().filter_map(|role| Some((role, self.get(role)?)))
     }

@@ -1,4 +1,4 @@
-//! One raw column into one of the table's.
+//! Converting one raw column into one of the table's.
 
 use std::sync::Arc;
 
@@ -13,9 +13,10 @@ use crate::format::rejects::BadRow;
 use crate::format::times::{OUT_OF_RANGE, TimeStyle, number};
 use crate::schema::{Role, is_text};
 
-/// The conversion of one column. A value that fails becomes NULL and a bad row.
+/// The conversion of one raw column to the table's type. A value that fails becomes NULL and a bad row.
 pub struct Cells<'a> {
     pub plan: &'a FilePlan,
+    /// The column's position in its file.
     pub at: usize,
     pub bad: &'a mut Vec<BadRow>,
 }
@@ -64,6 +65,7 @@ impl Cells<'_> {
         Ok(converted)
     }
 
+    /// Converts a column that has `role` to the type `to`. If `dictionaries` is set, a dictionary of names stays one.
     pub fn of_role(&mut self, role: Role, raw: &ArrayRef, to: &DataType, dictionaries: bool) -> Result<ArrayRef> {
         let is_optional_name = matches!(role, Role::Rel | Role::SrcLabel | Role::DstLabel);
         match (role, raw.data_type()) {
@@ -80,14 +82,15 @@ impl Cells<'_> {
                 let whole = |(row, value): (usize, Option<f64>)| match value.filter(|value| !value.is_nan())? {
                     value if value.fract() == 0.0 && value.abs() < 2_f64.powi(53) => Some(value as i64),
                     value => {
-                        (self.fail(row, value.to_string(), "is a float, but must be text or an integer".into()), None).1
+                        self.fail(row, value.to_string(), "is a float, but must be text or an integer".into());
+                        None
                     }
                 };
                 let whole: Int64Array = floats.as_primitive::<Float64Type>().iter().enumerate().map(whole).collect();
                 self.checked_cast(&(Arc::new(whole) as ArrayRef), to)
             }
             (_, DataType::Dictionary(..)) if dictionaries && is_text(to) => Ok(Arc::clone(raw)),
-            // The PENminer files are written by Python.
+            // The PENminer files are written by Python, so a missing name is `None`.
             (_, DataType::Utf8View) if is_optional_name && self.plan.roles.is_penminer => {
                 let names = raw.as_string_view().iter().map(|name| name.filter(|&name| name != "None"));
                 Ok(Arc::new(names.collect::<StringViewArray>()))
@@ -96,6 +99,7 @@ impl Cells<'_> {
         }
     }
 
+    /// Converts a column of times to the type `to`, by the file's time style and the user's time zone.
     pub fn times(&mut self, raw: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
         let (plan, from) = (self.plan, raw.data_type());
         let nanoseconds: Int64Array = match plan.time_style.unwrap_or(TimeStyle::Written(None)) {
@@ -134,6 +138,7 @@ impl Cells<'_> {
         }
     }
 
+    /// Converts a column that has no role to the type `to`.
     pub fn other(&mut self, raw: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
         let plan = self.plan;
         match to {

@@ -1,4 +1,4 @@
-//! A file's raw columns into the table's: parsing, leaving out bad and incomplete rows, and making trips.
+//! Converting a file's raw columns to the table's: parsing, leaving out bad and incomplete rows, and making trips.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -18,7 +18,7 @@ use crate::format::rejects::{BadRow, RejectLog, RowLocation};
 use crate::format::text::layout::is_comment;
 use crate::schema::Role;
 
-/// The columns that one reading wants of a table.
+/// The columns that one read wants of a table, and the log for the rows that it rejects.
 #[derive(Debug)]
 pub struct ReadTarget {
     pub table: SchemaRef,
@@ -65,7 +65,8 @@ impl FilePlan {
         if target.dictionaries { names.collect() } else { Vec::new() }
     }
 
-    /// `first_row` counts the rows before these in all the files.
+    /// Converts a raw batch to the columns that `target` wants, leaving out bad and incomplete rows and following each
+    /// trip with its deletion. `first_row` counts the rows before the batch in all the files.
     pub fn convert(&self, raw: RawBatch, first_row: u64, target: &ReadTarget) -> Result<RecordBatch> {
         let RawBatch { rows, columns: raw, mut bad, locate } = raw;
         let raw = |at: usize| raw[at].as_ref().ok_or_else(|| IoError::Internal(format!("column {at} was not read")));

@@ -1,4 +1,4 @@
-//! Files as one table, read in pieces.
+//! Files as one table, read in splits.
 
 use std::path::PathBuf;
 use std::sync::atomic::Ordering::Relaxed;
@@ -26,9 +26,11 @@ use crate::storage::file::StoredFile;
 use crate::storage::locate::locate;
 use crate::storage::unpack::Input;
 
-/// A larger split is not held in memory whole, and goes through the sort.
+/// A split with more rows than this is not held in memory whole, and goes through the sort. It is a round value, twice
+/// the rows that Arrow's Parquet writer puts in a row group by default.
 const MAX_ORDERED_SPLIT_ROWS: u64 = 2 << 20;
 
+/// A source that reads some files, of any formats, as one table.
 #[derive(Debug)]
 pub struct Files {
     options: ReadOptions,
@@ -37,19 +39,23 @@ pub struct Files {
     files: Vec<(Arc<dyn FileFormat>, Arc<FilePlan>)>,
     schema: SchemaRef,
     is_edges: bool,
-    /// Set by the first reading that ends, so that a second warns of nothing.
+    /// The number of rows skipped. The first read that ends with warnings sets it, so that no later one repeats them.
     rows_skipped: OnceLock<u64>,
 }
 
 impl Files {
+    /// Finds the files at the options' paths, and opens them as one table.
     pub fn open(options: ReadOptions, reporter: &dyn Reporter) -> Result<Self> {
         let located = locate(&options.paths, reporter)?;
         let inputs = located.iter().map(|file| Input::all_in(file.clone(), reporter)).collect::<Result<Vec<_>>>()?;
         Ok(Self { located: Some(located), ..Self::of(inputs.concat(), options, reporter)? })
     }
 
+    /// Opens `inputs` as one table, leaving out those that are empty. It is an error if all are.
     pub fn of(inputs: Vec<Input>, options: ReadOptions, reporter: &dyn Reporter) -> Result<Self> {
-        options.rejects.iter().try_for_each(|path| check_replaceable(path.as_ref()))?;
+        if let Some(path) = &options.rejects {
+            check_replaceable(path.as_ref())?;
+        }
         let mut opened =
             inputs.into_iter().map(|input| detect::open(&input, &options, reporter)).collect::<Result<Vec<_>>>()?;
         let names = listed(opened.iter().map(|file| file.name()));
@@ -65,11 +71,12 @@ impl Files {
         Ok(Self { options, located: None, files, schema: schema.into(), is_edges, rows_skipped: OnceLock::new() })
     }
 
-    /// Bad and incomplete rows, once the files have been read through.
+    /// The number of bad and incomplete rows, which is 0 until the files have been read through.
     pub fn rows_skipped(&self) -> u64 {
         self.rows_skipped.get().copied().unwrap_or(0)
     }
 
+    /// Whether any of the files has a `seq` column of its own.
     pub fn has_own_seq(&self) -> bool {
         self.files.iter().any(|(_, plan)| plan.roles.get(Role::Seq).is_some())
     }

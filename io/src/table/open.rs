@@ -73,7 +73,8 @@ fn unify_epoch_units(files: &[Arc<dyn FileFormat>], plans: &mut [FilePlan]) {
     }
 }
 
-/// The plan for each file, the schema that they share, and whether that is an edge table's.
+/// Plans how to read some files as one table. Returns the plan for each file, the schema that they share, and whether
+/// that is an edge table's.
 pub fn plan_table(
     files: &[Arc<dyn FileFormat>],
     options: &ReadOptions,
@@ -105,7 +106,7 @@ pub fn plan_table(
     Ok((plans, schema, is_edges))
 }
 
-/// Says what was chosen, once for each way of reading. A Parquet edge table needs no word.
+/// Notes what was chosen, once for each way of reading. A Parquet edge table needs no note.
 fn announce(plans: &[FilePlan], reporter: &dyn Reporter) {
     let mut ways: Vec<(String, Vec<&str>)> = Vec::new();
     for plan in plans {
@@ -116,7 +117,9 @@ fn announce(plans: &[FilePlan], reporter: &dyn Reporter) {
             continue;
         }
         let mut way = plan.roles.describe(&plan.names);
-        way.extend(plan.time_style.map(|style| format!("; times are {}", style.describe())));
+        if let Some(style) = plan.time_style {
+            way += &format!("; times are {}", style.describe());
+        }
         if let Some(line) = plan.conventions.first_line {
             way += &format!("; rows start at line {line}");
         }

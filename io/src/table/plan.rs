@@ -10,10 +10,15 @@ use crate::schema::Role;
 /// Where one of the table's columns comes from in one file.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum ColumnMapping {
+    /// The file's column at this position, which has this role.
     Role(Role, usize),
+    /// The file's column at this position, which has no role.
     Other(usize),
+    /// The row's number across all the files, from 0, in place of a `seq` column.
     RowNumber,
+    /// The constant 1, in place of an `op` column.
     Insertion,
+    /// NULL, as the file has no such column.
     Nothing,
 }
 
@@ -24,11 +29,12 @@ pub struct FilePlan {
     pub names: Vec<String>,
     pub types: Vec<DataType>,
     pub roles: Roles,
-    /// `None` if it has no times.
+    /// How the file writes its times, or `None` if it has none.
     pub time_style: Option<TimeStyle>,
     pub rules: TimeRules,
     pub conventions: Conventions,
+    /// Whether a column of floats is accepted for a role that needs integers, provided that its values are whole.
     pub takes_floats: bool,
-    /// One for each of the table's columns.
+    /// Where each of the table's columns comes from, in the table's order.
     pub mappings: Vec<ColumnMapping>,
 }

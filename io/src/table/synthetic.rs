@@ -16,24 +16,29 @@ use crate::batch::batch_of;
 use crate::error::Result;
 use crate::source::{ReadRequest, Source, SourceDescriptor, Split, Splits, SyntheticOptions};
 
-/// 2024-01-01, a Monday.
+/// The start of the stream, which is 2024-01-01, a Monday.
 const START_MS: i64 = 1_704_067_200_000;
 const DAY_MS: f64 = 86_400_000.0;
+/// The rows in a block, which is one batch. It is a round value. Each block has its own generator, so changing it
+/// changes the stream.
 const BLOCK_ROWS: u64 = 8192;
+/// The blocks in a split, which is one thread's unit of work. It is a round value, and does not affect the rows.
 const BLOCKS_PER_SPLIT: u64 = 32;
+/// The steps in the table of the daily rhythm. It is a round value: one for every five minutes, on average.
 const RHYTHM_STEPS: usize = 288;
-/// Of each kind; fewer in small streams.
+/// The most planted edges of each kind. It is a round value, and small streams have fewer.
 const MAX_PLANTED: u64 = 8;
 
 #[derive(Debug)]
 struct Plant {
     kind: &'static str,
-    /// Its destination is the node below.
+    /// The planted edge's source. Its destination is the node numbered one less.
     src: u64,
-    /// In order.
+    /// The numbers of the rows at which the edge occurs, in ascending order.
     rows: Vec<u64>,
 }
 
+/// The source behind `synthetic_edges`, which generates its rows as they are read.
 #[derive(Debug)]
 pub struct Synthetic {
     options: SyntheticOptions,
@@ -43,6 +48,7 @@ pub struct Synthetic {
 }
 
 impl Synthetic {
+    /// Sets up the stream that `options` describe, and chooses its planted activity.
     pub fn new(options: SyntheticOptions) -> Self {
         let passed = |step| step as f64 / RHYTHM_STEPS as f64;
         // Rows are densest at noon.
@@ -70,7 +76,7 @@ impl Synthetic {
         stream
     }
 
-    /// `jitter` is in [0, 1).
+    /// The time of a row, moved towards the next row's by `jitter`, which is in [0, 1).
     #[inline]
     fn time_ms(&self, row: u64, jitter: f64) -> i64 {
         let (day, in_day) = (row / self.options.per_day, row % self.options.per_day);
@@ -119,7 +125,9 @@ impl Synthetic {
                 3 => Arc::new(Int64Array::from_iter_values(rows.start as i64..rows.end as i64)),
                 _ => {
                     let mut kinds = vec![None; made[0].len()];
-                    planted.iter().for_each(|&(at, kind)| kinds[at] = Some(kind));
+                    for &(at, kind) in &planted {
+                        kinds[at] = Some(kind);
+                    }
                     Arc::new(StringViewArray::from(kinds))
                 }
             }

@@ -14,7 +14,7 @@ use crate::schema::{Role, is_integer, is_text};
 const LEADING: [Role; 8] =
     [Role::Ts, Role::Src, Role::Dst, Role::Rel, Role::Op, Role::SrcLabel, Role::DstLabel, Role::Seq];
 
-/// A type that holds the values of both, if there is one.
+/// A type that holds the values of both `a` and `b`, if there is one.
 pub fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
     use DataType::*;
     let is_instant = |data_type: &DataType| matches!(data_type, Timestamp(..) | Date32 | Date64);
@@ -34,7 +34,8 @@ pub fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
     })
 }
 
-/// The table's schema. Sets each plan's feeds to match it.
+/// Works out the table's schema, and sets each plan's column mappings to match it. `numbers_rows` adds a `seq` if the
+/// files have none, and `keeps_others` keeps the columns that have no role.
 pub fn unify(
     plans: &mut [FilePlan],
     numbers_rows: bool,
