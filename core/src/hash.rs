@@ -10,7 +10,7 @@ pub fn hash(key: &[u64]) -> u64 {
         product as u64 ^ (product >> 64) as u64
     };
     mix(
-        key.iter().fold(0x243f_6a88_85a3_08d3, |hash, code| mix(hash ^ code, 0x9e37_79b9_7f4a_7c15)),
+        key.iter().fold(0x243f_6a88_85a3_08d3, |hash, word| mix(hash ^ word, 0x9e37_79b9_7f4a_7c15)),
         0xd6e8_feb8_6659_fd93,
     )
 }

@@ -10,7 +10,7 @@ use crate::hash::hash;
 use crate::measure::persistence::PersistenceState;
 use crate::time::clock::Clock;
 
-/// Snippets of one size, and their tallies.
+/// The snippets of one size and their persistence states. `keys` holds `size` edge keys for each state.
 #[derive(Default)]
 pub struct MergedStates {
     pub size: usize,
@@ -19,12 +19,13 @@ pub struct MergedStates {
 }
 
 impl MergedStates {
+    /// The key of the snippet whose state is at `row`.
     pub fn key(&self, row: usize) -> &[EdgeKey] {
         &self.keys[row * self.size..][..self.size]
     }
 }
 
-/// The snippets whose hashes have these bits.
+/// A subset of the snippets: those whose hashes equal `bits` under `mask`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct HashShare {
     mask: u64,
@@ -32,10 +33,10 @@ pub struct HashShare {
 }
 
 impl HashShare {
-    /// Every snippet.
+    /// The share that holds every snippet.
     pub const ALL: Self = Self { mask: 0, bits: 0 };
 
-    /// By the bits below those of the partition.
+    /// Splits the share in two, by the next hash bit below those that choose the partition.
     pub fn halves(self) -> [Self; 2] {
         let bit = 1 << (47 - self.mask.count_ones());
         [0, bit].map(|half| Self { mask: self.mask | bit, bits: self.bits | half })
@@ -57,7 +58,7 @@ impl MergeTable {
         Self { merged: MergedStates { size, keys, states }, index: HashTable::with_capacity(expected), share, clock }
     }
 
-    /// Takes records that start no earlier than those before them end.
+    /// Merges in the records in `words`. Each must start no earlier than its snippet's previous record ends.
     pub fn absorb(&mut self, words: &[u64]) {
         sized!(self.merged.size, absorb(&mut self.merged, &mut self.index, words, self.share, self.clock));
     }

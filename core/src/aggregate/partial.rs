@@ -15,31 +15,36 @@ use crate::measure::persistence::PersistenceState;
 use crate::mining::occurrences::TRAILER;
 use crate::time::clock::{Clock, Tick};
 
-/// The table is emptied before it outgrows the cache.
+/// The table is flushed past this many snippets. It is a round value, meant to keep the table in cache.
 const MAX_SNIPPETS: usize = 100_000;
-/// A table at least this large shows whether it pays.
+/// A table with fewer snippets than this is too small a sample to show whether it saves work. It is a round value.
 const TELLING_SNIPPETS: usize = 4096;
-/// It pays when its snippets have at least this many records each.
+/// The table is kept in use if its snippets average this many records. A state takes six words after its key
+/// and an occurrence takes one, so merging only a few records saves nothing. It is a round value.
 const MIN_REPEATS: usize = 3;
-/// When it does not, this many chunks go without it before it is tried again.
+/// After the table fails to save work, this many chunks bypass it. It is a round value, meant to make retries rare.
 const CHUNKS_WITHOUT: u32 = 24;
 
-/// The entries of this many records stay in the fastest cache.
+/// Records are aggregated this many at a time. It is a round value, meant to keep their entries in the fastest cache.
 const STEP: usize = 128;
 
+/// Combines the occurrences of one snippet size into partial states, and writes them out by partition.
 pub trait PartialAggregator: Send {
+    /// Starts a chunk, and decides whether its records go through the hash table or straight to the writer.
     fn begin_chunk(&mut self);
 
-    /// Takes records as `OccurrenceBuffer` holds them.
+    /// Adds records in time order, laid out as `OccurrenceBuffer` holds them.
     fn add(&mut self, records: &[u64]);
 
-    /// Empties the table into the scatter.
+    /// Empties the hash table into the partition writer.
     fn flush(&mut self);
 
+    /// The partition writer that holds the output so far.
     fn writer(&mut self) -> &mut PartitionWriter;
 }
 
-/// `chunks_without` is shared by the talliers of one size.
+/// Makes an aggregator for snippets of `size` updates. `chunks_without` counts the chunks that are still to
+/// bypass the hash table, and is shared by all aggregators of that size.
 pub fn partial_aggregator(size: usize, clock: Clock, chunks_without: Arc<AtomicU32>) -> Box<dyn PartialAggregator> {
     fn new<const SIZE: usize>(clock: Clock, chunks_without: Arc<AtomicU32>) -> Box<dyn PartialAggregator> {
         let (table, writer) = Default::default();
@@ -51,7 +56,7 @@ pub fn partial_aggregator(size: usize, clock: Clock, chunks_without: Arc<AtomicU
 struct SizedAggregator<const SIZE: usize> {
     clock: Clock,
     table: HashTable<([EdgeKey; SIZE], PersistenceState)>,
-    /// How many went into the table.
+    /// How many records have gone into the table since the last flush.
     records: usize,
     uses_table: bool,
     chunks_without: Arc<AtomicU32>,
@@ -65,11 +70,11 @@ fn each<const SIZE: usize>(records: &[u64]) -> impl Iterator<Item = ([EdgeKey; S
 }
 
 impl<const SIZE: usize> SizedAggregator<SIZE> {
-    /// In three short loops, so that look-ups overlap and the logarithms go side by side.
+    /// Adds up to `STEP` records to the table, in three short loops, so that look-ups overlap and logarithms vectorize.
     #[inline]
     fn aggregate(&mut self, records: &[u64]) {
         let (mut buckets, mut gaps, mut known) = ([0; STEP], [0.0; STEP], 0);
-        // Then no entry moves before the last loop.
+        // Reserving first keeps every entry in its bucket until the last loop.
         self.table.reserve(STEP, |(key, _)| hash(key));
         for (key, ts, count) in each::<SIZE>(records) {
             let key_hash = hash(&key);
@@ -112,7 +117,9 @@ impl<const SIZE: usize> PartialAggregator for SizedAggregator<SIZE> {
             }
             return;
         }
-        records.chunks(STEP * (SIZE + TRAILER)).for_each(|step| self.aggregate(step));
+        for step in records.chunks(STEP * (SIZE + TRAILER)) {
+            self.aggregate(step);
+        }
         self.records += records.len() / (SIZE + TRAILER);
         if self.table.len() > MAX_SNIPPETS {
             self.flush();

@@ -9,15 +9,17 @@ use crate::hash::hash;
 use crate::measure::persistence::PersistenceState;
 use crate::time::clock::Tick;
 
+/// How many partitions the records are split into. It is a round value: one byte of the hash chooses among them.
 pub const PARTITIONS: usize = 256;
 const HAS_STATE: u64 = 1 << 63;
 
-/// Uses bits that the hash table does not.
+/// The partition of a key with this hash. It is chosen by bits that the hash table does not use.
 #[inline]
 pub fn partition(hash: u64) -> usize {
     (hash >> 48) as usize % PARTITIONS
 }
 
+/// Appends the record of a single occurrence.
 #[inline(always)]
 pub fn write_occurrence(words: &mut Vec<u64>, key: &[EdgeKey], ts: Tick) {
     // Fixed lengths are copied in line.
@@ -29,10 +31,11 @@ pub fn write_occurrence(words: &mut Vec<u64>, key: &[EdgeKey], ts: Tick) {
     }
 }
 
+/// Appends the record of a state, in the short form if it holds a single occurrence.
 #[inline(always)]
 pub fn write_state(words: &mut Vec<u64>, key: &[EdgeKey], state: &PersistenceState) {
     let (start, [_, rest @ ..]) = (words.len(), state.to_words());
-    // A tally's first word is its first time.
+    // A state's first word is its first time.
     write_occurrence(words, key, state.first);
     if state.frequency != 1 {
         words[start] |= HAS_STATE;
@@ -40,6 +43,7 @@ pub fn write_state(words: &mut Vec<u64>, key: &[EdgeKey], state: &PersistenceSta
     }
 }
 
+/// What a record holds after its key: the time of one occurrence, or the state of several.
 pub enum StateRecord {
     Occurrence(Tick),
     State(PersistenceState),
@@ -60,7 +64,7 @@ pub fn read<const SIZE: usize>(words: &mut &[u64]) -> Option<([EdgeKey; SIZE], S
     Some((key, StateRecord::State(PersistenceState::from_words(state))))
 }
 
-/// A segment being written.
+/// A segment being written, with one buffer of records for each partition.
 pub struct PartitionWriter(pub Box<[Vec<u64>; PARTITIONS]>);
 
 impl Default for PartitionWriter {
@@ -70,12 +74,12 @@ impl Default for PartitionWriter {
 }
 
 impl PartitionWriter {
+    /// The size of the records written so far, in bytes.
     pub fn bytes(&self) -> usize {
         self.0.iter().map(|words| words.len() * 8).sum()
     }
 
-    /// Adds records whose codes belong to another vocabulary.
-
+    /// Adds records whose edge keys belong to another dictionary. `translate` maps each key to the local one.
     pub fn add_translated(&mut self, size: usize, words: &[u64], mut translate: impl FnMut(EdgeKey) -> EdgeKey) {
         fn add<const SIZE: usize>(
             writer: &mut PartitionWriter,
@@ -83,7 +87,9 @@ impl PartitionWriter {
             translate: &mut impl FnMut(EdgeKey) -> EdgeKey,
         ) {
             while let Some((mut key, record)) = read::<SIZE>(&mut words) {
-                key.iter_mut().for_each(|code| *code = translate(*code));
+                for edge_key in &mut key {
+                    *edge_key = translate(*edge_key);
+                }
                 let words = &mut writer.0[partition(hash(&key))];
                 match record {
                     StateRecord::Occurrence(ts) => write_occurrence(words, &key, ts),

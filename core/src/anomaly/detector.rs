@@ -12,11 +12,11 @@ use crate::mining::params::MiningParams;
 
 /// The paper divides the interval into this many periods for `ds`.
 pub const DEFAULT_PERIODS: i64 = 60;
-/// These are the paper's exponents for anomalies.
+/// The exponents that the paper uses for anomalies.
 pub const DEFAULT_EXPONENTS: Exponents = Exponents::new([1.0, 0.2, 10.0]);
 
+/// A method of scoring anomalies. docs/anomalies.md describes each.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-
 pub enum Method {
     #[default]
     Perennial,
@@ -48,6 +48,7 @@ impl Method {
         Self::ALL.into_iter().find(|method| method.name().eq_ignore_ascii_case(name))
     }
 
+    /// Whether the method cannot score snippets of more than one update.
     pub fn takes_single_edges_only(self) -> bool {
         matches!(self, Self::MidasR | Self::Sedanspot)
     }
@@ -59,7 +60,7 @@ pub enum Detector {
     Perennial(Surprise),
     Penminer(Box<Forest>),
     Freq,
-    /// With a bit for each period in which each snippet has occurred.
+    /// The forest, and for each snippet a bit for each period in which it has occurred.
     Ds(Box<Forest>, Vec<u64>),
     MidasR(Midas),
     Sedanspot(SedanSpot),
@@ -73,6 +74,7 @@ pub struct Completed<'a> {
 }
 
 impl Detector {
+    /// The state of `method` before any update.
     pub fn new(method: Method, seed: u64) -> Self {
         match method {
             Method::Perennial => Self::Perennial(Surprise::default()),
@@ -84,7 +86,7 @@ impl Detector {
         }
     }
 
-    /// Called once for each update, before its snippets are scored.
+    /// Takes note of the next update. Call it once for each, before its snippets are scored.
     #[inline]
     pub fn begin(&mut self, stats: &StreamStats) {
         if let Self::Perennial(surprise) = self {
@@ -92,7 +94,7 @@ impl Detector {
         }
     }
 
-    /// For `ds`, both ends of the interval must be known.
+    /// Scores a snippet that the current update completes. For `ds`, both ends of the interval must be known.
     #[inline]
     pub fn score(
         &mut self,
@@ -125,11 +127,17 @@ impl Detector {
     pub fn forget(&mut self, snippets: &[usize], nodes: &[usize]) {
         match self {
             Self::Perennial(surprise) => surprise.forget(nodes),
-            Self::Penminer(forest) => snippets.iter().for_each(|&slot| forest.forget(slot)),
-            Self::Ds(forest, periods) => snippets.iter().for_each(|&slot| {
-                forest.forget(slot);
-                periods[slot] = 0;
-            }),
+            Self::Penminer(forest) => {
+                for &slot in snippets {
+                    forest.forget(slot);
+                }
+            }
+            Self::Ds(forest, periods) => {
+                for &slot in snippets {
+                    forest.forget(slot);
+                    periods[slot] = 0;
+                }
+            }
             Self::Sedanspot(sample) => sample.forget(nodes),
             Self::Freq | Self::MidasR(_) => {}
         }

@@ -9,16 +9,22 @@ pub enum AnomalyKind {
 }
 
 impl AnomalyKind {
+    /// The name that users see, or `None` if the reason is unknown.
     pub fn name(self) -> Option<&'static str> {
-        [None, Some("subtle"), Some("bursty")][self as usize]
+        match self {
+            Self::Unknown => None,
+            Self::Subtle => Some("subtle"),
+            Self::Bursty => Some("bursty"),
+        }
     }
 }
 
 /// The stream as of its latest update.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct StreamStats {
-    /// Units of time since the interval began, and since the update before.
+    /// The units of time since the interval began.
     pub elapsed: f64,
+    /// The units of time since the update before.
     pub step: f64,
     pub updates: u64,
     pub distinct_times: u64,

@@ -3,15 +3,18 @@
 use super::rng::SeededRng;
 use super::tree::{NodeIndex, Point, Tree};
 
+/// The number of trees, as in sPENminer.
 const TREES: usize = 10;
+/// The most points in a tree, as in sPENminer.
 const POINTS: usize = 256;
 const ABSENT: u16 = u16::MAX;
-/// Keeps the lengths of a box finite, whatever the exponents.
+/// Coordinates are capped at this round value, which keeps the lengths of a box finite whatever the exponents.
 const LARGEST: f64 = 1e300;
 
+/// A random cut forest in which each tree holds at most one point for each snippet.
 #[derive(Debug, Clone)]
 pub struct Forest {
-    /// Each with its snippets and their leaves.
+    /// Each tree, with the list of its snippets and their leaves.
     pub(super) trees: [(Tree, Vec<(u32, NodeIndex)>); TREES],
     /// For each snippet, where it is in each tree's list.
     pub(super) seats: Vec<[u16; TREES]>,
@@ -19,10 +22,13 @@ pub struct Forest {
 }
 
 impl Forest {
+    /// An empty forest whose random choices follow from `seed`.
     pub fn new(seed: u64) -> Self {
         Self { trees: Default::default(), seats: Vec::new(), rng: SeededRng::new(seed) }
     }
 
+    /// Makes `point` the snippet's point in every tree, and returns its mean collusive displacement. A full
+    /// tree makes room by dropping a random snippet.
     #[inline]
     pub fn score(&mut self, snippet: usize, point: Point) -> f64 {
         let point = point.map(|value| value.min(LARGEST));
@@ -43,12 +49,14 @@ impl Forest {
                 None => members.push((0, 0)),
             }
             let (leaf, displacement) = tree.insert(point, &mut self.rng);
-            (members[seat], self.seats[snippet][at]) = ((snippet as u32, leaf), seat as u16);
+            members[seat] = (snippet as u32, leaf);
+            self.seats[snippet][at] = seat as u16;
             total += displacement;
         }
         total / TREES as f64
     }
 
+    /// Removes the snippet's point from every tree.
     pub fn forget(&mut self, snippet: usize) {
         let seats = std::mem::replace(&mut self.seats[snippet], [ABSENT; TREES]);
         for (at, ((tree, members), seat)) in self.trees.iter_mut().zip(seats).enumerate() {

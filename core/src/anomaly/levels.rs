@@ -1,9 +1,11 @@
 //! A score's level: by how many standard deviations it exceeds the median of the scores so far.
 
+/// The level of every score that is three or more standard deviations above the median.
 pub const HIGHEST_LEVEL: u8 = 3;
-/// Leaves a float's exponent and six more bits, so a bin is at most 1.6% wide.
+/// Shifting an `f32` by this leaves its exponent and six more bits, so a bin is at most 1.6% wide.
 const BIN_SHIFT: u32 = 17;
 
+/// The running variance and approximate median of the scores so far.
 #[derive(Debug, Clone, Default)]
 pub struct Levels {
     pub(super) count: u64,
@@ -16,7 +18,7 @@ pub struct Levels {
 }
 
 impl Levels {
-    /// Takes the next score, which is not negative.
+    /// Records the next score, which is not negative, and returns its level.
     #[inline]
     pub fn level(&mut self, score: f64) -> u8 {
         self.count += 1;

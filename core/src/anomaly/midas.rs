@@ -3,9 +3,12 @@
 use super::evidence::StreamStats;
 use crate::hash::hash;
 
+/// The number of hash functions in a count-min sketch. It is a small round value, since every update visits each row.
 const ROWS: usize = 2;
+/// The number of buckets in a row. It is a round value that fixes the sketches' memory.
 const BUCKETS: usize = 1024;
 
+/// One cell of a count-min sketch, with its count over all time and its decaying current count.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct SketchBucket {
     pub(super) total: f64,
@@ -14,6 +17,7 @@ pub(super) struct SketchBucket {
     pub(super) time: u64,
 }
 
+/// The state of the `midas_r` method.
 #[derive(Debug, Clone)]
 pub struct Midas {
     /// The sketches of edges, sources and destinations, end to end.
@@ -22,10 +26,12 @@ pub struct Midas {
 }
 
 impl Midas {
+    /// Empty sketches whose hash functions follow from `seed`.
     pub fn new(seed: u64) -> Self {
         Self { buckets: vec![SketchBucket::default(); 3 * ROWS * BUCKETS], seed }
     }
 
+    /// Counts the latest update, and returns the largest chi-squared of its edge, source and destination.
     #[inline]
     pub fn score(&mut self, stats: &StreamStats) -> f64 {
         let [src, dst] = stats.nodes.map(|node| node as u64);

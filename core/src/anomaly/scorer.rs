@@ -19,9 +19,10 @@ use crate::mining::occurrences::OccurrenceBuffer;
 use crate::mining::params::{MiningParams, NodeView};
 use crate::time::clock::Tick;
 
-/// About what the largest detector keeps for each snippet or node.
+/// A round estimate of the bytes that the largest detector keeps for each snippet or node.
 const DETECTOR_BYTES: usize = 64;
 
+/// The method of scoring, and its parameters.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct ScorerSettings {
     pub method: Method,
@@ -39,11 +40,11 @@ pub struct Scored<'a> {
     pub level: u8,
 }
 
-/// All that a scorer remembers, apart from its window and vocabulary.
+/// All that a scorer remembers, apart from its window and dictionary.
 #[derive(Debug, Clone)]
 pub struct ScorerState {
     pub snippets: KeyedSlab<PersistenceState>,
-    /// With the time at which each was last seen.
+    /// The nodes, each with the time at which it was last seen.
     pub(super) nodes: KeyedSlab<Tick>,
     pub(super) detector: Detector,
     pub(super) levels: Levels,
@@ -52,6 +53,7 @@ pub struct ScorerState {
     pub stats: StreamStats,
 }
 
+/// Finds and scores the snippets that each update of a stream completes.
 pub struct Scorer {
     pub params: MiningParams,
     pub dictionary: Arc<Dictionary>,
@@ -63,7 +65,7 @@ pub struct Scorer {
     mode: ExtractionMode,
     guard: HubGuard,
     found: OccurrenceBuffer,
-    /// The latest update's nodes and kind, and the slot of the snippet that is it alone.
+    /// The latest update's nodes and edge type, and the slot of the snippet that is that update alone.
     latest: Option<([u32; 3], usize)>,
     /// The larger snippets that the update completes, and by slot how many times.
     completed: Vec<usize>,
@@ -71,8 +73,9 @@ pub struct Scorer {
 }
 
 impl Scorer {
+    /// A scorer that has seen no update.
     pub fn new(params: MiningParams, settings: ScorerSettings, dictionary: Arc<Dictionary>) -> Self {
-        let memory = ScorerState {
+        let state = ScorerState {
             snippets: KeyedSlab::new(params.max_size),
             nodes: KeyedSlab::new(1),
             detector: Detector::new(settings.method, settings.seed),
@@ -91,7 +94,7 @@ impl Scorer {
             completed: Vec::new(),
             counts: Vec::new(),
             mode,
-            memory,
+            memory: state,
             dictionary,
             params,
         }
@@ -100,29 +103,29 @@ impl Scorer {
     /// Scores the snippet that is the stream's next update alone. Call `score_larger` next.
     #[inline]
     pub fn score_single(&mut self, update: &Update) -> Scored<'_> {
-        let memory = &mut self.memory;
-        let (first, before) = memory.extent.unwrap_or((update.ts, update.ts));
-        let is_new_time = memory.extent.is_none() || update.ts != before;
-        memory.stats.step = 0.0;
+        let state = &mut self.memory;
+        let (first, before) = state.extent.unwrap_or((update.ts, update.ts));
+        let is_new_time = state.extent.is_none() || update.ts != before;
+        state.stats.step = 0.0;
         if is_new_time {
-            memory.extent = Some((first, update.ts));
-            memory.stats.elapsed = self.params.interval.elapsed(self.params.clock, first, update.ts);
-            memory.stats.step = self.params.clock.units_between(before, update.ts);
-            memory.stats.distinct_times += 1;
+            state.extent = Some((first, update.ts));
+            state.stats.elapsed = self.params.interval.elapsed(self.params.clock, first, update.ts);
+            state.stats.step = self.params.clock.units_between(before, update.ts);
+            state.stats.distinct_times += 1;
         }
         let edge = [update.src, update.dst, update.kind];
         let slot = match self.latest {
             Some((same, slot)) if same == edge => slot,
             _ => {
-                memory.stats.nodes = [update.src, update.dst].map(|id| memory.nodes.slot(&[id.into()], update.ts));
-                memory.snippets.slot(&[self.extractor.code(update)], PersistenceState::new(update.ts, 0))
+                state.stats.nodes = [update.src, update.dst].map(|id| state.nodes.slot(&[id.into()], update.ts));
+                state.snippets.slot(&[self.extractor.code(update)], PersistenceState::new(update.ts, 0))
             }
         };
         self.latest = Some((edge, slot));
-        memory.stats.nodes.iter().for_each(|&node| memory.nodes.values[node] = update.ts);
-        memory.stats.updates += 1;
-        memory.stats.occurrences += 1.0;
-        memory.detector.begin(&memory.stats);
+        state.stats.nodes.iter().for_each(|&node| state.nodes.values[node] = update.ts);
+        state.stats.updates += 1;
+        state.stats.occurrences += 1.0;
+        state.detector.begin(&state.stats);
         self.score(slot, update.ts, 1)
     }
 
@@ -175,7 +178,9 @@ impl Scorer {
             for found in larger {
                 let slot = snippets.slot(found.key, PersistenceState::new(update.ts, 0));
                 self.counts.resize(snippets.values.len(), 0);
-                self.completed.extend((self.counts[slot] == 0).then_some(slot));
+                if self.counts[slot] == 0 {
+                    self.completed.push(slot);
+                }
                 self.counts[slot] = self.counts[slot].saturating_add(found.count);
             }
             self.found.clear();
@@ -186,8 +191,8 @@ impl Scorer {
         }
     }
 
-    /// Keeps at most `most` snippets and twice as many nodes, dropping those unseen for longest.
-    /// Returns how many snippets went.
+    /// Keeps at most `most` snippets and twice as many nodes, dropping those unseen for longest. Returns how
+    /// many snippets were dropped.
     pub fn cap(&mut self, most: usize) -> usize {
         let ScorerState { snippets, nodes, detector, .. } = &mut self.memory;
         let stale = drop_stalest(snippets, most, |state| state.last);
@@ -199,21 +204,27 @@ impl Scorer {
         stale.len()
     }
 
+    /// The updates in the window, oldest first.
     pub fn window(&self) -> Vec<Update> {
         self.extractor.window.updates_in_order().collect()
     }
 
-    /// Takes up a memory and a window whose names are those of `from`, in a vocabulary of just their names.
-    pub fn restore(&mut self, mut memory: ScorerState, window: &[Update], from: &Dictionary) {
+    /// Resumes from a saved state and window whose ids belong to `from`. The scorer gets a new dictionary that
+    /// holds only the names that they use.
+    pub fn restore(&mut self, mut state: ScorerState, window: &[Update], from: &Dictionary) {
         self.dictionary = Arc::default();
         let mut translator = Translator::new(from, &self.dictionary, self.params.view == NodeView::Label);
-        memory.snippets.rekey(|code| translator.code(code));
-        memory.nodes.rekey(|id| translator.name(id as u32).into());
+        state.snippets.rekey(|edge_key| translator.code(edge_key));
+        state.nodes.rekey(|id| translator.name(id as u32).into());
         self.extractor = Extractor::new(&self.params, self.mode, Arc::clone(&self.dictionary));
-        window.iter().for_each(|update| self.extractor.remember(&translator.update(update)));
-        (self.memory, self.latest) = (memory, None);
+        for update in window {
+            self.extractor.remember(&translator.update(update));
+        }
+        self.memory = state;
+        self.latest = None;
     }
 
+    /// An estimate of the memory that the scorer takes without its dictionary, in bytes.
     pub fn bytes(&self) -> usize {
         let ScorerState { snippets, nodes, .. } = &self.memory;
         let detector = (snippets.values.len() + nodes.values.len()) * DETECTOR_BYTES;
@@ -221,7 +232,8 @@ impl Scorer {
     }
 }
 
-/// Goes a tenth below `most`, so that the search is rare. Returns the slots, sorted.
+/// If the slab holds more than `most` keys, drops those unseen for longest, and returns their slots, sorted. It
+/// goes a round tenth below `most`, so that the search is rare.
 fn drop_stalest<T>(slab: &mut KeyedSlab<T>, most: usize, last_seen: impl Fn(&T) -> Tick) -> Vec<usize> {
     if slab.len() <= most {
         return Vec::new();
@@ -230,6 +242,8 @@ fn drop_stalest<T>(slab: &mut KeyedSlab<T>, most: usize, last_seen: impl Fn(&T) 
     slots.select_nth_unstable_by_key(excess - 1, |&slot| (last_seen(&slab.values[slot]), slot));
     slots.truncate(excess);
     slots.sort_unstable();
-    slots.iter().for_each(|&slot| slab.remove(slot));
+    for &slot in &slots {
+        slab.remove(slot);
+    }
     slots
 }

@@ -5,13 +5,17 @@ use std::collections::BinaryHeap;
 use super::evidence::StreamStats;
 use super::rng::SeededRng;
 
+/// The number of edges in the sample. It is a round value that bounds memory.
 const SAMPLE: usize = 10_000;
+/// The number of random walks in one estimate of closeness. It is a round value that trades noise for time.
 const WALKS: usize = 50;
+/// The chance that a walk ends at each step. It is the customary value of PageRank.
 const RESTART: f64 = 0.15;
 
 /// The bits of a positive float, which sort as it does, and an edge. The lowest keys are kept.
 type Keyed = (u64, [u32; 2]);
 
+/// The state of the `sedanspot` method.
 #[derive(Debug, Clone)]
 pub struct SedanSpot {
     pub(super) sample: BinaryHeap<Keyed>,
@@ -25,11 +29,14 @@ pub struct SedanSpot {
 }
 
 impl SedanSpot {
+    /// An empty sample whose random choices follow from `seed`.
     pub fn new(seed: u64) -> Self {
         let (sample, out, waiting) = Default::default();
         Self { sample, out, waiting, arrived: 0, time_before: 0.0, rng: SeededRng::new(seed) }
     }
 
+    /// Offers the latest edge to the sample, and returns how much it raises the share of steps that walks from
+    /// its source spend at its destination. The score is 0 until the sample is full.
     pub fn score(&mut self, stats: &StreamStats) -> f64 {
         if stats.step > 0.0 {
             self.sample_waiting(stats.step);
@@ -89,7 +96,7 @@ impl SedanSpot {
         f64::from(visits) / f64::from(steps)
     }
 
-    /// `nodes` is sorted.
+    /// Drops every edge that touches one of `nodes`, which is sorted.
     pub fn forget(&mut self, nodes: &[usize]) {
         let is_kept = |edge: &[u32; 2]| edge.iter().all(|&node| nodes.binary_search(&(node as usize)).is_err());
         self.waiting.retain(|(_, edge)| is_kept(edge));
@@ -98,7 +105,9 @@ impl SedanSpot {
         let mut dropped: Vec<Keyed> = dropped;
         // A heap's inner order may differ after a restart.
         dropped.sort_unstable();
-        dropped.into_iter().for_each(|(_, edge)| unlink(&mut self.out, edge));
+        for (_, edge) in dropped {
+            unlink(&mut self.out, edge);
+        }
     }
 }
 

@@ -8,6 +8,7 @@ use crate::hash::hash;
 /// Fills the rest of a short key, and all of an empty slot's.
 const BLANK: EdgeKey = EdgeKey::MAX;
 
+/// A map from keys to values in which each key keeps one slot, its index in `values`, until it is removed.
 #[derive(Debug, Clone)]
 pub struct KeyedSlab<T> {
     pub(super) longest_key: usize,
@@ -20,28 +21,33 @@ pub struct KeyedSlab<T> {
 #[inline]
 fn key_at(keys: &[EdgeKey], longest_key: usize, slot: usize) -> &[EdgeKey] {
     let padded = &keys[slot * longest_key..][..longest_key];
-    &padded[..padded.iter().take_while(|&&code| code != BLANK).count()]
+    &padded[..padded.iter().take_while(|&&word| word != BLANK).count()]
 }
 
 impl<T> KeyedSlab<T> {
+    /// An empty slab for keys of up to `longest_key` words.
     pub fn new(longest_key: usize) -> Self {
         Self { longest_key, keys: Vec::new(), values: Vec::new(), free: Vec::new(), index: HashTable::new() }
     }
 
+    /// How many keys it holds.
     #[expect(clippy::len_without_is_empty, reason = "callers only count")]
     pub fn len(&self) -> usize {
         self.index.len()
     }
 
+    /// The key in `slot`, which is empty if the slot is free.
     #[inline]
     pub fn key(&self, slot: usize) -> &[EdgeKey] {
         key_at(&self.keys, self.longest_key, slot)
     }
 
+    /// The slots in use, in ascending order.
     pub fn slots(&self) -> impl Iterator<Item = usize> {
         (0..self.values.len()).filter(|&slot| !self.key(slot).is_empty())
     }
 
+    /// The slot of `key`, which is inserted with the value `new` if it is absent.
     #[inline]
     pub fn slot(&mut self, key: &[EdgeKey], new: T) -> usize {
         match self.index.find(hash(key), |&slot| self.key(slot as usize).iter().eq(key)) {
@@ -67,6 +73,7 @@ impl<T> KeyedSlab<T> {
         self.index.insert_unique(hash_of(&(slot as u32)), slot as u32, hash_of);
     }
 
+    /// Removes the key in `slot`, and frees the slot for reuse.
     pub fn remove(&mut self, slot: usize) {
         if let Ok(entry) = self.index.find_entry(hash(self.key(slot)), |&other| other as usize == slot) {
             entry.remove();
@@ -75,13 +82,21 @@ impl<T> KeyedSlab<T> {
         }
     }
 
-    /// Rewrites every code and rebuilds the index, which a ledger that was just loaded lacks.
+    /// Translates every word of every key and rebuilds the index, which a slab that was just loaded lacks.
     pub fn rekey(&mut self, mut translate: impl FnMut(EdgeKey) -> EdgeKey) {
-        self.keys.iter_mut().filter(|code| **code != BLANK).for_each(|code| *code = translate(*code));
+        for word in &mut self.keys {
+            if *word != BLANK {
+                *word = translate(*word);
+            }
+        }
         self.index.clear();
-        self.slots().collect::<Vec<_>>().into_iter().for_each(|slot| self.index_slot(slot));
+        let slots: Vec<usize> = self.slots().collect();
+        for slot in slots {
+            self.index_slot(slot);
+        }
     }
 
+    /// An estimate of the memory that the slab takes, in bytes.
     pub fn bytes(&self) -> usize {
         self.keys.capacity() * 8 + self.values.capacity() * size_of::<T>() + self.index.capacity() * 6
     }

@@ -11,28 +11,37 @@ use super::evidence::{AnomalyKind, StreamStats};
 use crate::measure::persistence::PersistenceState;
 use crate::time::clock::Clock;
 
-/// "Recent" is as long as the stream takes on average for this many updates: a share of all, within limits.
+// These constants are round values. The method was tuned on DARPA, and on routes injected into Eu Email, the
+// taxis and CollegeMsg; docs/anomalies.md has the results.
+
+/// Recent counts decay over the time that the stream takes, on average, for this share of its updates so far.
 const RECENT_SHARE: f64 = 0.03;
+/// The least and the most updates over which recent counts decay.
 const RECENT_UPDATES: (f64, f64) = (10.0, 1000.0);
 /// Past this chi-squared, an occurrence is kept out of the history, so that a flood never becomes usual.
 const FLAGGED: f64 = 100.0;
-/// What is usual for a snippet, and for a node, that has no history.
+/// The usual recent count of a snippet that has no history.
 const SNIPPET_PRIOR: f64 = 1.0;
+/// The usual recent count of a node that has no history.
 const NODE_PRIOR: f64 = 0.03;
-/// The weight of the count met while active, which keeps what works in shifts from being flagged at each.
+/// The weight, in the usual count, of the mean count while active. It keeps a node or snippet that works in
+/// shifts from being flagged at the start of each.
 const WHILE_ACTIVE: f64 = 0.1;
-/// A first occurrence is slight evidence, and no more than this has no `kind`.
+/// The least score of a first occurrence. A score no higher than this is called neither subtle nor bursty.
 const SLIGHT: f64 = 1.0;
 /// Subtle surprise grows with every gap. Past this it is damped, to stay comparable with bursts.
 const DAMPED_FROM: f64 = 10.0;
 
+/// The recent and the usual rate of one snippet, source or destination.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Activity {
     /// A count that decays with time.
     pub(super) recent: f64,
+    /// The elapsed time up to which `recent` has decayed.
     pub(super) at: f64,
-    /// The occurrences that were not flagged, and the mean of `recent` at them.
+    /// How many occurrences were not flagged.
     pub(super) history: f64,
+    /// The mean of `recent` at the occurrences that were not flagged.
     pub(super) while_active: f64,
 }
 
@@ -56,6 +65,7 @@ impl Activity {
     }
 }
 
+/// What the `perennial` method keeps for one snippet, beside its persistence state.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct SnippetHistory {
     pub(super) activity: Activity,
@@ -63,19 +73,22 @@ pub(super) struct SnippetHistory {
     pub(super) first_update: f64,
 }
 
+/// The state of the `perennial` method.
 #[derive(Debug, Clone, Default)]
 pub struct Surprise {
     pub(super) snippets: Vec<SnippetHistory>,
-    /// As a source and as a destination.
+    /// Each node's activity as a source and as a destination.
     pub(super) nodes: Vec<[Activity; 2]>,
     /// The smallest step of time so far, or 0.
     pub(super) resolution: f64,
-    /// For the current update: the share of the stream that is recent, and the nodes' burst.
+    /// The share of the stream that is recent, as of the current update.
     pub(super) recent_share: f64,
+    /// How many times its usual count the burstier of the current update's nodes has reached.
     pub(super) node_burst: f64,
 }
 
 impl Surprise {
+    /// Records the next update at its two nodes. Call it before the update's snippets are scored.
     #[inline]
     pub fn begin(&mut self, stats: &StreamStats) {
         if stats.step > 0.0 && (self.resolution == 0.0 || stats.step < self.resolution) {
@@ -90,6 +103,7 @@ impl Surprise {
         self.node_burst = from.max(self.nodes[dst][1].record(stats, self.recent_share, NODE_PRIOR, 1.0));
     }
 
+    /// Scores `count` new occurrences of the snippet in `slot`. `state` must already include them.
     #[inline]
     pub fn score(
         &mut self,
@@ -121,8 +135,11 @@ impl Surprise {
         }
     }
 
+    /// Clears the activity of `nodes`, whose numbers will be given out again.
     pub fn forget(&mut self, nodes: &[usize]) {
-        nodes.iter().for_each(|&node| self.nodes[node] = Default::default());
+        for &node in nodes {
+            self.nodes[node] = Default::default();
+        }
     }
 }
 

@@ -5,11 +5,13 @@
 
 use super::rng::SeededRng;
 
+/// A point in the plane.
 pub type Point = [f64; 2];
+/// The index of a node in its tree.
 pub type NodeIndex = u16;
 const NONE: NodeIndex = NodeIndex::MAX;
 
-/// A leaf has no children, and its box is one point.
+/// A node of a tree, with the bounding box and count of its points. A leaf has no children, and its box is one point.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct CutNode {
     pub(super) low: Point,
@@ -22,6 +24,7 @@ pub(super) struct CutNode {
     pub(super) points: u16,
 }
 
+/// A robust random cut tree, whose nodes lie in one vector and are reused once freed.
 #[derive(Debug, Clone)]
 pub struct Tree {
     pub(super) nodes: Vec<CutNode>,
@@ -71,7 +74,7 @@ impl Tree {
         }
     }
 
-    /// Returns the point's leaf and its collusive displacement.
+    /// Adds a point, and returns its leaf and its collusive displacement.
     #[inline]
     pub fn insert(&mut self, point: Point, rng: &mut SeededRng) -> (NodeIndex, f64) {
         let leaf = CutNode { low: point, high: point, cut: 0.0, axis: 0, children: [NONE; 2], parent: NONE, points: 1 };
@@ -117,7 +120,8 @@ impl Tree {
             let branch = self.node(leaf).parent;
             self.free.push(leaf);
             if branch == NONE {
-                return self.root = NONE;
+                self.root = NONE;
+                return;
             }
             let CutNode { children, parent, .. } = *self.node(branch);
             self.replace_child(parent, branch, children[usize::from(children[0] == leaf)]);

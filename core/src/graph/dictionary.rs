@@ -7,11 +7,12 @@ use super::names::{EMPTY, NameId, NameInterner};
 use super::text;
 use super::update::EdgeType;
 
-/// One update of a snippet in 63 bits: source, destination and kind, or their number in a table.
+/// One update of a snippet in 63 bits: its source, destination and edge type, or their number in a table.
 pub type EdgeKey = u64;
 
-/// Codes hold 27 + 27 + 7 bits, or with this flag 22 + 22 + 17.
+/// A key gives source, destination and edge type 27, 27 and 7 bits, or with this flag 22, 22 and 17.
 const MANY_KINDS: EdgeKey = 1 << 61;
+/// With this flag, a key holds an edge's number in `Dictionary::edges`.
 const NUMBERED: EdgeKey = 1 << 62;
 
 /// Gives each distinct value the next number.
@@ -26,10 +27,12 @@ impl<T: Copy + Eq + std::hash::Hash> Numbering<T> {
         Self { values: values.to_vec(), numbers: values.iter().copied().zip(0..).collect() }
     }
 
+    /// The number of `value`, if it has one.
     pub fn find(&self, value: T) -> Option<u32> {
         self.numbers.get(&value).copied()
     }
 
+    /// The number of `value`, which gets the next one if it is new.
     pub fn number(&mut self, value: T) -> u32 {
         *self.numbers.entry(value).or_insert_with(|| {
             self.values.push(value);
@@ -37,10 +40,12 @@ impl<T: Copy + Eq + std::hash::Hash> Numbering<T> {
         })
     }
 
+    /// The value that was given `number`.
     pub fn value(&self, number: u32) -> T {
         self.values[number as usize]
     }
 
+    /// How many values have a number.
     #[expect(clippy::len_without_is_empty, reason = "callers only count")]
     pub fn len(&self) -> usize {
         self.values.len()
@@ -51,7 +56,8 @@ impl<T: Copy + Eq + std::hash::Hash> Numbering<T> {
     }
 }
 
-/// Shared by the threads of one query. Locks are taken in the order of the fields.
+/// The names, relations and numbered edges that edge keys refer to. The threads of one query share it, and take
+/// its locks in the order of the fields.
 #[derive(Debug)]
 pub struct Dictionary {
     pub names: RwLock<NameInterner>,
@@ -66,45 +72,54 @@ impl Default for Dictionary {
 }
 
 impl Dictionary {
+    /// The key of an edge. Its parts are packed into the key if they fit, and otherwise the edge is numbered.
     #[inline]
-    pub fn code(&self, src: NameId, dst: NameId, kind: EdgeType) -> EdgeKey {
+    pub fn code(&self, src: NameId, dst: NameId, edge_type: EdgeType) -> EdgeKey {
         let pack = |node_bits: u32| {
-            (EdgeKey::from(src) << node_bits | EdgeKey::from(dst)) << (61 - 2 * node_bits) | EdgeKey::from(kind)
+            (EdgeKey::from(src) << node_bits | EdgeKey::from(dst)) << (61 - 2 * node_bits) | EdgeKey::from(edge_type)
         };
-        if (src | dst) >> 27 == 0 && kind >> 7 == 0 {
+        if (src | dst) >> 27 == 0 && edge_type >> 7 == 0 {
             pack(27)
-        } else if (src | dst) >> 22 == 0 && kind >> 17 == 0 {
+        } else if (src | dst) >> 22 == 0 && edge_type >> 17 == 0 {
             MANY_KINDS | pack(22)
         } else {
-            numbered_code(self.edge_number([src, dst, kind]))
+            numbered_code(self.edge_number([src, dst, edge_type]))
         }
     }
 
+    /// The number of a source, destination and edge type, which get the next one if they are new.
     pub fn edge_number(&self, edge: [u32; 3]) -> u32 {
         let known = self.edges.read().find(edge);
         known.unwrap_or_else(|| self.edges.write().number(edge))
     }
 
+    /// The number of the relation named `rel`, which gets the next one if it is new.
     pub fn rel_number(&self, rel: NameId) -> u32 {
         let known = self.rels.read().find(rel);
         known.unwrap_or_else(|| self.rels.write().number(rel))
     }
 
+    /// The text of the snippet with this key.
     pub fn text(&self, key: &[EdgeKey]) -> String {
         let mut text = String::new();
         self.reader().write_snippet(&mut text, key);
         text
     }
 
-    /// The key of a snippet's text, which is empty if it is none.
+    /// The key of a snippet's text, which is empty if the text does not parse. `labelled` selects the label view.
     pub fn key(&self, snippet: &str, labelled: bool) -> Vec<EdgeKey> {
         let name = |name: &str| self.names.write().intern(name);
-        let code = |update: text::ParsedUpdate| {
-            let kind = self.rel_number(name(&update.rel.unwrap_or_default())) << 1 | EdgeType::from(update.deleted);
+        let key_of = |update: text::ParsedUpdate| {
+            let edge_type =
+                self.rel_number(name(&update.rel.unwrap_or_default())) << 1 | EdgeType::from(update.deleted);
             let (src, dst) = (name(&update.src), name(&update.dst));
-            if labelled { numbered_code(self.edge_number([src, dst, kind])) } else { self.code(src, dst, kind) }
+            if labelled {
+                numbered_code(self.edge_number([src, dst, edge_type]))
+            } else {
+                self.code(src, dst, edge_type)
+            }
         };
-        text::parse(snippet).unwrap_or_default().into_iter().map(code).collect()
+        text::parse(snippet).unwrap_or_default().into_iter().map(key_of).collect()
     }
 
     /// Locks the tables for reading. Intern nothing until it is dropped.
@@ -112,17 +127,20 @@ impl Dictionary {
         DictionaryReader { names: self.names.read(), rels: self.rels.read(), edges: self.edges.read() }
     }
 
+    /// An estimate of the memory that the tables take, in bytes.
     pub fn bytes(&self) -> usize {
         let reader = self.reader();
         reader.names.bytes() + reader.rels.bytes() + reader.edges.bytes()
     }
 }
 
+/// The key of the edge that has this number in the dictionary.
 #[inline]
 pub fn numbered_code(number: u32) -> EdgeKey {
     NUMBERED | EdgeKey::from(number)
 }
 
+/// A dictionary with all its tables locked for reading.
 pub struct DictionaryReader<'a> {
     pub names: parking_lot::RwLockReadGuard<'a, NameInterner>,
     pub rels: parking_lot::RwLockReadGuard<'a, Numbering<NameId>>,
@@ -130,31 +148,33 @@ pub struct DictionaryReader<'a> {
 }
 
 impl DictionaryReader<'_> {
-    /// The source, destination and kind in a code.
+    /// The source, destination and edge type that a key stands for.
     #[inline]
-    pub fn edge(&self, code: EdgeKey) -> [u32; 3] {
-        if code & NUMBERED != 0 {
-            return self.edges.value(code as u32);
+    pub fn edge(&self, edge_key: EdgeKey) -> [u32; 3] {
+        if edge_key & NUMBERED != 0 {
+            return self.edges.value(edge_key as u32);
         }
-        let node_bits = if code & MANY_KINDS == 0 { 27 } else { 22 };
-        let kind_bits = 61 - 2 * node_bits;
-        let field = |shift: u32, bits: u32| (code >> shift) as u32 & ((1 << bits) - 1);
-        [field(kind_bits + node_bits, node_bits), field(kind_bits, node_bits), field(0, kind_bits)]
+        let node_bits = if edge_key & MANY_KINDS == 0 { 27 } else { 22 };
+        let type_bits = 61 - 2 * node_bits;
+        let field = |shift: u32, bits: u32| (edge_key >> shift) as u32 & ((1 << bits) - 1);
+        [field(type_bits + node_bits, node_bits), field(type_bits, node_bits), field(0, type_bits)]
     }
 
-    pub fn rel(&self, kind: EdgeType) -> NameId {
-        self.rels.value(kind >> 1)
+    /// The name of an edge type's relation.
+    pub fn rel(&self, edge_type: EdgeType) -> NameId {
+        self.rels.value(edge_type >> 1)
     }
 
+    /// Appends the text of the snippet with this key to `out`.
     #[inline]
     pub fn write_snippet(&self, out: &mut String, key: &[EdgeKey]) {
-        for (at, &code) in key.iter().enumerate() {
+        for (at, &edge_key) in key.iter().enumerate() {
             if at > 0 {
                 out.push_str(text::SEPARATOR);
             }
-            let [src, dst, kind] = self.edge(code);
-            let rel = (kind >> 1 != 0).then(|| self.rel(kind));
-            text::write_update(out, kind & 1 == 1, src, rel, dst, |out, name| self.names.write(out, name));
+            let [src, dst, edge_type] = self.edge(edge_key);
+            let rel = (edge_type >> 1 != 0).then(|| self.rel(edge_type));
+            text::write_update(out, edge_type & 1 == 1, src, rel, dst, |out, name| self.names.write(out, name));
         }
     }
 }

@@ -11,13 +11,15 @@ use hashbrown::{HashMap, HashTable};
 
 use super::text;
 
+/// The id of a name: even for a small whole number, and odd for an interned text.
 pub type NameId = u32;
 
-/// Whole numbers below this are their own ids.
+/// Whole numbers below this need no interning. Doubled, they fit the 27 bits that an edge key has for a node.
 pub const SMALL: u64 = 1 << 26;
 /// The id of the empty name, which as an edge type means none.
 pub const EMPTY: NameId = 1;
 
+/// Gives each distinct name an id, and finds the name of an id.
 #[derive(Debug)]
 pub struct NameInterner {
     texts: String,
@@ -37,6 +39,7 @@ impl Default for NameInterner {
     }
 }
 
+/// The id of `number`, if it is a whole number small enough to need no interning.
 #[inline]
 pub fn small_id(number: i64) -> Option<NameId> {
     ((number as u64) < SMALL).then_some((number as NameId) << 1)
@@ -57,9 +60,10 @@ fn text_at<'a>(texts: &'a str, ends: &[usize], index: u32) -> &'a str {
 }
 
 impl NameInterner {
-    /// Ids run out at this many names.
+    /// The most names that may be interned. It is a round value that keeps every id within 32 bits.
     pub const MAX_NAMES: usize = 1 << 30;
 
+    /// The id of `name`, if it has one.
     #[inline]
     pub fn find(&self, name: &str) -> Option<NameId> {
         small_id_of_text(name).or_else(|| {
@@ -68,6 +72,7 @@ impl NameInterner {
         })
     }
 
+    /// The id of `name`, which gets the next one if it is new.
     pub fn intern(&mut self, name: &str) -> NameId {
         self.find(name).unwrap_or_else(|| {
             let index = self.ends.len() as u32;
@@ -79,11 +84,13 @@ impl NameInterner {
         })
     }
 
+    /// The id of `number`, if it is small or `intern_integer` has seen it.
     #[inline]
     pub fn find_integer(&self, number: i64) -> Option<NameId> {
         small_id(number).or_else(|| self.by_integer.get(&number).copied())
     }
 
+    /// The id of `number`, which is that of its decimal text. It is interned if it is new.
     pub fn intern_integer(&mut self, number: i64) -> NameId {
         self.find_integer(number).unwrap_or_else(|| {
             let id = self.intern(itoa::Buffer::new().format(number));
@@ -92,6 +99,7 @@ impl NameInterner {
         })
     }
 
+    /// Calls `then` with the name of `id`, without allocating.
     #[inline]
     pub fn with_text<T>(&self, id: NameId, then: impl FnOnce(&str) -> T) -> T {
         match id & 1 {
@@ -100,6 +108,7 @@ impl NameInterner {
         }
     }
 
+    /// The name of `id`, as a new string.
     pub fn text(&self, id: NameId) -> String {
         self.with_text(id, str::to_owned)
     }
@@ -117,18 +126,19 @@ impl NameInterner {
             return left.cmp(&right);
         }
         self.with_text(left, |left| {
-            self.with_text(right, |right| match numeric {
-                true => left.parse::<i128>().ok().cmp(&right.parse().ok()),
-                false => left.cmp(right),
+            self.with_text(right, |right| {
+                if numeric { left.parse::<i128>().ok().cmp(&right.parse().ok()) } else { left.cmp(right) }
             })
         })
     }
 
+    /// How many names are interned, counting the empty one but no small whole numbers.
     #[expect(clippy::len_without_is_empty, reason = "callers only count")]
     pub fn len(&self) -> usize {
         self.ends.len()
     }
 
+    /// An estimate of the memory that the names take, in bytes.
     pub fn bytes(&self) -> usize {
         self.texts.capacity() + self.ends.capacity() * 8 + self.by_text.capacity() * 6 + self.by_integer.capacity() * 20
     }

@@ -2,16 +2,19 @@
 
 use std::borrow::Cow;
 
+/// The text between two updates of a snippet.
 pub const SEPARATOR: &str = "; ";
 
 fn is_bare(byte: u8) -> bool {
     !byte.is_ascii() || byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'.' | b':' | b'/')
 }
 
+/// Whether `name` must be quoted in a snippet's text.
 pub fn needs_quotes(name: &str) -> bool {
     name.is_empty() || !name.bytes().all(is_bare)
 }
 
+/// Appends `name` to `out`, quoted and with its quotes doubled if it needs that.
 pub fn write_name(out: &mut String, name: &str) {
     if needs_quotes(name) {
         out.push('"');
@@ -38,6 +41,7 @@ pub fn write_update<N>(out: &mut String, deleted: bool, src: N, rel: Option<N>, 
     name(out, dst);
 }
 
+/// One update of a snippet's text, with its names unquoted.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct ParsedUpdate<'a> {
     pub deleted: bool,
@@ -46,7 +50,7 @@ pub struct ParsedUpdate<'a> {
     pub dst: Cow<'a, str>,
 }
 
-/// The updates of a snippet, or what was expected where.
+/// Parses a snippet's text into its updates. The error says what was expected, and where.
 pub fn parse(text: &str) -> Result<Vec<ParsedUpdate<'_>>, String> {
     let mut parser = Parser { rest: text };
     parser.snippet().map_err(|expected| {
@@ -65,7 +69,9 @@ impl<'a> Parser<'a> {
     fn snippet(&mut self) -> Result<Vec<ParsedUpdate<'a>>, Expected> {
         let mut updates = vec![self.update()?];
         while !self.rest.is_empty() {
-            self.take(SEPARATOR).then_some(()).ok_or("'; '")?;
+            if !self.take(SEPARATOR) {
+                return Err("'; '");
+            }
             updates.push(self.update()?);
         }
         Ok(updates)
@@ -77,9 +83,13 @@ impl<'a> Parser<'a> {
         let mut rel = None;
         if self.take("-[") {
             rel = Some(self.name()?);
-            self.take("]").then_some(()).ok_or("']'")?;
+            if !self.take("]") {
+                return Err("']'");
+            }
         }
-        self.take("->").then_some(()).ok_or("'->'")?;
+        if !self.take("->") {
+            return Err("'->'");
+        }
         Ok(ParsedUpdate { deleted, src, rel, dst: self.name()? })
     }
 
@@ -102,6 +112,8 @@ impl<'a> Parser<'a> {
     }
 
     fn take(&mut self, token: &str) -> bool {
-        self.rest.strip_prefix(token).map(|rest| self.rest = rest).is_some()
+        let Some(rest) = self.rest.strip_prefix(token) else { return false };
+        self.rest = rest;
+        true
     }
 }

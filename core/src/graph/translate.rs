@@ -1,4 +1,4 @@
-//! Carrying codes from one vocabulary to another: across a restart, or between machines.
+//! Carrying edge keys from one dictionary to another: across a restart, or between machines.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,7 +6,7 @@ use super::dictionary::{Dictionary, DictionaryReader, EdgeKey, numbered_code};
 use super::names::NameId;
 use super::update::{EdgeType, Update};
 
-/// A vocabulary's tables, in the order of their numbers.
+/// A copy of a dictionary's tables that can be serialized, each in the order of its numbers.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct SavedDictionary {
     pub names: Vec<String>,
@@ -15,6 +15,7 @@ pub struct SavedDictionary {
 }
 
 impl SavedDictionary {
+    /// Copies the tables of `dictionary`.
     pub fn of(dictionary: &Dictionary) -> Self {
         let DictionaryReader { names, rels, edges } = dictionary.reader();
         Self {
@@ -24,33 +25,42 @@ impl SavedDictionary {
         }
     }
 
+    /// Rebuilds the dictionary, with the same ids and numbers.
     pub fn load(&self) -> Dictionary {
         let mut dictionary = Dictionary::default();
-        self.names.iter().for_each(|name| _ = dictionary.names.get_mut().intern(name));
-        self.rels.iter().for_each(|&rel| _ = dictionary.rels.get_mut().number(rel));
-        self.edges.iter().for_each(|&edge| _ = dictionary.edges.get_mut().number(edge));
+        for name in &self.names {
+            dictionary.names.get_mut().intern(name);
+        }
+        for &rel in &self.rels {
+            dictionary.rels.get_mut().number(rel);
+        }
+        for &edge in &self.edges {
+            dictionary.edges.get_mut().number(edge);
+        }
         dictionary
     }
 }
 
 const UNKNOWN: u32 = u32::MAX;
 
-/// Adds to `to` only the names that it is asked for.
+/// Maps the ids and keys of one dictionary to those of another, adding to it only the names that it is asked for.
 pub struct Translator<'a> {
     from: DictionaryReader<'a>,
     to: &'a Dictionary,
-    /// In the label view, every code is the number of a labelled edge.
+    /// Whether this is the label view, in which every edge key is the number of a labelled edge.
     labelled: bool,
     names: Vec<NameId>,
     rels: Vec<u32>,
 }
 
 impl<'a> Translator<'a> {
+    /// A translator from `from` to `to`. It keeps `from` locked for reading until it is dropped.
     pub fn new(from: &'a Dictionary, to: &'a Dictionary, labelled: bool) -> Self {
         let from = from.reader();
         Self { names: vec![UNKNOWN; from.names.len()], rels: vec![UNKNOWN; from.rels.len()], from, to, labelled }
     }
 
+    /// Translates the id of a name.
     #[inline(always)]
     pub fn name(&mut self, id: NameId) -> NameId {
         match id & 1 {
@@ -67,24 +77,31 @@ impl<'a> Translator<'a> {
     }
 
     #[inline(always)]
-    fn kind(&mut self, kind: EdgeType) -> EdgeType {
-        let rel = kind as usize >> 1;
+    fn kind(&mut self, edge_type: EdgeType) -> EdgeType {
+        let rel = edge_type as usize >> 1;
         if self.rels[rel] == UNKNOWN {
-            let name = self.name(self.from.rel(kind));
+            let name = self.name(self.from.rel(edge_type));
             self.rels[rel] = self.to.rel_number(name);
         }
-        self.rels[rel] << 1 | kind & 1
+        self.rels[rel] << 1 | edge_type & 1
     }
 
+    /// Translates an edge key.
     #[inline(always)]
-    pub fn code(&mut self, code: EdgeKey) -> EdgeKey {
-        let [src, dst, kind] = self.from.edge(code);
-        let [src, dst, kind] = [self.name(src), self.name(dst), self.kind(kind)];
-        if self.labelled { numbered_code(self.to.edge_number([src, dst, kind])) } else { self.to.code(src, dst, kind) }
+    pub fn code(&mut self, edge_key: EdgeKey) -> EdgeKey {
+        let [src, dst, edge_type] = self.from.edge(edge_key);
+        let [src, dst, edge_type] = [self.name(src), self.name(dst), self.kind(edge_type)];
+        if self.labelled {
+            numbered_code(self.to.edge_number([src, dst, edge_type]))
+        } else {
+            self.to.code(src, dst, edge_type)
+        }
     }
 
+    /// Translates an update's nodes and edge type.
     pub fn update(&mut self, update: &Update) -> Update {
-        let kind = if self.labelled { self.code(numbered_code(update.kind)) as u32 } else { self.kind(update.kind) };
-        Update { src: self.name(update.src), dst: self.name(update.dst), kind, ..*update }
+        let edge_type =
+            if self.labelled { self.code(numbered_code(update.kind)) as u32 } else { self.kind(update.kind) };
+        Update { src: self.name(update.src), dst: self.name(update.dst), kind: edge_type, ..*update }
     }
 }

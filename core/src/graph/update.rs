@@ -5,7 +5,7 @@ use bytemuck::{Pod, Zeroable};
 use super::names::NameId;
 use crate::time::clock::Tick;
 
-/// An edge type's number, doubled, plus one for a deletion. Type 0 is none.
+/// The number of an edge's relation, doubled, plus one for a deletion. Relation 0 means that it has none.
 pub type EdgeType = u32;
 
 /// A run of equal updates.
@@ -16,13 +16,13 @@ pub struct Update {
     pub seq: i64,
     pub src: NameId,
     pub dst: NameId,
-    /// In the label view, the number of the labelled edge in the dictionary instead.
+    /// The edge type, or in the label view the number of the labelled edge in the dictionary.
     pub kind: EdgeType,
     pub count: u32,
 }
 
 impl Update {
-    /// Takes in the next update of the stream if it is the same again.
+    /// Adds `next` to this run if it is the same update again and the count fits. Returns whether it did.
     #[inline]
     pub fn absorb(&mut self, next: &Self) -> bool {
         let same = (self.ts, self.src, self.dst, self.kind) == (next.ts, next.src, next.dst, next.kind);

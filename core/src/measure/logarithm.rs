@@ -1,4 +1,4 @@
-//! g log2 g, the one costly step of a tally, in a form that the compiler can do for several gaps at once.
+//! g log2 g, the one costly step of updating a persistence state, in a form that the compiler can vectorize.
 //!
 //! It has no table, branch or fused multiply, so every processor and every width gives the same bits.
 
@@ -7,7 +7,7 @@ const ROOT_HALF: u64 = 0x3fe6_a09e_667f_3bcd;
 const MANTISSA: u64 = (1 << 52) - 1;
 const TWO_TO_52: f64 = (1_u64 << 52) as f64;
 
-/// 0 for a gap of 0. Good to a few units in the last place.
+/// Computes `gap * log2(gap)` to within a few units in the last place. A gap of 0 gives 0.
 #[inline(always)]
 pub fn weight(gap: f64) -> f64 {
     // gap = 2^exponent * near_one, with near_one within a factor of root two of 1.
@@ -32,7 +32,8 @@ pub fn weigh(gaps: &mut [f64]) {
             gaps.iter_mut().for_each(|gap| *gap = weight(*gap));
         }
         // SAFETY: the processor has AVX2.
-        return unsafe { wide(gaps) };
+        unsafe { wide(gaps) };
+        return;
     }
     gaps.iter_mut().for_each(|gap| *gap = weight(*gap));
 }

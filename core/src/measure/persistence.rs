@@ -19,15 +19,18 @@ pub struct Exponents {
 }
 
 impl Exponents {
+    /// The exponents' names, in the order that `new` takes them.
     pub const NAMES: [&str; 3] = ["alpha", "beta", "gamma"];
+    /// The exponents that make P the plain product of W, F and S.
     pub const ONES: Self = Self::new([1.0; 3]);
 
+    /// Takes alpha, beta and gamma, in that order.
     pub const fn new([alpha, beta, gamma]: [f64; 3]) -> Self {
         Self { alpha, beta, gamma }
     }
 }
 
-/// Width, frequency and spread.
+/// The three factors of persistence: width, frequency and spread.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Components {
     pub w: f64,
@@ -36,9 +39,10 @@ pub struct Components {
 }
 
 impl Components {
-    /// Those of an event that never occurred.
+    /// The components of an event that never occurred.
     pub const NEVER: Self = Self { w: 0.0, f: 0.0, s: 1.0 };
 
+    /// Computes P = W^alpha F^beta S^gamma.
     #[inline]
     pub fn persistence(self, exponents: Exponents) -> f64 {
         power(self.w, exponents.alpha) * power(self.f, exponents.beta) * power(self.s, exponents.gamma)
@@ -50,7 +54,7 @@ fn power(base: f64, exponent: f64) -> f64 {
     if exponent == 1.0 || base == 1.0 { base } else { slow_power(base, exponent) }
 }
 
-/// In line, the compiler would work it out whether it is wanted or not.
+/// Stays out of line, or the compiler would compute the power even where it is not needed.
 #[inline(never)]
 fn slow_power(base: f64, exponent: f64) -> f64 {
     base.powf(exponent)
@@ -78,25 +82,31 @@ impl CompensatedSum {
 pub struct PersistenceState {
     pub first: Tick,
     pub last: Tick,
-    /// Stops at `u64::MAX`; whoever reports it must refuse anything past `i64::MAX`.
+    /// The number of occurrences. It saturates, and whoever reports it must refuse anything past `i64::MAX`.
     pub frequency: u64,
+    /// The number of gaps between distinct times.
     pub gaps: u64,
     /// The sum of g log2 g. Entropy does not depend on the unit, so g is in ticks.
     pub(crate) gap_sum: CompensatedSum,
 }
 
 impl PersistenceState {
+    /// How many 64-bit words a packed state takes.
     pub const WORDS: usize = 6;
 
+    /// The state of `count` occurrences at one time.
     #[inline]
     pub fn new(at: Tick, count: u64) -> Self {
         Self { first: at, last: at, frequency: count, gaps: 0, gap_sum: CompensatedSum::default() }
     }
 
+    /// The state of one occurrence at each of `ticks`, which are sorted, or `None` if there are none.
     pub fn of_sorted(clock: Clock, ticks: impl IntoIterator<Item = Tick>) -> Option<Self> {
         let mut ticks = ticks.into_iter();
         let mut state = Self::new(ticks.next()?, 1);
-        ticks.for_each(|at| state.record(clock, at, 1));
+        for at in ticks {
+            state.record(clock, at, 1);
+        }
         Some(state)
     }
 
@@ -109,7 +119,8 @@ impl PersistenceState {
         }
     }
 
-    /// The first half of `record`, for those who weigh many gaps at once. Returns the gap, which is 0 for a tie.
+    /// Counts occurrences as `record` does, and returns the gap in ticks, which is 0 for a tie. The caller must
+    /// pass the gap's weight to `add_weight`, and so can weigh many gaps at once.
     #[inline]
     pub fn advance(&mut self, clock: Clock, at: Tick, count: u64) -> f64 {
         debug_assert!(at >= self.last);
@@ -118,13 +129,13 @@ impl PersistenceState {
         clock.ticks_between(std::mem::replace(&mut self.last, at), at)
     }
 
-    /// The second half.
+    /// Adds the weight, g log2 g, of a gap that `advance` returned.
     #[inline]
     pub fn add_weight(&mut self, weight: f64) {
         self.gap_sum.add(weight);
     }
 
-    /// Adds a tally that starts no earlier than this one ends.
+    /// Merges in a state that starts no earlier than this one ends.
     #[inline]
     pub fn append(&mut self, clock: Clock, later: &Self) {
         self.record(clock, later.first, later.frequency);
@@ -134,7 +145,7 @@ impl PersistenceState {
         self.last = later.last;
     }
 
-    /// Of the gaps, in bits. There must be at least one.
+    /// The entropy of the gaps between occurrences, in bits. There must be at least one gap.
     #[inline]
     pub fn entropy(&self, clock: Clock) -> f64 {
         let span = clock.ticks_between(self.first, self.last);
@@ -153,12 +164,14 @@ impl PersistenceState {
         Components { w, f: log_frequency(self.frequency), s }
     }
 
+    /// Packs the state into words, of which the first is the time of the first occurrence.
     #[inline]
     pub fn to_words(&self) -> [u64; Self::WORDS] {
         let CompensatedSum { rounded, error } = self.gap_sum;
         [self.first as u64, self.last as u64, self.frequency, self.gaps, rounded.to_bits(), error.to_bits()]
     }
 
+    /// Unpacks a state that `to_words` packed.
     #[inline]
     pub fn from_words([first, last, frequency, gaps, rounded, error]: [u64; Self::WORDS]) -> Self {
         let gap_sum = CompensatedSum { rounded: f64::from_bits(rounded), error: f64::from_bits(error) };
@@ -166,7 +179,7 @@ impl PersistenceState {
     }
 }
 
-/// F. Most snippets are rare, so small counts come from a table.
+/// Computes F = log10(frequency + 1). Most snippets are rare, so small counts come from a table.
 #[inline]
 fn log_frequency(frequency: u64) -> f64 {
     static SMALL: LazyLock<[f64; 256]> = LazyLock::new(|| std::array::from_fn(|n| (n as f64 + 1.0).log10()));

@@ -1,5 +1,6 @@
 //! Statistics of how two rankings agree. Each takes its pairs sorted, and gives `None` where it is undefined.
 
+/// One row's two values: a score and its label, or x and y.
 pub type Pair = (f64, f64);
 
 fn same(a: f64, b: f64) -> bool {
@@ -12,6 +13,7 @@ fn ties(pairs: &[Pair]) -> impl DoubleEndedIterator<Item = (f64, f64)> {
     pairs.chunk_by(|a, b| same(a.0, b.0)).map(move |tie| (tie.len() as f64, positives(tie)))
 }
 
+/// The area under the ROC curve of (score, label) pairs. Tied scores count as half a win.
 pub fn roc_auc(pairs: &[Pair]) -> Option<f64> {
     let (mut wins, mut negatives, mut positives) = (0.0, 0.0, 0.0);
     for (rows, hits) in ties(pairs) {
@@ -22,7 +24,8 @@ pub fn roc_auc(pairs: &[Pair]) -> Option<f64> {
     (negatives * positives > 0.0).then(|| wins / (negatives * positives))
 }
 
-/// A tie across the cut counts in proportion, so that no order of rows matters.
+/// The F1 score when the `k` highest scores are flagged. A tie across the cut counts in proportion, so that the
+/// order of rows does not matter.
 pub fn f1_at(pairs: &[Pair], k: u64) -> Option<f64> {
     let flagged = k.min(pairs.len() as u64) as f64;
     let (mut room, mut found, mut positives) = (flagged, 0.0, 0.0);
@@ -34,7 +37,7 @@ pub fn f1_at(pairs: &[Pair], k: u64) -> Option<f64> {
     (flagged > 0.0).then(|| 2.0 * found / (flagged + positives))
 }
 
-/// Tau-b, by Knight's method: with the pairs sorted, the discordant ones are the inversions of y.
+/// Kendall's tau-b, by Knight's method: with the pairs sorted, the discordant ones are the inversions of y.
 pub fn kendall_tau(pairs: &[Pair]) -> Option<f64> {
     let among = |count: usize| count as i128 * (count as i128 - 1) / 2;
     let tied_x: i128 = pairs.chunk_by(|a, b| same(a.0, b.0)).map(|tie| among(tie.len())).sum();

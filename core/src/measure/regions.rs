@@ -5,26 +5,31 @@
 //! how far its ln P is below it. Its score compares its shortfall with those of its *peers*, the
 //! snippets of like frequency, on a log scale: at a twentieth of their median it is about +4.
 
-/// One or two occurrences have no rhythm to judge.
+/// Rarer snippets are not classified, since it takes three occurrences to have two gaps to compare.
 pub const MIN_FREQUENCY: f64 = 3.0;
-/// A score beyond this, either way, makes a snippet subtle or bursty.
+/// A score this far from 0 makes a snippet subtle or bursty. It is the customary three standard deviations.
 const THRESHOLD: f64 = 3.0;
-/// With fewer snippets to judge than this, all score 0.
+/// With fewer snippets to classify than this, all score 0. It is a round value, below which quartiles say little.
 const MIN_JUDGED: usize = 5;
-/// Peers are within this factor in frequency, or else the nearest `MIN_PEERS`.
+/// A snippet's peers are within this factor of its frequency. It is a round value, meant to keep peers alike.
 const PEER_FACTOR: f64 = 1.25;
+/// With fewer peers than this, the nearest in frequency are added. It is a round value, meant to steady the quartiles.
 const MIN_PEERS: usize = 100;
-/// Snippets within this factor in frequency share their peers.
+/// Snippets within this factor in frequency share their peers. It is a round value, meant to save finding
+/// quartiles for each.
 const STEP_FACTOR: f64 = 1.02;
-/// Shortfalls below this share of the peers' median hardly differ.
+/// This share of the peers' median is added to each shortfall, so that tiny ones score alike. It is a round value.
 const FLOOR: f64 = 0.05;
-/// Keeps alike peers from making outliers of trifles, and varied ones from hiding all.
+/// The limits of the peers' spread. They are round values: the lower keeps alike peers from making outliers of
+/// small differences, and the upper keeps varied peers from hiding every outlier.
 const SPREAD: (f64, f64) = (0.5, 0.8);
-/// Persistent snippets are above this quantile in both frequency and P.
+/// Persistent snippets reach this quantile in both frequency and P. It is a round value: the top tenth.
 const HIGH: f64 = 0.9;
-/// And they have this share of the highest P, for where even that quantile is short-lived.
+/// Persistent snippets also have this share of the highest P. It is a round value, meant for streams in which
+/// even the top tenth is short-lived.
 const SHARE_OF_HIGHEST: f64 = 0.2;
 
+/// The part of the plot of persistence against frequency in which a snippet lies.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Region {
     Ordinary,
@@ -34,10 +39,17 @@ pub enum Region {
 }
 
 impl Region {
+    /// Every region, in the order of declaration.
     pub const ALL: [Self; 4] = [Self::Ordinary, Self::Persistent, Self::Bursty, Self::Subtle];
 
+    /// The name that users see.
     pub fn name(self) -> &'static str {
-        ["ordinary", "persistent", "bursty", "subtle"][self as usize]
+        match self {
+            Self::Ordinary => "ordinary",
+            Self::Persistent => "persistent",
+            Self::Bursty => "bursty",
+            Self::Subtle => "subtle",
+        }
     }
 }
 

@@ -13,15 +13,17 @@ use crate::graph::dictionary::{Dictionary, EdgeKey};
 /// One set, and which of the candidates it has yet to try.
 #[derive(Debug, Clone, Copy)]
 struct Frame {
-    /// In stream order.
+    /// The positions of the set's updates, in stream order.
     members: [Position; MAX_SIZE],
+    /// How many occurrences the set stands for, given its runs of equal updates.
     ways: u64,
     nodes: usize,
     next: usize,
     end: usize,
 }
 
-/// Keeps its own stack, so that it can stop whenever the output is full.
+/// Lists the occurrences that the newest update completes. It keeps its own stack, so that it can stop whenever
+/// the output is full.
 #[derive(Debug)]
 pub struct Enumerator {
     max_size: usize,
@@ -32,6 +34,7 @@ pub struct Enumerator {
 }
 
 impl Enumerator {
+    /// An enumerator of sets of up to `max_size` updates. With `by_order`, keys are those of the order view.
     pub fn new(max_size: usize, by_order: bool) -> Self {
         Self { max_size, by_order, frames: Vec::new(), candidates: Vec::new(), nodes: Vec::new() }
     }
@@ -62,16 +65,18 @@ impl Enumerator {
         }
     }
 
+    /// Whether every set of the current update has been listed.
     #[inline]
     pub fn is_done(&self) -> bool {
         self.frames.is_empty()
     }
 
+    /// Drops the sets of the current update that are still to be listed.
     pub fn abandon(&mut self) {
         self.frames.clear();
     }
 
-    /// Lists until it is done or `found` is full.
+    /// Lists occurrences into `found` until none is left or it is full.
     pub fn resume(&mut self, window: &Window, dictionary: &Dictionary, found: &mut OccurrenceBuffer) {
         while !self.is_done() && !found.is_full() {
             // A constant size unrolls the loops over members.
@@ -109,10 +114,12 @@ impl Enumerator {
                 entry.ends.iter().for_each(|&slot| self.reach(window, slot));
                 let mut grown = Frame { ways, nodes: self.nodes.len(), next: at, end: self.candidates.len(), ..frame };
                 grown.members[..SIZE].copy_from_slice(&members);
-                return self.frames.push(grown);
+                self.frames.push(grown);
+                return;
             }
             if found.is_full() {
-                return self.frames[SIZE - 2].next = at + 1;
+                self.frames[SIZE - 2].next = at + 1;
+                return;
             }
         }
         self.frames.pop();

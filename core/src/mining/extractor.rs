@@ -18,17 +18,19 @@ pub enum ExtractionMode {
     Rows,
     /// How many of each snippet occur when.
     Counts,
-    /// The same, for motifs that can be counted without being listed.
+    /// How many of each snippet occur when, for motifs that can be counted without being listed.
     Motifs,
 }
 
 impl ExtractionMode {
+    /// The cheapest mode that gives the counts of the snippets that `params` asks for.
     pub fn for_counts(params: &MiningParams) -> Self {
         let countable = params.view == NodeView::Order && params.max_size <= MotifCounter::MAX_SIZE;
         if countable { Self::Motifs } else { Self::Counts }
     }
 }
 
+/// Turns a stream of updates into the occurrences of snippets, one update at a time.
 #[derive(Debug)]
 pub struct Extractor {
     view: NodeView,
@@ -39,6 +41,7 @@ pub struct Extractor {
 }
 
 impl Extractor {
+    /// An extractor with an empty window.
     pub fn new(params: &MiningParams, mode: ExtractionMode, dictionary: Arc<Dictionary>) -> Self {
         let (max_size, view) = (params.max_size, params.view);
         Self {
@@ -50,6 +53,7 @@ impl Extractor {
         }
     }
 
+    /// Whether it keeps recent updates, which only snippets of more than one update need.
     pub fn has_window(&self) -> bool {
         self.enumerator.is_some()
     }
@@ -76,10 +80,10 @@ impl Extractor {
     /// Takes the next update. Unless `resume` has returned true since the last one, occurrences are lost.
     #[inline]
     pub fn begin(&mut self, update: &Update, found: &mut OccurrenceBuffer) -> Result<()> {
-        let code = self.code(update);
-        found.push(&[code], update.ts, update.count.into(), update.ts);
+        let edge_key = self.code(update);
+        found.push(&[edge_key], update.ts, update.count.into(), update.ts);
         let Some(enumerator) = &mut self.enumerator else { return Ok(()) };
-        self.window.push(update, code);
+        self.window.push(update, edge_key);
         if let Some(counter) = &mut self.counter {
             if self.window.updates() >= MotifCounter::MAX_UPDATES {
                 return Err(CoreError::WindowOverflow);
@@ -94,7 +98,9 @@ impl Extractor {
 
     /// Gives up what is left of the current update's occurrences.
     pub fn abandon(&mut self) {
-        self.enumerator.iter_mut().for_each(Enumerator::abandon);
+        if let Some(enumerator) = &mut self.enumerator {
+            enumerator.abandon();
+        }
     }
 
     /// Goes on with the current update until `found` is full. Returns whether the update is done.

@@ -11,10 +11,11 @@ use super::window::{Slot, Window};
 use crate::error::{CoreError, Result};
 use crate::graph::dictionary::Dictionary;
 
+/// Refuses a window in which one node would make more occurrences than the hub limit allows.
 #[derive(Debug, Clone, Copy)]
 pub struct HubGuard {
     mode: ExtractionMode,
-    /// The least `d` that is refused.
+    /// The least number of updates at one node that is refused.
     pub too_many: u64,
 }
 
@@ -25,13 +26,15 @@ fn subsets(updates: u64, max_size: usize) -> f64 {
 }
 
 impl HubGuard {
+    /// Finds by bisection how many updates at one node pass the hub limit of `params`.
     pub fn new(params: &MiningParams, mode: ExtractionMode) -> Self {
         let (mut allowed, mut too_many) = (0, 1 << 40);
         while allowed + 1 < too_many {
             let middle = u64::midpoint(allowed, too_many);
-            match subsets(middle, params.max_size) > params.hub_limit as f64 {
-                true => too_many = middle,
-                false => allowed = middle,
+            if subsets(middle, params.max_size) > params.hub_limit as f64 {
+                too_many = middle;
+            } else {
+                allowed = middle;
             }
         }
         Self { mode, too_many }
@@ -42,8 +45,8 @@ impl HubGuard {
         self.mode != ExtractionMode::Motifs || 2 * dictionary.rels.read().len() as u64 >= self.too_many
     }
 
-    /// What the work at a node grows with: equal updates are one when only counts are wanted, and
-    /// in counted motifs so are all of one kind.
+    /// The number that the work at a node grows with. A run of equal updates counts once when only counts are
+    /// wanted, and in counted motifs so do all updates of one edge type.
     fn load(&self, window: &Window, slot: Slot) -> u64 {
         let node = window.node(slot);
         match self.mode {
@@ -55,7 +58,7 @@ impl HubGuard {
         }
     }
 
-    /// Checks the nodes of the window's newest entry.
+    /// Fails if either node of the window's newest entry is past the hub limit.
     pub fn check(&self, window: &Window, dictionary: &Dictionary) -> Result<()> {
         let newest = window.entry(window.newest());
         let Some(&slot) = newest.ends.iter().find(|&&slot| self.load(window, slot) >= self.too_many) else {

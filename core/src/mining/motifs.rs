@@ -2,8 +2,8 @@
 //!
 //! Seen from the newest update `u->v`, an older one is *near* if it touches `u` or `v`, and its other
 //! end, if any, is called `x`. One at `x` that is not near is *far*, and its other end is called `y`.
-//! An update's *class* is its two ends in these terms, with its kind. A motif is then fixed by two
-//! classes in their order, and for two near ones by whether they share `x`:
+//! An update's *class* is its two ends in these terms, with its edge type. A motif is then fixed by
+//! two classes in their order, and for two near ones by whether they share `x`:
 //!
 //! ```text
 //! u->x, x->v, same x     a triangle        0->1; 1->2; 0->2
@@ -12,7 +12,7 @@
 //! ```
 //!
 //! One pass over the near updates counts all pairs of classes, and one over each `x` counts those
-//! that meet there. The cost is linear in the near updates, for a given number of kinds.
+//! that meet there. The cost is linear in the near updates, for a given number of edge types.
 
 use std::sync::LazyLock;
 
@@ -28,7 +28,8 @@ const V: u8 = 1;
 const X: u8 = 2;
 const Y: u8 = 3;
 const NONE: u32 = u32::MAX;
-/// Past this many near classes the tables of pairs get too large, and listing is no slower.
+/// Past this many near classes, motifs are listed instead. It is a round value that bounds the tables of pairs,
+/// which grow with its square.
 const MAX_CLASSES: usize = 2048;
 
 #[derive(Debug, Clone, Copy)]
@@ -54,8 +55,8 @@ impl Class {
     }
 
     #[inline]
-    fn far(direction: Direction, kind: EdgeType) -> Self {
-        Self { ends: [[X, Y], [Y, X], [X, X]][direction as usize], kind }
+    fn far(direction: Direction, edge_type: EdgeType) -> Self {
+        Self { ends: [[X, Y], [Y, X], [X, X]][direction as usize], kind: edge_type }
     }
 }
 
@@ -71,14 +72,14 @@ struct Near {
 /// The classes around one update and the counts of their pairs.
 #[derive(Debug, Default)]
 struct Pairs {
-    /// Near ones first.
+    /// The classes met so far, near ones first.
     classes: Vec<Class>,
     near_classes: usize,
-    /// By `Class::index`.
+    /// Each class's position in `classes`, indexed by `Class::index`.
     numbers: Vec<u32>,
-    /// Updates in each near class.
+    /// The number of updates in each near class.
     totals: Vec<u64>,
-    /// `[earlier][later]`, over all near pairs.
+    /// The number of pairs of near updates, indexed by the earlier class and then the later.
     all: Vec<u64>,
     /// Pairs that meet at one `x`. A class's row counts it before each near class, and then, if it
     /// is far, after each.
@@ -89,7 +90,9 @@ struct Pairs {
 
 impl Pairs {
     fn reset(&mut self) {
-        self.classes.drain(..).for_each(|class| self.numbers[class.index()] = NONE);
+        for class in self.classes.drain(..) {
+            self.numbers[class.index()] = NONE;
+        }
     }
 
     #[inline]
@@ -105,7 +108,7 @@ impl Pairs {
         *number
     }
 
-    /// `near` is newest first.
+    /// Counts the updates in each near class, and with `with_pairs` their pairs. `near` is newest first.
     fn count_near(&mut self, near: &[Near], with_pairs: bool) {
         let width = self.classes.len();
         self.near_classes = width;
@@ -181,22 +184,26 @@ fn pairs_among(count: u64) -> u64 {
     count * count.saturating_sub(1) / 2
 }
 
+/// Counts the motifs that the newest update completes, without listing their occurrences.
 #[derive(Debug)]
 pub struct MotifCounter {
     max_size: usize,
     pairs: Pairs,
     near: Vec<Near>,
-    /// Each `x`, and by slot its oldest near entry and how many it has.
+    /// The nodes `x` at which updates may meet.
     xs: Vec<Slot>,
+    /// For the `x` in each slot, its oldest near entry and how many near entries it has.
     near_at: Vec<(u32, u32)>,
     prefix_counts: PrefixCountIndex,
 }
 
 impl MotifCounter {
+    /// The most updates in a motif that can be counted.
     pub const MAX_SIZE: usize = 3;
     /// With fewer updates in the window than this, no count of pairs can overflow.
     pub const MAX_UPDATES: u64 = 1 << 32;
 
+    /// A counter of motifs of up to `max_size` updates.
     pub fn new(max_size: usize) -> Self {
         let (pairs, near, xs, near_at, prefix_counts) = Default::default();
         Self { max_size, pairs, near, xs, near_at, prefix_counts }
@@ -227,7 +234,9 @@ impl MotifCounter {
     fn gather(&mut self, window: &Window, newest: &Entry) {
         self.pairs.reset();
         self.near.clear();
-        self.xs.drain(..).for_each(|x| self.near_at[x as usize] = (NONE, 0));
+        for x in self.xs.drain(..) {
+            self.near_at[x as usize] = (NONE, 0);
+        }
         if self.near_at.len() < window.slots() {
             self.near_at.resize(window.slots(), (NONE, 0));
         }
@@ -247,7 +256,9 @@ impl MotifCounter {
                     let (oldest, entries) = &mut self.near_at[x as usize];
                     near.newer_at_x = std::mem::replace(oldest, self.near.len() as u32);
                     *entries += 1;
-                    self.xs.extend((*entries == 1).then_some(x));
+                    if *entries == 1 {
+                        self.xs.push(x);
+                    }
                 }
             }
             self.near.push(near);
@@ -258,8 +269,10 @@ impl MotifCounter {
     #[inline]
     fn walk(&mut self, window: &Window, newest: &Entry, x: Slot) {
         self.pairs.met.clear();
+        // Searching pays only where far entries greatly outnumber near ones. Both numbers are round values.
         if window.node(x).entries > 16 + 8 * self.near_at[x as usize].1 {
-            return self.look_up(window, x);
+            self.look_up(window, x);
+            return;
         }
         for (_, entry) in window.at(x) {
             let is_near = newest.ends.iter().any(|&slot| entry.touches(slot));
@@ -299,8 +312,9 @@ impl MotifCounter {
         let once = u64::from(newest.count);
         let twice = one_more(once, newest.count, 1);
         let near = || self.pairs.classes.iter().zip(&self.pairs.totals);
-        near()
-            .for_each(|(&class, total)| found.push(&key(dictionary, [class, own]), ts, total.saturating_mul(once), ts));
+        for (&class, total) in near() {
+            found.push(&key(dictionary, [class, own]), ts, total.saturating_mul(once), ts);
+        }
         if twice > 0 {
             found.push(&key(dictionary, [own, own]), ts, twice, ts);
         }
@@ -310,7 +324,9 @@ impl MotifCounter {
         let mut triple = |a, b, count| found.push(&key(dictionary, [a, b, own]), ts, count, ts);
         self.pairs.for_each(|earlier, later, pairs| triple(earlier, later, pairs.saturating_mul(once)));
         if twice > 0 {
-            near().for_each(|(&class, total)| triple(class, own, total.saturating_mul(twice)));
+            for (&class, total) in near() {
+                triple(class, own, total.saturating_mul(twice));
+            }
         }
         if newest.count > 2 {
             triple(own, own, one_more(twice, newest.count, 2));

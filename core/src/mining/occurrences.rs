@@ -4,9 +4,10 @@ use super::params::MAX_SIZE;
 use crate::graph::dictionary::EdgeKey;
 use crate::time::clock::Tick;
 
-/// The words of a record after its key: the time, the count, and the first update's time.
+/// How many words follow a record's key: the time, the count, and the first update's time.
 pub const TRAILER: usize = 3;
-/// About a millisecond of work, and a buffer that stays in cache.
+/// A buffer is full after this many records, or as much work. It is a round value, meant to keep the buffer in
+/// cache and the time between chances to cancel short.
 const FULL: usize = 4096;
 
 /// Records of equal occurrences, by snippet size, each size in time order.
@@ -16,6 +17,7 @@ pub struct OccurrenceBuffer {
     work: usize,
 }
 
+/// `count` occurrences of one snippet, which begin at `first_ts` and end at `ts`.
 #[derive(Debug, Clone, Copy)]
 pub struct Occurrences<'a> {
     pub key: &'a [EdgeKey],
@@ -25,6 +27,7 @@ pub struct Occurrences<'a> {
 }
 
 impl<'a> Occurrences<'a> {
+    /// Decodes one record of an `OccurrenceBuffer`.
     #[inline]
     pub fn read(record: &'a [u64]) -> Self {
         let (key, trailer) = record.split_at(record.len() - TRAILER);
@@ -33,6 +36,7 @@ impl<'a> Occurrences<'a> {
 }
 
 impl OccurrenceBuffer {
+    /// Adds a record of `count` occurrences of the snippet `key`, which begin at `first_ts` and end at `ts`.
     #[inline(always)]
     pub fn push(&mut self, key: &[EdgeKey], ts: Tick, count: u64, first_ts: Tick) {
         let (ts, first_ts) = (ts as u64, first_ts as u64);
@@ -47,21 +51,21 @@ impl OccurrenceBuffer {
         self.work += 1;
     }
 
-    /// Holds just these single updates, with a record for each run of equal ones.
+    /// Replaces the records of size 1 with these updates, with one record for each run of equal ones.
     #[inline]
     pub fn set_singles(&mut self, updates: impl ExactSizeIterator<Item = (EdgeKey, Tick)>) {
         let words = &mut self.by_size[0];
         words.resize(updates.len() * (1 + TRAILER), 0);
         let records = words.as_chunks_mut::<{ 1 + TRAILER }>().0;
-        // No code has every bit set.
+        // No edge key has every bit set.
         let (mut before, mut runs, mut count) = ((EdgeKey::MAX, 0), 0, 0);
-        for (code, ts) in updates {
+        for (edge_key, ts) in updates {
             // Without a branch, since runs end at random.
-            let is_new = (code != before.0) | (ts != before.1);
+            let is_new = (edge_key != before.0) | (ts != before.1);
             runs += usize::from(is_new);
             count = std::hint::select_unpredictable(is_new, 1, count + 1);
-            records[runs - 1] = [code, ts as u64, count, ts as u64];
-            before = (code, ts);
+            records[runs - 1] = [edge_key, ts as u64, count, ts as u64];
+            before = (edge_key, ts);
         }
         words.truncate(runs * (1 + TRAILER));
     }
@@ -72,32 +76,38 @@ impl OccurrenceBuffer {
         self.work += steps / 8;
     }
 
+    /// Whether enough work has been done that the buffer should be read and cleared.
     #[inline]
     pub fn is_full(&self) -> bool {
         self.work >= FULL
     }
 
+    /// How many more records make the buffer full.
     pub fn room(&self) -> usize {
         FULL.saturating_sub(self.work)
     }
 
+    /// The records of the snippets of `size` updates, end to end.
     pub fn records(&self, size: usize) -> &[u64] {
         &self.by_size[size - 1]
     }
 
-    /// Smallest snippets first.
+    /// Decodes all the records, smallest snippets first.
     pub fn iter(&self) -> impl Iterator<Item = Occurrences<'_>> {
         (1..=MAX_SIZE).flat_map(|size| self.records(size).chunks_exact(size + TRAILER).map(Occurrences::read))
     }
 
+    /// Empties the buffer, and resets its count of work.
     pub fn clear(&mut self) {
-        self.by_size.iter_mut().for_each(Vec::clear);
+        for words in &mut self.by_size {
+            words.clear();
+        }
         self.work = 0;
     }
 }
 
-/// `ways` to choose `taken` of `count` equal updates become this many to choose one more.
-/// Like every count here, it sticks at `u64::MAX`.
+/// Given the `ways` to choose `taken` of `count` equal updates, returns the ways to choose one more. The result
+/// saturates at `u64::MAX`.
 #[inline]
 pub fn one_more(ways: u64, count: u32, taken: u32) -> u64 {
     if taken == 0 || ways == u64::MAX {

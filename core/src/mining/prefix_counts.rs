@@ -16,6 +16,7 @@ pub enum Direction {
 }
 
 impl Direction {
+    /// The direction of `entry` at the node in `slot`, which is one of its ends.
     #[inline]
     pub fn of(entry: &Entry, slot: Slot) -> Self {
         match entry.ends.map(|end| end == slot) {
@@ -26,7 +27,7 @@ impl Direction {
     }
 }
 
-/// A node's updates of one way and kind.
+/// The running totals of a node's updates of one direction and edge type.
 #[derive(Debug)]
 pub struct PrefixCounts {
     pub direction: Direction,
@@ -36,6 +37,7 @@ pub struct PrefixCounts {
 }
 
 impl PrefixCounts {
+    /// How many of the updates lie at `positions` in the window.
     pub fn updates_in(&self, positions: Range<Position>) -> u64 {
         let before = |position| {
             let entries = self.totals.partition_point(|&(at, _)| at < position);
@@ -45,28 +47,30 @@ impl PrefixCounts {
     }
 }
 
-/// Built for a node when it is first asked for, and extended after that.
+/// The prefix counts of busy nodes. A node's are built when they are first asked for, and extended after that.
 #[derive(Debug, Default)]
 pub struct PrefixCountIndex {
     generation: u64,
-    /// Each node's newest entry so far, and its lanes.
+    /// Each node's newest indexed entry, and its prefix counts.
     nodes: HashMap<Slot, (Position, Vec<PrefixCounts>)>,
 }
 
 impl PrefixCountIndex {
+    /// The up-to-date prefix counts of the node in `slot`, one for each direction and edge type.
     pub fn counts(&mut self, window: &Window, slot: Slot) -> &[PrefixCounts] {
-        if std::mem::replace(&mut self.generation, window.generation()) != window.generation() {
+        if self.generation != window.generation() {
+            self.generation = window.generation();
             self.nodes.clear();
         }
         let (indexed, counts) = self.nodes.entry(slot).or_default();
         let new: Vec<_> = window.at(slot).take_while(|(position, _)| position > indexed).collect();
         for (position, entry) in new.into_iter().rev() {
-            let (direction, kind) = (Direction::of(entry, slot), entry.kind);
+            let (direction, edge_type) = (Direction::of(entry, slot), entry.kind);
             let at = counts
                 .iter()
-                .position(|prefix| (prefix.direction, prefix.kind) == (direction, kind))
+                .position(|prefix| (prefix.direction, prefix.kind) == (direction, edge_type))
                 .unwrap_or_else(|| {
-                    counts.push(PrefixCounts { direction, kind, totals: Vec::new() });
+                    counts.push(PrefixCounts { direction, kind: edge_type, totals: Vec::new() });
                     counts.len() - 1
                 });
             let totals = &mut counts[at].totals;

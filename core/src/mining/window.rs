@@ -10,27 +10,30 @@ use crate::graph::update::{EdgeType, Update};
 use crate::time::clock::Tick;
 use crate::time::interval::Duration;
 
-/// An entry's place. Later entries have higher ones, and 0 ends a chain.
+/// The index of an entry in the window. Later entries have higher ones, and 0 ends a chain.
 pub type Position = u32;
-/// A node's place.
+/// The index of a node in the window's hash table.
 pub type Slot = u32;
 
+/// Expired entries alone cause no rebuild until there are this many. It is a round value, meant to make rebuilds rare.
 const MIN_DEAD_TO_CLEAR: usize = 1024;
-/// Sparse enough that a search seldom takes a second step.
+/// The least size of the table of nodes. It is a round value, meant to make a second probe rare in a small window.
 const MIN_SLOTS: usize = 8192;
 
+/// A run of equal updates in the window, linked to the previous entry at each of its nodes.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Entry {
     pub ts: Tick,
     pub code: EdgeKey,
     pub kind: EdgeType,
     pub count: u32,
-    /// Source and destination.
+    /// The slots of the source and the destination.
     pub ends: [Slot; 2],
     previous: [Position; 2],
 }
 
 impl Entry {
+    /// Whether the node in `slot` is its source or destination.
     #[inline]
     pub fn touches(&self, slot: Slot) -> bool {
         self.ends[0] == slot || self.ends[1] == slot
@@ -43,16 +46,19 @@ impl Entry {
     }
 }
 
-/// A slot is vacant while its `head` is 0.
+/// A node in the window's hash table. Its slot is vacant while `head` is 0.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Node {
     pub id: NameId,
+    /// The position of its newest entry.
     pub head: Position,
-    /// Its live entries, and the updates that they stand for.
+    /// How many live entries touch it.
     pub entries: u32,
+    /// How many updates those entries stand for.
     pub updates: u64,
 }
 
+/// The updates of the last `max_duration`, in stream order and chained by node.
 #[derive(Debug)]
 pub struct Window {
     max_duration: Duration,
@@ -66,6 +72,7 @@ pub struct Window {
 }
 
 impl Window {
+    /// An empty window that keeps updates for `max_duration`.
     pub fn new(max_duration: Duration) -> Self {
         let entries = vec![Entry::default()];
         Self { max_duration, entries, start: 1, nodes: Vec::new(), slots_taken: 0, updates: 0, generation: 0 }
@@ -73,7 +80,7 @@ impl Window {
 
     /// Adds the stream's next update, and drops those that are too old to share a snippet with it.
     #[inline]
-    pub fn push(&mut self, update: &Update, code: EdgeKey) {
+    pub fn push(&mut self, update: &Update, edge_key: EdgeKey) {
         while let Some(&oldest) = self.entries.get(self.start as usize)
             && !self.max_duration.covers(oldest.ts, update.ts)
         {
@@ -84,7 +91,7 @@ impl Window {
         if is_mostly_dead || 2 * self.slots_taken >= self.nodes.len() {
             self.clear_dead();
         }
-        let entry = Entry { ts: update.ts, code, kind: update.kind, count: update.count, ..Entry::default() };
+        let entry = Entry { ts: update.ts, code: edge_key, kind: update.kind, count: update.count, ..Entry::default() };
         self.link(entry, [update.src, update.dst]);
     }
 
@@ -141,14 +148,17 @@ impl Window {
         self.nodes.resize((3 * live_nodes).next_power_of_two().max(MIN_SLOTS), Node::default());
         (self.start, self.updates, self.slots_taken) = (1, 0, 0);
         self.generation += 1;
-        live.into_iter().for_each(|(entry, ids)| self.link(entry, ids));
+        for (entry, ids) in live {
+            self.link(entry, ids);
+        }
     }
 
+    /// The entries that have not expired, oldest first.
     pub fn live(&self) -> &[Entry] {
         &self.entries[self.start as usize..]
     }
 
-    /// The live entries as the updates that they came from, but for `seq`.
+    /// The live entries as the updates that they came from, oldest first and with a `seq` of 0.
     pub fn updates_in_order(&self) -> impl Iterator<Item = Update> {
         self.live().iter().map(|entry| {
             let [src, dst] = entry.ends.map(|slot| self.node(slot).id);
@@ -156,36 +166,41 @@ impl Window {
         })
     }
 
+    /// The position of the newest entry.
     #[inline]
     pub fn newest(&self) -> Position {
         self.entries.len() as Position - 1
     }
 
+    /// The position of the oldest live entry.
     #[inline]
     pub fn start(&self) -> Position {
         self.start
     }
 
+    /// The entry at `position`.
     #[inline]
     pub fn entry(&self, position: Position) -> &Entry {
         &self.entries[position as usize]
     }
 
+    /// The node in `slot`.
     #[inline]
     pub fn node(&self, slot: Slot) -> &Node {
         &self.nodes[slot as usize]
     }
 
+    /// The size of the table of nodes, counting vacant slots.
     pub fn slots(&self) -> usize {
         self.nodes.len()
     }
 
-    /// The live updates, counting each of a run.
+    /// How many updates are live, counting every one in a run.
     pub fn updates(&self) -> u64 {
         self.updates
     }
 
-    /// Changes whenever positions and slots are given out anew.
+    /// A number that changes whenever positions and slots are given out anew.
     pub fn generation(&self) -> u64 {
         self.generation
     }
@@ -202,6 +217,7 @@ impl Window {
         })
     }
 
+    /// The memory that the window takes, in bytes.
     pub fn bytes(&self) -> usize {
         self.entries.capacity() * size_of::<Entry>() + self.nodes.capacity() * size_of::<Node>()
     }

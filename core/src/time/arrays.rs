@@ -10,16 +10,16 @@ use super::clock::{Clock, Encoding, Tick, float_of, tick_of};
 use crate::error::{CoreError, Result};
 
 const SECONDS_PER_DAY: i64 = 86_400;
-/// Decimals with more places than this are read to this many, if that loses nothing.
+/// Decimals with more places are read to this many, if that loses nothing. Nine places of a second are nanoseconds.
 const FINEST_DECIMAL: i8 = 9;
-/// Beyond this, g log2 g could overflow.
+/// The largest float accepted as a time. It is a round value that keeps g log2 g finite for every gap g.
 const LARGEST_FLOAT: f64 = 1e300;
 
 impl Clock {
     /// The types that can be a time, as a message names them.
     pub const ACCEPTED: &str = "a timestamp, date or number";
 
-    /// `None` for a type that is no time.
+    /// The clock of a column of `data_type`, or `None` if that type cannot be a time.
     pub fn of(data_type: &DataType) -> Option<Self> {
         use DataType::*;
         let (encoding, places) = match data_type {
@@ -48,7 +48,7 @@ impl Clock {
         }
     }
 
-    /// One tick per row. Those of NULL rows are arbitrary.
+    /// Converts a column of times to one tick per row. The ticks of NULL rows are arbitrary.
     pub fn ticks(self, times: &dyn Array) -> Result<ScalarBuffer<Tick>> {
         Ok(match (self.encoding, times.data_type()) {
             (_, DataType::Dictionary(_, values)) => return self.ticks(&strict_cast(times, values)?),

@@ -5,13 +5,17 @@
 
 use std::ops::RangeInclusive;
 
+/// A time as a 64-bit integer that sorts as the time does. A `Clock` gives it its meaning.
 pub type Tick = i64;
 
+/// How a column's values are stored in ticks.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Encoding {
+    /// The tick is the integer itself.
     Signed,
-    /// Shifted down by 2^63.
+    /// The tick is the integer minus 2^63.
     Unsigned,
+    /// The tick is the float's bits, rearranged to sort as the float does.
     Float,
 }
 
@@ -33,6 +37,7 @@ impl Clock {
         Self { encoding, places, ticks_per_unit: 10_i64.pow(places as u32) as f64 }
     }
 
+    /// The distance from `earlier` to `later` in ticks, or on a float clock the difference of the floats.
     #[inline]
     pub fn ticks_between(self, earlier: Tick, later: Tick) -> f64 {
         match self.encoding {
@@ -41,11 +46,13 @@ impl Clock {
         }
     }
 
+    /// Converts a distance in ticks to units of time.
     #[inline]
     pub fn in_units(self, ticks: f64) -> f64 {
         if self.places == 0 { ticks } else { ticks / self.ticks_per_unit }
     }
 
+    /// The distance from `earlier` to `later` in units of time.
     #[inline]
     pub fn units_between(self, earlier: Tick, later: Tick) -> f64 {
         self.in_units(self.ticks_between(earlier, later))
@@ -66,18 +73,23 @@ fn ordered(bits: i64) -> i64 {
     bits ^ (((bits >> 63) as u64) >> 1) as i64
 }
 
+/// The tick of a time on a float clock.
 #[inline]
 pub fn tick_of(time: f64) -> Tick {
     // Adding zero turns -0.0 into 0.0.
     ordered((time + 0.0).to_bits() as i64)
 }
 
+/// The time that a tick of a float clock stands for.
 #[inline]
 pub fn float_of(tick: Tick) -> f64 {
     f64::from_bits(ordered(tick) as u64)
 }
 
+/// The range that holds every tick.
 pub const ALL_TIME: RangeInclusive<Tick> = Tick::MIN..=Tick::MAX;
+
+/// The ticks that lie in both ranges, which may be none.
 pub fn overlap(a: &RangeInclusive<Tick>, b: &RangeInclusive<Tick>) -> RangeInclusive<Tick> {
     *a.start().max(b.start())..=*a.end().min(b.end())
 }

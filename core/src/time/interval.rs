@@ -97,6 +97,7 @@ impl Interval {
         from.tick > to.tick && clock.units_between(to.tick, from.tick) > (from.beyond + to.beyond) * (1.0 + 1e-12)
     }
 
+    /// Whether both ends are given.
     pub fn is_closed(&self) -> bool {
         self.since.is_some() && self.until.is_some()
     }
@@ -106,6 +107,7 @@ impl Interval {
         Self { since: self.since.or(default.since), until: self.until.or(default.until) }
     }
 
+    /// The range of ticks inside the interval.
     pub fn ticks(&self) -> RangeInclusive<Tick> {
         self.since.map_or(Tick::MIN, |end| end.tick)..=self.until.map_or(Tick::MAX, |end| end.tick)
     }
@@ -129,7 +131,7 @@ impl Interval {
     }
 }
 
-/// A length of time on one clock.
+/// A length of time on one clock: whole ticks, or units of time on a float clock.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Duration {
     Ticks(u64),
