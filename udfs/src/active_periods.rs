@@ -15,14 +15,17 @@ use crate::argument::{planned_constant, whole_number};
 use crate::time_argument::default_in;
 
 const NAME: &str = "active_periods";
-/// The default interval's two ends follow, added by a rewrite.
+/// The parameters that a user may pass. A rewrite adds the default interval's two ends after them.
 pub const PARAMETERS: [&str; 2] = ["ts", "periods"];
+/// The most periods allowed. It is a round value that keeps a group's bitmap to 12.5 kB.
 const MAX_PERIODS: u64 = 100_000;
 
+/// The aggregate function `active_periods`.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(crate) struct ActivePeriods(Signature);
 
 impl ActivePeriods {
+    /// Makes the function, with its named parameters.
     pub(crate) fn new() -> Self {
         let mut signature = Signature::user_defined(Volatility::Immutable);
         signature.parameter_names = Some(PARAMETERS.map(String::from).to_vec());
@@ -75,7 +78,7 @@ impl AggregateUDFImpl for ActivePeriods {
     }
 }
 
-/// A bit per period and group.
+/// The accumulator, which keeps one bit for each period of each group.
 #[derive(Debug)]
 struct Marks {
     clock: Clock,
@@ -130,10 +133,9 @@ impl GroupsAccumulator for Marks {
         let width = self.width();
         self.bits.resize(total_groups * width, 0);
         for (group, theirs) in groups.iter().zip(states[0].as_binary::<i64>()) {
-            self.bits[group * width..]
-                .iter_mut()
-                .zip(theirs.unwrap_or_default())
-                .for_each(|(ours, bits)| *ours |= bits);
+            for (ours, bits) in self.bits[group * width..].iter_mut().zip(theirs.unwrap_or_default()) {
+                *ours |= bits;
+            }
         }
         Ok(())
     }

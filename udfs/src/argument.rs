@@ -26,7 +26,7 @@ pub fn constant(function: &str, name: &str, expr: &Expr) -> Result<ScalarValue> 
     plan_err!("{function}: {name} must be a constant, not {}", expr.human_display())
 }
 
-/// As [`constant`], once the query is planned.
+/// The value of a physical expression that mentions no column.
 pub(crate) fn planned_constant(function: &str, name: &str, expr: &Arc<dyn PhysicalExpr>) -> Result<ScalarValue> {
     if collect_columns(expr).is_empty()
         && let ColumnarValue::Scalar(value) = expr.evaluate(&RecordBatch::new_empty(Arc::new(Schema::empty())))?
@@ -36,10 +36,12 @@ pub(crate) fn planned_constant(function: &str, name: &str, expr: &Arc<dyn Physic
     plan_err!("{function}: {name} must be a constant, not {expr}")
 }
 
+/// The text in `value`, if it is a string that is not NULL.
 pub fn as_text(value: &ScalarValue) -> Option<&str> {
     value.try_as_str().flatten()
 }
 
+/// `value` as a float, if it is a number that is not NULL.
 pub fn as_number(value: &ScalarValue) -> Option<f64> {
     match value.data_type().is_numeric().then(|| value.cast_to(&DataType::Float64)) {
         Some(Ok(ScalarValue::Float64(number))) => number,
@@ -56,6 +58,7 @@ pub fn described(value: &ScalarValue) -> String {
     }
 }
 
+/// Reads the argument `name` of `function` as an exponent, which must be finite and above 0.
 pub fn exponent(function: &str, name: &str, value: &ScalarValue) -> Result<f64> {
     match as_number(value) {
         Some(number) if number.is_finite() && number > 0.0 => Ok(number),
@@ -63,6 +66,7 @@ pub fn exponent(function: &str, name: &str, value: &ScalarValue) -> Result<f64> 
     }
 }
 
+/// Reads the argument `name` of `function` as a whole number from `least` to `most`.
 pub fn whole_number(function: &str, name: &str, value: &ScalarValue, least: u64, most: u64) -> Result<u64> {
     let whole = as_number(value).filter(|number| number.fract() == 0.0).map(|_| value.cast_to(&DataType::UInt64));
     match whole {

@@ -24,9 +24,10 @@ use crate::argument::constant;
 use crate::lineage::source_of;
 use crate::persistence::{PARAMETERS, Persistence, PersistenceArguments};
 
-/// For a table whose column has an interval of its own: a one-row plan with its two ends.
+/// A hook that gives a one-row plan with the two ends of a scanned column's own interval, or `None` if it has none.
 pub type OwnInterval = fn(&TableScan, &str) -> Result<Option<LogicalPlan>>;
 
+/// The analyzer rule that passes the ends of the whole stream to the aggregates that need them.
 #[derive(Debug)]
 pub struct DefaultInterval(pub OwnInterval);
 

@@ -10,10 +10,12 @@ use datafusion::logical_expr::binary::comparison_coercion;
 use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDFImpl, Signature, Volatility};
 use perennial_core::time::clock::Clock;
 
+/// The scalar function `elapsed`.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Elapsed(Signature);
 
 impl Elapsed {
+    /// Makes the function.
     pub(crate) fn new() -> Self {
         Self(Signature::user_defined(Volatility::Immutable))
     }

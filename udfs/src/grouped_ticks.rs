@@ -3,12 +3,12 @@
 use datafusion::logical_expr::EmitTo;
 use perennial_core::time::clock::Tick;
 
-/// Costs 12 bytes a time, and 8 more while they are sorted out.
+/// The times of every group of an aggregate. Each takes 12 bytes, and 8 more while they are sorted by group.
 #[derive(Debug, Default)]
 pub(crate) struct GroupedTicks {
     arrived_groups: Vec<u32>,
     arrived_ticks: Vec<Tick>,
-    /// Sorted out but not yet taken. DataFusion may take the groups a batch at a time.
+    /// The times that are already sorted by group. DataFusion may take the groups a batch at a time.
     settled: Lists,
     taken: usize,
     groups: usize,
@@ -26,6 +26,7 @@ impl Lists {
         group.checked_sub(1).map_or(0, |previous| self.ends[previous])
     }
 
+    /// The times of one group.
     pub fn group(&mut self, group: usize) -> &mut [Tick] {
         let start = self.start(group);
         &mut self.ticks[start..self.ends[group]]
@@ -33,7 +34,8 @@ impl Lists {
 }
 
 impl GroupedTicks {
-    /// Makes room for `ticks` more, growing gently so that spilling starts when memory is really used.
+    /// Sets the number of groups, and makes room for `ticks` more times. It grows gently, so that spilling
+    /// starts when memory is really used.
     pub fn prepare(&mut self, groups: usize, ticks: usize) {
         self.groups = groups;
         if self.arrived_ticks.capacity() - self.arrived_ticks.len() < ticks {
@@ -43,12 +45,14 @@ impl GroupedTicks {
         }
     }
 
+    /// Adds a time to a group.
     #[inline]
     pub fn push(&mut self, group: usize, tick: Tick) {
         self.arrived_groups.push(group as u32);
         self.arrived_ticks.push(tick);
     }
 
+    /// Removes and returns the times of the groups that `emit_to` names. The rest are renumbered from 0.
     pub fn take(&mut self, emit_to: EmitTo) -> Lists {
         if !self.arrived_ticks.is_empty() || self.settled.ends.len() - self.taken != self.groups {
             self.settle();
@@ -71,17 +75,21 @@ impl GroupedTicks {
         lists
     }
 
-    /// A counting sort by group.
+    /// Sorts all the times by group, with a counting sort.
     fn settle(&mut self) {
         let mut earlier = std::mem::take(&mut self.settled);
         for (group, old) in (std::mem::take(&mut self.taken)..earlier.ends.len()).enumerate() {
-            earlier.group(old).iter().for_each(|&tick| self.push(group, tick));
+            for &tick in earlier.group(old).iter() {
+                self.push(group, tick);
+            }
         }
         drop(earlier);
         let groups = std::mem::take(&mut self.arrived_groups);
         let arrived = std::mem::take(&mut self.arrived_ticks);
         let mut next = vec![0; self.groups];
-        groups.iter().for_each(|&group| next[group as usize] += 1);
+        for &group in &groups {
+            next[group as usize] += 1;
+        }
         let mut total = 0;
         for slot in &mut next {
             total += std::mem::replace(slot, total);
@@ -94,6 +102,7 @@ impl GroupedTicks {
         self.settled = Lists { ticks, ends: next };
     }
 
+    /// The memory that the times take, in bytes, with the room needed to sort them.
     pub fn bytes(&self) -> usize {
         let arrived = self.arrived_ticks.capacity() * 12 + self.arrived_ticks.len() * 8;
         arrived + (self.settled.ticks.capacity() + self.settled.ends.capacity().max(self.groups)) * 8

@@ -21,7 +21,7 @@ use crate::grouped_ticks::{GroupedTicks, Lists};
 use crate::time_argument;
 use crate::time_argument::default_in;
 
-/// What a user may pass. The default interval's two ends follow, added by a rewrite.
+/// The parameters that a user may pass. A rewrite adds the default interval's two ends after them.
 pub const PARAMETERS: [&str; 6] = ["ts", "alpha", "beta", "gamma", "since", "until"];
 
 /// The fields of `persistence_stats`.
@@ -29,7 +29,7 @@ pub fn stats_fields(ts_type: &DataType) -> Fields {
     let counts = ["frequency", "gaps"].map(|name| (name, DataType::Int64));
     let times = ["first_ts", "last_ts"].map(|name| (name, ts_type.clone()));
     let measures = ["w", "f", "s", "p"].map(|name| (name, DataType::Float64));
-    counts.into_iter().chain(times).chain(measures).map(|(name, kind)| Field::new(name, kind, true)).collect()
+    counts.into_iter().chain(times).chain(measures).map(|(name, data_type)| Field::new(name, data_type, true)).collect()
 }
 
 /// The constant arguments of one call.
@@ -40,7 +40,8 @@ pub struct PersistenceArguments {
 }
 
 impl PersistenceArguments {
-    /// `value` gives the argument at a position of [`PARAMETERS`], of which `count` were passed.
+    /// Reads and checks the arguments of a call. `value` gives the one at a position of [`PARAMETERS`], of
+    /// which `count` were passed.
     pub fn read(
         function: &str,
         ts_type: &DataType,
@@ -54,6 +55,7 @@ impl PersistenceArguments {
     }
 }
 
+/// The aggregate function `persistence` or `persistence_stats`.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Persistence {
     /// Whether this is `persistence_stats`.
@@ -62,6 +64,7 @@ pub struct Persistence {
 }
 
 impl Persistence {
+    /// Makes `persistence_stats` if `stats` is set, and otherwise `persistence`.
     pub(crate) fn new(stats: bool) -> Self {
         let mut signature = Signature::user_defined(Volatility::Immutable);
         signature.parameter_names = Some(PARAMETERS.map(String::from).to_vec());
@@ -231,7 +234,9 @@ impl GroupsAccumulator for GroupedOccurrences {
         self.length = self.length_from(values)?;
         let counted = self.counted(&values[0], filter)?;
         self.ticks.prepare(total_groups, counted.len());
-        counted.into_iter().for_each(|(row, tick)| self.ticks.push(groups[row], tick));
+        for (row, tick) in counted {
+            self.ticks.push(groups[row], tick);
+        }
         Ok(())
     }
 
@@ -241,7 +246,9 @@ impl GroupsAccumulator for GroupedOccurrences {
         let (offsets, ticks) = (lists.offsets(), lists.values().as_primitive::<Int64Type>().values());
         self.ticks.prepare(total_groups, (offsets[lists.len()] - offsets[0]) as usize);
         for (&group, ends) in groups.iter().zip(offsets.windows(2)) {
-            ticks[ends[0] as usize..ends[1] as usize].iter().for_each(|&tick| self.ticks.push(group, tick));
+            for &tick in &ticks[ends[0] as usize..ends[1] as usize] {
+                self.ticks.push(group, tick);
+            }
         }
         Ok(())
     }
@@ -294,7 +301,9 @@ impl Accumulator for OneGroup {
         let result = self.0.results(&mut lists)?;
         // A growing window frame asks again.
         self.0.ticks.prepare(1, lists.ticks.len());
-        lists.ticks.into_iter().for_each(|tick| self.0.ticks.push(0, tick));
+        for tick in lists.ticks {
+            self.0.ticks.push(0, tick);
+        }
         ScalarValue::try_from_array(&result, 0)
     }
 

@@ -10,6 +10,7 @@ use datafusion::logical_expr::function::{PartitionEvaluatorArgs, WindowUDFFieldA
 use datafusion::logical_expr::{PartitionEvaluator, Signature, Volatility, WindowUDFImpl};
 use perennial_core::measure::regions::classify;
 
+/// The window function `pvf_score` or `pvf_region`, which places rows on the plot of persistence against frequency.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Pvf {
     gives_region: bool,
@@ -17,6 +18,7 @@ pub(crate) struct Pvf {
 }
 
 impl Pvf {
+    /// Makes `pvf_region` if `gives_region` is set, and otherwise `pvf_score`.
     pub(crate) fn new(gives_region: bool) -> Self {
         let mut signature = Signature::user_defined(Volatility::Immutable);
         signature.parameter_names = Some(vec!["frequency".into(), "p".into()]);
@@ -64,9 +66,10 @@ impl PartitionEvaluator for Pvf {
         let pair = |row| if is_known(row) { (frequency.value(row), p.value(row)) } else { (0.0, 0.0) };
         let verdicts = classify((0..rows).map(pair)).into_iter().enumerate();
         let verdicts = verdicts.map(|(row, verdict)| is_known(row).then_some(verdict));
-        Ok(match self.gives_region {
-            true => Arc::new(verdicts.map(|verdict| Some(verdict?.1.name())).collect::<StringViewArray>()),
-            false => Arc::new(verdicts.map(|verdict| Some(verdict?.0)).collect::<Float64Array>()),
-        })
+        if self.gives_region {
+            Ok(Arc::new(verdicts.map(|verdict| Some(verdict?.1.name())).collect::<StringViewArray>()))
+        } else {
+            Ok(Arc::new(verdicts.map(|verdict| Some(verdict?.0)).collect::<Float64Array>()))
+        }
     }
 }

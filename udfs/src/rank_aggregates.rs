@@ -13,6 +13,7 @@ use perennial_core::measure::ranks::{self, Pair};
 
 use crate::argument::{planned_constant, whole_number};
 
+/// Which rank statistic an aggregate computes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Statistic {
     RocAuc,
@@ -21,21 +22,32 @@ pub(crate) enum Statistic {
 }
 
 impl Statistic {
+    /// Every statistic.
     pub(crate) const ALL: [Self; 3] = [Self::RocAuc, Self::F1At, Self::KendallTau];
 
     fn name(self) -> &'static str {
-        ["roc_auc", "f1_at", "kendall_tau"][self as usize]
+        match self {
+            Self::RocAuc => "roc_auc",
+            Self::F1At => "f1_at",
+            Self::KendallTau => "kendall_tau",
+        }
     }
 
     fn parameters(self) -> &'static [&'static str] {
-        [&["score", "label"][..], &["score", "label", "k"], &["x", "y"]][self as usize]
+        match self {
+            Self::RocAuc => &["score", "label"],
+            Self::F1At => &["score", "label", "k"],
+            Self::KendallTau => &["x", "y"],
+        }
     }
 }
 
+/// The aggregate function `roc_auc`, `f1_at` or `kendall_tau`.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(crate) struct RankAggregate(Statistic, Signature);
 
 impl RankAggregate {
+    /// The function that computes `statistic`.
     pub(crate) fn new(statistic: Statistic) -> Self {
         let mut signature = Signature::user_defined(Volatility::Immutable);
         signature.parameter_names = Some(statistic.parameters().iter().map(|&name| name.into()).collect());

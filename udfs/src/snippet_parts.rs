@@ -10,12 +10,14 @@ use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDFImpl,
 use perennial_core::graph::text::{self, ParsedUpdate};
 use perennial_core::time::arrays::strict_cast;
 
+/// Which parts of a snippet a function lists.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Part {
     Nodes,
     Updates,
 }
 
+/// The scalar function `snippet_nodes` or `snippet_updates`.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(crate) struct SnippetParts {
     part: Part,
@@ -23,6 +25,7 @@ pub(crate) struct SnippetParts {
 }
 
 impl SnippetParts {
+    /// The function that lists `part`.
     pub(crate) fn new(part: Part) -> Self {
         Self { part, signature: Signature::string(1, Volatility::Immutable) }
     }
@@ -67,7 +70,7 @@ fn update_fields() -> Fields {
     vec![Field::new("op", DataType::Int32, true), text("src"), text("rel"), text("dst")].into()
 }
 
-/// Each node once, in order of first appearance.
+/// Lists each snippet's nodes once, in order of first appearance.
 fn nodes(snippets: &[Vec<ParsedUpdate>], nulls: Option<NullBuffer>) -> ArrayRef {
     let mut names: Vec<&str> = Vec::new();
     let mut lengths = Vec::new();
