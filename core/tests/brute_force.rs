@@ -91,8 +91,12 @@ fn counts_of(occurrences: Vec<Occurrence>) -> Counts {
     counts
 }
 
+fn seeded() -> Config {
+    Config { cases: 150, rng_seed: RngSeed::Fixed(2020), failure_persistence: None, ..Config::default() }
+}
+
 proptest! {
-    #![proptest_config(Config { cases: 150, rng_seed: RngSeed::Fixed(2020), failure_persistence: None, ..Config::default() })]
+    #![proptest_config(seeded())]
 
     #[test]
     fn listed_occurrences_are_the_connected_sets(
@@ -147,7 +151,8 @@ proptest! {
             let parts = state.components(params.clock, (until - since) as f64);
             let found = [parts.w, parts.f, parts.s, parts.persistence(Exponents::ONES)];
             let expected = measure(&times[&dictionary.text(merged.key(row))], since, until);
-            prop_assert!(found.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-9), "{found:?} is not {expected:?}");
+            let is_close = found.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-9);
+            prop_assert!(is_close,  "{found:?} is not {expected:?}");
         }
     }
 }
@@ -158,7 +163,7 @@ fn a_long_stream_with_a_busy_node_matches() {
     const NODES: [&str; 12] = ["a", "b", "c", "d", "e", "f", "g", "h", "i", "j", "k", "l"];
     let edge = |row: u64| {
         let bits = perennial_core::hash::hash(&[row]) as usize;
-        let src = if bits % 4 > 0 { "hub" } else { NODES[(bits >> 8) % 12] };
+        let src = if bits.is_multiple_of(4) { NODES[(bits >> 8) % 12] } else { "hub" };
         // Every 500 rows, time slows down for 60 of them, and the window fills.
         let ts = row / 500 * 10_000 + (row % 500).saturating_sub(60) * 7 + row % 500 / 6;
         Edge { ts: ts as i64, seq: None, src, dst: NODES[(bits >> 16) % 12], rel: "", op: 1, labels: ["x"; 2] }

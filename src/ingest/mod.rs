@@ -212,7 +212,7 @@ async fn append(
     let kept = parts.iter().take_while(|part| fits(part) && extent(part).is_none_or(|(_, last)| last <= start)).count();
     let (sorted, merged) = (folder.draft(1), folder.draft(2));
     if kept == parts.len() && fits(&new_part) {
-        return Ok(folder.add(&sorted)?);
+        return Ok(folder.add_part(&sorted)?);
     }
     ingested.splice(..0, parts[kept..].iter().map(ingested_in).collect::<Result<Vec<_>, _>>()?.concat());
     let first_seq: u64 = parts[..kept].iter().map(ParquetFile::rows).sum();

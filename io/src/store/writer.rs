@@ -129,7 +129,7 @@ impl StoreWriter {
     }
 
     /// Makes the file at `draft` the store's last part.
-    pub fn add(mut self, draft: &Path) -> Result<()> {
+    pub fn add_part(mut self, draft: &Path) -> Result<()> {
         self.synced(draft)?;
         fs::rename(draft, self.workplace.join(self.next_part())).map_err(|error| self.failed(error))?;
         sync_folder(&self.workplace)?;
@@ -144,7 +144,7 @@ impl StoreWriter {
     /// Puts the file at `draft` in place of all the parts after the first `kept`.
     pub fn replace(self, kept: usize, draft: &Path) -> Result<()> {
         let replaced = &self.parts[kept..];
-        let [(first, _), others @ ..] = replaced else { return self.add(draft) };
+        let [(first, _), others @ ..] = replaced else { return self.add_part(draft) };
         self.synced(draft)?;
         if others.is_empty() {
             fs::rename(draft, self.path.join(part_name(*first))).map_err(|error| self.failed(error))?;
