@@ -2,13 +2,17 @@
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::{Schema, SchemaRef};
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::TableReference;
 use datafusion::common::{Result, ScalarValue};
 use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::logical_expr::TableSource;
 use datafusion::logical_expr::{
     BinaryExpr, Expr, LogicalPlan, LogicalPlanBuilder, Operator as Comparison, TableProviderFilterPushDown, TableScan,
     TableType,
@@ -33,10 +37,19 @@ const BACKLOG: usize = 64;
 #[derive(Debug)]
 pub struct SourceTable(pub Arc<dyn Source>);
 
-/// A logical plan that scans all of `provider` under the table name `name`.
+/// A scan of `provider` that a query knows as `name`.
 pub fn scan(name: &str, provider: impl TableProvider) -> Result<LogicalPlan> {
-    let name = datafusion::common::TableReference::bare(name);
-    LogicalPlanBuilder::scan(name, provider_as_source(Arc::new(provider)), None)?.build()
+    scan_source(name, provider_as_source(Arc::new(provider)))
+}
+
+/// A scan of `source` that a query knows as `name`.
+///
+/// DataFusion compares scans by name and ignores what they read. Each gets a name of its own under the alias, so
+/// that two are never taken for one.
+pub fn scan_source(name: &str, source: Arc<dyn TableSource>) -> Result<LogicalPlan> {
+    static SCANS: AtomicU64 = AtomicU64::new(1);
+    let own_name = TableReference::bare(format!("{name}#{}", SCANS.fetch_add(1, Relaxed)));
+    LogicalPlanBuilder::scan(own_name, source, None)?.alias(TableReference::bare(name))?.build()
 }
 
 /// The provider behind a scan, if it is a `T`.

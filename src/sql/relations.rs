@@ -29,6 +29,7 @@ use crate::operators::options::SnippetOptions;
 use crate::operators::persistence::provider::PersistenceProvider;
 use crate::operators::snippets::provider::SnippetsProvider;
 use crate::runtime::monitor::QueryMonitor;
+use crate::scan::table::scan_source;
 use crate::scan::table::{SourceTable, provider_of, scan, whole_scan};
 
 /// The relation planner for Perennial's table functions, and for quoted paths in FROM.
@@ -49,14 +50,31 @@ impl RelationPlanner for TableFunctions {
                 (Some(arguments), Some((function, parameters))) => {
                     Some(Call::new(&function, parameters, &arguments.args, context)?.plan()?)
                 }
+                (Some(arguments), None) => other_function(name, &arguments.args, context)?,
                 (None, _) => quoted_path(name, context).map(|path| file_table(&path, context)).transpose()?,
-                _ => None,
             };
         Ok(match plan {
             Some(plan) => RelationPlanning::Planned(PlannedRelation::new(plan, alias.clone()).into()),
             None => RelationPlanning::Original(relation.into()),
         })
     }
+}
+
+/// A call of one of DataFusion's table functions, such as `range`, or of one that the user has registered.
+fn other_function(
+    name: &ast::ObjectName,
+    arguments: &[FunctionArg],
+    context: &mut dyn RelationPlannerContext,
+) -> Result<Option<LogicalPlan>> {
+    let mut values = Vec::new();
+    for argument in arguments {
+        // DataFusion says what is wrong with any other form.
+        let FunctionArg::Unnamed(ast::FunctionArgExpr::Expr(value)) = argument else { return Ok(None) };
+        values.push(context.sql_expr_to_logical_expr(value.clone(), &DFSchema::empty())?);
+    }
+    let Some(name) = name.0.first().map(ToString::to_string) else { return Ok(None) };
+    let source = context.context_provider().get_table_function_source(&name, values)?;
+    scan_source(&format!("{name}()"), source).map(Some)
 }
 
 /// A name in single quotes, or one in double quotes that is a file and no table.

@@ -133,3 +133,12 @@ fn a_plot_is_saved_from_the_command_line_and_from_a_result() {
     assert!(folder.read("a.png").starts_with(b"\x89PNG"));
     folder.run(&["-c", "SELECT 1 AS a, 2 AS b", "-c", ".plot c.svg"]).fails_with(&["frequency and p", "found a, b"]);
 }
+
+#[test]
+fn two_files_of_one_name_are_two_tables() {
+    let folder = Folder::new();
+    folder.write("jan/trips.csv", "ts,src,dst\n1,a,b\n2,a,b\n3,c,d\n");
+    folder.write("feb/trips.csv", "ts,src,dst\n4,a,b\n5,e,f\n");
+    let sql = "SELECT (SELECT count(*) FROM 'jan/trips.csv') a, (SELECT count(*) FROM 'feb/trips.csv') b";
+    assert_eq!(folder.rows(sql), [["3", "2"]]);
+}
