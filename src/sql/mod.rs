@@ -1,6 +1,7 @@
 //! From SQL to our operators: rewrites of the syntax tree, the table functions, and rewrites of the plan.
 pub mod arguments;
 pub mod copy;
+pub mod dialect;
 pub mod fuse;
 pub mod parameters;
 pub mod parse;

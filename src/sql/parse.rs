@@ -12,6 +12,8 @@ use datafusion::sql::sqlparser::keywords::Keyword::*;
 use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
+use super::dialect::StandardPrecedence;
+
 const SET_OPERATORS: [Keyword; 3] = [UNION, INTERSECT, EXCEPT];
 /// The words after which a parenthesis may open a subquery. After any other, it holds arguments or columns.
 const BEFORE_SUBQUERIES: [Keyword; 12] =
@@ -20,10 +22,11 @@ const BEFORE_SUBQUERIES: [Keyword; 12] =
 /// Parses exactly one statement, in which a query may begin with FROM.
 pub fn statement(sql: &str, options: &SqlParserOptions) -> Result<Statement> {
     let dialect = dialect_from_str(options.dialect)
+        .map(StandardPrecedence)
         .ok_or_else(|| plan_datafusion_err!("there is no SQL dialect {}", options.dialect))?;
-    let tokens = Tokenizer::new(dialect.as_ref(), sql).tokenize_with_location().map_err(ParserError::from)?;
+    let tokens = Tokenizer::new(&dialect, sql).tokenize_with_location().map_err(ParserError::from)?;
     let mut statements = DFParserBuilder::new(ParserInput::Tokens(with_select_star(tokens)))
-        .with_dialect(dialect.as_ref())
+        .with_dialect(&dialect)
         .with_recursion_limit(options.recursion_limit.get())
         .build()?
         .parse_statements()?;
