@@ -10,6 +10,7 @@ use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::parser::Statement;
 
+use super::corrections::corrected;
 use super::{parse, syntax};
 use crate::runtime::context::ExecContext;
 use crate::runtime::monitor::QueryMonitor;
@@ -69,7 +70,7 @@ impl Query {
         let guard = self.monitor.cancel_on_drop();
         std::thread::Builder::new().name("perennial-planner".into()).stack_size(STACK_BYTES).spawn(move || {
             let _entered = runtime.as_ref().map(tokio::runtime::Handle::enter);
-            let plan = futures::executor::block_on(state.statement_to_plan(statement));
+            let plan = futures::executor::block_on(state.statement_to_plan(statement)).and_then(corrected);
             // If nobody listens, the query has been cancelled.
             let _ = sender.send(plan.map(|plan| (plan, state)));
         })?;

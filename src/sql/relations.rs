@@ -20,6 +20,7 @@ use perennial_udfs::argument::{as_text, constant, described, exponent, whole_num
 use perennial_udfs::lineage::source_of;
 
 use super::arguments::bind;
+use super::corrections::corrected;
 use super::parameters::parameters;
 use super::read_arguments::set_option;
 use super::syntax::function_name;
@@ -221,6 +222,8 @@ impl<'a> Call<'a> {
             Some(ast::Expr::Subquery(subquery)) => {
                 let plan =
                     self.context.plan(TableFactor::Derived { lateral: false, subquery, alias: None, sample: None })?;
+                // The provider hides this plan from the corrections of the whole query.
+                let plan = corrected(plan)?;
                 plain_files(&plan)
                     .map_or(Ok(plan), |options| files("edges", ReadOptions { mode, ..options }, self.context))
             }

@@ -1,0 +1,18 @@
+//! Mends a plan straight from DataFusion's SQL planner, where it does not mean what the SQL says.
+//!
+//! A view keeps its corrected plan and is seen again in each query, so no correction may act twice.
+
+use datafusion::common::Result;
+use datafusion::common::tree_node::Transformed;
+use datafusion::logical_expr::LogicalPlan;
+
+use super::set_operations;
+
+/// `plan` with every correction made, in its subqueries too.
+pub fn corrected(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let corrected = plan.transform_up_with_subqueries(|node| match node {
+        LogicalPlan::Join(join) => set_operations::count_copies(join),
+        other => Ok(Transformed::no(other)),
+    });
+    Ok(corrected?.data)
+}
