@@ -12,3 +12,4 @@ pub mod relations;
 pub mod set_operations;
 pub mod syntax;
 pub mod top_k;
+pub mod using_joins;

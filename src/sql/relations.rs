@@ -24,6 +24,7 @@ use super::corrections::corrected;
 use super::parameters::parameters;
 use super::read_arguments::set_option;
 use super::syntax::function_name;
+use super::using_joins;
 use crate::operators::anomalies::provider::AnomaliesProvider;
 use crate::operators::inject_routes::InjectedRoutes;
 use crate::operators::options::SnippetOptions;
@@ -43,6 +44,11 @@ impl RelationPlanner for TableFunctions {
         relation: TableFactor,
         context: &mut dyn RelationPlannerContext,
     ) -> Result<RelationPlanning> {
+        if let TableFactor::NestedJoin { table_with_joins, alias } = &relation
+            && let Some(plan) = using_joins::plan(table_with_joins, context)?
+        {
+            return Ok(RelationPlanning::Planned(PlannedRelation::new(plan, alias.clone()).into()));
+        }
         let TableFactor::Table { name, alias, args, .. } = &relation else {
             return Ok(RelationPlanning::Original(relation.into()));
         };

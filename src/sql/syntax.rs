@@ -9,6 +9,7 @@ use std::ops::ControlFlow;
 
 use datafusion::common::{DataFusionError, Result, internal_err, plan_err};
 use datafusion::sql::parser::{CopyToSource, Statement};
+use datafusion::sql::sqlparser::ast::Select;
 use datafusion::sql::sqlparser::ast::{
     AccessExpr, Expr, FunctionArg, FunctionArgExpr, FunctionArguments, Ident, ObjectName, SetExpr, TableFactor,
     TableFunctionArgs, Value, VisitMut, VisitorMut,
@@ -19,6 +20,7 @@ use perennial_udfs::persistence::PARAMETERS;
 
 use super::arguments::bind;
 use super::parameters::TAKE_EDGES;
+use super::using_joins;
 
 /// Rewrites `statement` into a form that DataFusion can plan: tables as arguments become subqueries, the gaps in a
 /// persistence aggregate's arguments are filled, and the fields of computed structs are quoted.
@@ -64,6 +66,18 @@ impl VisitorMut for Rewriter {
             _ => None,
         });
         flow(edges.map_or(Ok(()), into_subquery))
+    }
+
+    fn post_visit_select(&mut self, select: &mut Select) -> ControlFlow<DataFusionError> {
+        select.from.iter_mut().for_each(using_joins::parenthesize);
+        ControlFlow::Continue(())
+    }
+
+    fn post_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<DataFusionError> {
+        if let TableFactor::NestedJoin { table_with_joins, .. } = table {
+            using_joins::parenthesize(table_with_joins);
+        }
+        ControlFlow::Continue(())
     }
 
     fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<DataFusionError> {
