@@ -8,6 +8,7 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
 use datafusion::logical_expr::LogicalPlan;
 
+use super::sampling;
 use super::set_operations;
 use super::using_joins;
 
@@ -18,6 +19,7 @@ pub fn corrected(plan: LogicalPlan) -> Result<LogicalPlan> {
             Ok(Transformed::yes(Arc::unwrap_or_clone(join.left)))
         }
         LogicalPlan::Join(join) => set_operations::count_copies(join),
+        LogicalPlan::Filter(filter) => sampling::pin_random_filter(filter),
         other => Ok(Transformed::no(other)),
     });
     Ok(corrected?.data)

@@ -9,6 +9,7 @@ pub mod parse;
 pub mod query;
 pub mod read_arguments;
 pub mod relations;
+pub mod sampling;
 pub mod set_operations;
 pub mod syntax;
 pub mod top_k;

@@ -23,6 +23,7 @@ use super::arguments::bind;
 use super::corrections::corrected;
 use super::parameters::parameters;
 use super::read_arguments::set_option;
+use super::sampling;
 use super::syntax::function_name;
 use super::using_joins;
 use crate::operators::anomalies::provider::AnomaliesProvider;
@@ -41,9 +42,13 @@ pub struct TableFunctions;
 impl RelationPlanner for TableFunctions {
     fn plan_relation(
         &self,
-        relation: TableFactor,
+        mut relation: TableFactor,
         context: &mut dyn RelationPlannerContext,
     ) -> Result<RelationPlanning> {
+        if let Some(sample) = sampling::take_sample(&mut relation) {
+            let plan = sampling::sampled(context.plan(relation)?, *sample, context)?;
+            return Ok(RelationPlanning::Planned(PlannedRelation::new(plan, None).into()));
+        }
         if let TableFactor::NestedJoin { table_with_joins, alias } = &relation
             && let Some(plan) = using_joins::plan(table_with_joins, context)?
         {
