@@ -13,4 +13,5 @@ pub mod sampling;
 pub mod set_operations;
 pub mod syntax;
 pub mod top_k;
+pub mod unsupported;
 pub mod using_joins;

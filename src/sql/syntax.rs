@@ -9,6 +9,7 @@ use std::ops::ControlFlow;
 
 use datafusion::common::{DataFusionError, Result, internal_err, plan_err};
 use datafusion::sql::parser::{CopyToSource, Statement};
+use datafusion::sql::sqlparser::ast::Query;
 use datafusion::sql::sqlparser::ast::Select;
 use datafusion::sql::sqlparser::ast::{
     AccessExpr, Expr, FunctionArg, FunctionArgExpr, FunctionArguments, Ident, ObjectName, SetExpr, TableFactor,
@@ -20,6 +21,7 @@ use perennial_udfs::persistence::PARAMETERS;
 
 use super::arguments::bind;
 use super::parameters::TAKE_EDGES;
+use super::unsupported;
 use super::using_joins;
 
 /// Rewrites `statement` into a form that DataFusion can plan: tables as arguments become subqueries, the gaps in a
@@ -51,7 +53,12 @@ fn flow(result: Result<()>) -> ControlFlow<DataFusionError> {
 impl VisitorMut for Rewriter {
     type Break = DataFusionError;
 
+    fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<DataFusionError> {
+        flow(unsupported::check_query(query))
+    }
+
     fn pre_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<DataFusionError> {
+        flow(unsupported::check_table(table))?;
         let TableFactor::Table { name, args: Some(arguments), .. } = table else { return ControlFlow::Continue(()) };
         if !function_name(name).is_some_and(|name| TAKE_EDGES.contains(&name.as_str())) {
             return ControlFlow::Continue(());
@@ -69,6 +76,7 @@ impl VisitorMut for Rewriter {
     }
 
     fn post_visit_select(&mut self, select: &mut Select) -> ControlFlow<DataFusionError> {
+        flow(unsupported::check_select(select))?;
         select.from.iter_mut().for_each(using_joins::parenthesize);
         ControlFlow::Continue(())
     }
@@ -85,6 +93,7 @@ impl VisitorMut for Rewriter {
             quote_fields(root, access_chain);
         }
         let Expr::Function(function) = expr else { return ControlFlow::Continue(()) };
+        flow(unsupported::check_call(function))?;
         match (function_name(&function.name).as_deref(), &mut function.args) {
             (Some(name @ ("persistence" | "persistence_stats")), FunctionArguments::List(list)) => {
                 flow(fill_gaps(name, &mut list.args))
