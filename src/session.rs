@@ -6,6 +6,8 @@ use datafusion::common::{Result, TableReference};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::optimizer::push_down_filter::PushDownFilter;
+use datafusion::optimizer::{Optimizer, OptimizerRule};
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
 use perennial_io::options::{ReadMode, ReadOptions};
 use perennial_io::table::files::Files;
@@ -17,6 +19,7 @@ use crate::runtime::memory::{ExplainingPool, default_memory_limit};
 use crate::runtime::monitor::QueryMonitor;
 use crate::scan::table::SourceTable;
 use crate::sql::fuse::Fuse;
+use crate::sql::guards::GuardOperands;
 use crate::sql::query::Query;
 use crate::sql::relations::TableFunctions;
 use crate::sql::top_k::PushDownTopK;
@@ -79,7 +82,7 @@ impl Session {
             .with_relation_planners(vec![Arc::new(TableFunctions)])
             .with_analyzer_rule(Arc::new(Fuse))
             .with_analyzer_rule(Arc::new(DefaultInterval(own_interval)))
-            .with_optimizer_rule(Arc::new(PushDownTopK))
+            .with_optimizer_rules(optimizer_rules())
             .build();
         let context = SessionContext::new_with_state(state);
         perennial_udfs::register_all(&context);
@@ -126,4 +129,13 @@ impl Session {
     pub(crate) fn query(&self) -> Query {
         Query { context: self.context.clone(), monitor: QueryMonitor::new(Arc::clone(&self.handler)) }
     }
+}
+
+/// DataFusion's rules, with ours in their places.
+fn optimizer_rules() -> Vec<Arc<dyn OptimizerRule + Send + Sync>> {
+    let mut rules = Optimizer::new().rules;
+    let pushdown = rules.iter().position(|rule| rule.name() == PushDownFilter::new().name());
+    rules.insert(pushdown.map_or(0, |at| at + 1), Arc::new(GuardOperands));
+    rules.push(Arc::new(PushDownTopK));
+    rules
 }

@@ -7,7 +7,9 @@ use arrow::compute::kernels::cmp;
 use arrow::compute::{SortOptions, filter_record_batch, prep_null_mask_filter, sort_limit};
 use arrow::datatypes::{Schema, SchemaRef};
 use datafusion::catalog::Session;
+use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, Result, ScalarValue};
+use datafusion::logical_expr::BinaryExpr;
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, Operator, TableProviderFilterPushDown};
 use datafusion::physical_expr::PhysicalExpr;
@@ -46,10 +48,19 @@ fn needs_no_text(filter: &Expr) -> bool {
     !filter.is_volatile() && filter.column_refs().iter().all(|column| column.name != "snippet")
 }
 
+fn divides(filter: &Expr) -> bool {
+    let is_division =
+        |expr: &Expr| Ok(matches!(expr, Expr::BinaryExpr(BinaryExpr { op: Operator::Divide | Operator::Modulo, .. })));
+    filter.exists(is_division).unwrap_or(true)
+}
+
 /// Tells DataFusion which filters an operator applies: all that need no snippet text and are not volatile. A filter for
 /// one snippet's text only limits the size that is mined.
 pub fn pushdown(filters: &[&Expr]) -> Vec<TableProviderFilterPushDown> {
-    let use_of = |filter: &&Expr| match (needs_no_text(filter), size_limit(filter)) {
+    // A filter that stays above the scan may be what keeps a divisor from being zero.
+    let is_divisor_safe = filters.iter().all(|filter| needs_no_text(filter));
+    let can_go_first = |filter: &Expr| needs_no_text(filter) && (is_divisor_safe || !divides(filter));
+    let use_of = |filter: &&Expr| match (can_go_first(filter), size_limit(filter)) {
         (true, _) => TableProviderFilterPushDown::Exact,
         (false, Some(_)) => TableProviderFilterPushDown::Inexact,
         (false, None) => TableProviderFilterPushDown::Unsupported,

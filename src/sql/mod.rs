@@ -4,6 +4,7 @@ pub mod copy;
 pub mod corrections;
 pub mod dialect;
 pub mod fuse;
+pub mod guards;
 pub mod parameters;
 pub mod parse;
 pub mod query;
