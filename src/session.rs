@@ -17,6 +17,7 @@ use crate::operators::snippets::ends::own_interval;
 use crate::runtime::handler::{QueryHandler, StderrHandler};
 use crate::runtime::memory::{ExplainingPool, default_memory_limit};
 use crate::runtime::monitor::QueryMonitor;
+use crate::runtime::subplan::Unseal;
 use crate::scan::table::SourceTable;
 use crate::sql::fuse::Fuse;
 use crate::sql::guards::GuardOperands;
@@ -77,7 +78,8 @@ impl Session {
             .with_memory_pool(Arc::new(ExplainingPool(FairSpillPool::new(memory_limit))))
             .with_max_temp_directory_size(u64::MAX)
             .build_arc()?;
-        let state = configure(SessionStateBuilder::new_with_default_features(), config)
+        let builder = SessionStateBuilder::new_with_default_features().with_physical_optimizer_rule(Arc::new(Unseal));
+        let state = configure(builder, config)
             .with_runtime_env(runtime)
             .with_relation_planners(vec![Arc::new(TableFunctions)])
             .with_analyzer_rule(Arc::new(Fuse))

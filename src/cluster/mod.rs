@@ -19,7 +19,6 @@ mod wire;
 use std::sync::Arc;
 
 use datafusion::execution::SessionStateBuilder;
-use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::prelude::SessionConfig;
 
 use crate::runtime::operator::Placer;
@@ -28,9 +27,10 @@ use config::configured;
 
 /// Makes a session send its queries to a scheduler.
 pub fn attach(builder: SessionStateBuilder, config: SessionConfig, scheduler: Address) -> SessionStateBuilder {
-    let mut rules = PhysicalOptimizer::new().rules;
-    rules.insert(0, Arc::new(remote::Recall));
-    rules.push(Arc::new(remote::Submit(scheduler.clone())));
+    let submit = Arc::new(remote::Submit(scheduler.clone()));
     let placer = Arc::new(Placer(Box::new(placement::ByTimeRange(scheduler))));
-    builder.with_config(configured(config).with_extension(placer)).with_physical_optimizer_rules(rules)
+    builder
+        .with_config(configured(config).with_extension(placer))
+        .with_physical_optimizer_rule(Arc::new(remote::Recall))
+        .with_physical_optimizer_rule(submit)
 }

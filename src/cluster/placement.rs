@@ -29,6 +29,7 @@ use crate::operators::mining::{MiningPlan, ticks_read};
 use crate::operators::persistence::operator::FusedPersistence;
 use crate::operators::snippets::operator::SnippetListing;
 use crate::runtime::operator::{Operator, OperatorExec, Placement, required};
+use crate::runtime::subplan::unsealed;
 use crate::scan::table::Scan;
 
 /// Large sorted input is cut into ranges of about this many rows: a round value that bounds what the loss of an
@@ -48,9 +49,10 @@ impl Placement for ByTimeRange {
         input: Option<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let (any, tasks): (&dyn Any, _) = (operator.as_ref(), session.config().target_partitions());
-        let input = input.map(recalled).transpose()?;
-        if input.as_ref().is_some_and(|input| !is_distributable(input)) {
-            return Ok(OperatorExec::plan(operator, input));
+        if let Some(input) = &input
+            && !is_distributable(&recalled(unsealed(Arc::clone(input))?)?)
+        {
+            return Ok(OperatorExec::plan(operator, Some(Arc::clone(input))));
         }
         if let Some(scan) = any.downcast_ref::<Scan>() {
             return shared_scan(scan.clone(), tasks);
@@ -104,7 +106,10 @@ impl ByTimeRange {
             (input, _) => required(input)?,
         };
         let ts_type = mining.spec.ts_type.clone();
-        let sampling = OperatorExec::plan(Arc::new(SampleTimes { ts_type: ts_type.clone() }), Some(Arc::clone(&rows)));
+        let sampling = OperatorExec::plan(
+            Arc::new(SampleTimes { ts_type: ts_type.clone() }),
+            Some(recalled(unsealed(Arc::clone(&rows))?)?),
+        );
         let samples =
             datafusion::physical_plan::collect(Submit(self.0.clone()).whole(sampling), session.task_ctx()).await?;
         let (ranges, tokens) = (ranges(SampleTimes::spans(&samples), &wanted, tasks), tokens::for_partitions(tasks)?);

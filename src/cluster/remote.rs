@@ -95,8 +95,8 @@ impl PhysicalOptimizerRule for Submit {
     }
 }
 
-/// The first rule of planning. A table function plans its input as a query of its own, and this makes
-/// that a part of the larger plan again.
+/// The rule before `Submit`. A table function plans its input as a query of its own, which would go to the cluster
+/// apart. This makes it a part of the larger plan again.
 #[derive(Debug)]
 pub struct Recall;
 

@@ -18,6 +18,7 @@ use perennial_io::schema::{EdgeColumns, Role};
 
 use super::snippets::ends::{collected, first_and_last, within};
 use super::snippets::provider::SnippetsProvider;
+use crate::runtime::subplan::subplan;
 use crate::scan::encode::Encoder;
 use crate::scan::table::scan;
 
@@ -163,6 +164,6 @@ impl TableProvider for InjectedRoutes {
         let own = edges.schema().columns().into_iter().map(Expr::Column).chain([lit(false).alias(MARK)]);
         let all = LogicalPlanBuilder::from(edges.clone()).project(own)?.union(scan("routes", routes)?)?;
         let columns = projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
-        session.create_physical_plan(&all.select(columns)?.build()?).await
+        subplan(session, &all.select(columns)?.build()?).await
     }
 }

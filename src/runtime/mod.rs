@@ -7,5 +7,6 @@ pub mod monitor;
 pub mod operator;
 pub mod parquet;
 pub mod spill;
+pub mod subplan;
 pub mod tasks;
 pub mod tuning;

@@ -16,6 +16,7 @@ use perennial_udfs::lineage::source_of;
 
 use super::table::{SourceTable, provider_of, whole_scan};
 use crate::runtime::operator::required;
+use crate::runtime::subplan::subplan;
 use crate::runtime::tasks::ResultStream;
 
 /// A child plan's batches are handed to tasks this many at a time. It is a round value that spreads the cost of
@@ -53,8 +54,7 @@ impl EdgeInput {
             return Ok((Self { schema, direct: Some((current(&source)?, columns)) }, None));
         }
         let wanted = columns.iter().map(|&at| Expr::Column(edges.schema().qualified_field(at).into()));
-        let child =
-            session.create_physical_plan(&LogicalPlanBuilder::from(edges.clone()).project(wanted)?.build()?).await?;
+        let child = subplan(session, &LogicalPlanBuilder::from(edges.clone()).project(wanted)?.build()?).await?;
         Ok((Self { schema, direct: None }, Some(child)))
     }
 

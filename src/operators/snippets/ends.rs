@@ -15,6 +15,7 @@ use perennial_io::schema::{EdgeColumns, Role};
 
 use super::provider::SnippetsProvider;
 use crate::operators::options::Spec;
+use crate::runtime::subplan::subplan;
 use crate::scan::table::{provider_of, scan};
 
 /// The interval of a `snippets(…)` scan, as a plan with one row of `first_ts` and `last_ts`. It is `None` for any other
@@ -55,7 +56,7 @@ impl TableProvider for StreamEnds {
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let ends = LogicalPlanBuilder::from(first_and_last(&self.0.edges, &self.0.spec)?);
-        session.create_physical_plan(&ends.select(projection.cloned().unwrap_or(vec![0, 1]))?.build()?).await
+        subplan(session, &ends.select(projection.cloned().unwrap_or(vec![0, 1]))?.build()?).await
     }
 }
 
