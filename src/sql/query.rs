@@ -3,10 +3,14 @@
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
+use datafusion::catalog::MemTable;
 use datafusion::catalog::TableProvider;
+use datafusion::common::plan_err;
 use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::SessionState;
+use datafusion::logical_expr::CreateMemoryTable;
 use datafusion::logical_expr::{DdlStatement, LogicalPlan};
+use datafusion::physical_plan::collect_partitioned;
 use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::parser::Statement;
 
@@ -14,6 +18,7 @@ use super::corrections::corrected;
 use super::{parse, syntax};
 use crate::runtime::context::ExecContext;
 use crate::runtime::monitor::QueryMonitor;
+use crate::scan::table::scan;
 
 /// The stack size of the planner's thread, and of the program's worker threads. Planning recurses deeply on long
 /// expressions, so it is a generous round value.
@@ -82,10 +87,7 @@ impl Query {
     async fn execute(&self, plan: LogicalPlan, state: SessionState) -> Result<DataFrame> {
         match plan {
             LogicalPlan::Copy(copy) => crate::sql::copy::copy(state, copy).await,
-            // It runs a query at once. The catalog is shared, so the table outlives this context.
-            LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(_)) => {
-                SessionContext::new_with_state(state).execute_logical_plan(plan).await
-            }
+            LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(table)) => create_table(state, table).await,
             // These may change the session's own state.
             LogicalPlan::Ddl(_) | LogicalPlan::Statement(_) => {
                 let (state, plan) = self.context.execute_logical_plan(plan).await?.into_parts();
@@ -100,4 +102,20 @@ fn parse(sql: &str, state: &SessionState) -> Result<Statement> {
     let mut statement = parse::statement(sql, &state.config_options().sql_parser)?;
     syntax::rewrite(&mut statement)?;
     Ok(statement)
+}
+
+/// Runs the query first, since DataFusion would analyse it again after optimising it.
+async fn create_table(state: SessionState, mut table: CreateMemoryTable) -> Result<DataFrame> {
+    // The catalog is shared, so the table outlives this context.
+    let context = SessionContext::new_with_state(state.clone());
+    if table.or_replace || !context.table_exist(table.name.clone())? {
+        let plan = state.create_physical_plan(&table.input).await?;
+        let names: Vec<_> = plan.schema().fields().iter().map(|field| field.name().clone()).collect();
+        if let Some(name) = names.iter().find(|name| names.iter().filter(|other| other == name).count() > 1) {
+            return plan_err!("the table would have two columns named {name}; rename one with AS");
+        }
+        let rows = MemTable::try_new(plan.schema(), collect_partitioned(plan, state.task_ctx()).await?)?;
+        table.input = scan("rows", rows)?.into();
+    }
+    context.execute_logical_plan(LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(table))).await
 }
