@@ -13,6 +13,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, Result};
 use datafusion::functions::core::expr_fn::named_struct;
 use datafusion::logical_expr::expr::AggregateFunction;
+use datafusion::logical_expr::utils::grouping_set_to_exprlist;
 use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan, LogicalPlanBuilder, ident, lit};
 use datafusion::optimizer::AnalyzerRule;
 use perennial_core::measure::persistence::Exponents;
@@ -49,8 +50,10 @@ impl AnalyzerRule for Fuse {
 fn fused(aggregate: &Aggregate) -> Option<Result<LogicalPlan>> {
     let (input, mut filters) = (aggregate.input.as_ref(), Vec::new());
     let snippets = whole_snippets(input, &mut filters)?;
-    let keys: Vec<&str> =
-        aggregate.group_expr.iter().map(|key| Some(source_of(input, key)?.1)).collect::<Option<_>>()?;
+    let has_sets = aggregate.group_expr.iter().any(|key| matches!(key, Expr::GroupingSet(_)));
+    // The aggregation's schema has a key only once, however often it is given.
+    let keys = grouping_set_to_exprlist(&aggregate.group_expr).ok().filter(|_| !has_sets)?;
+    let keys: Vec<&str> = keys.into_iter().map(|key| Some(source_of(input, key)?.1)).collect::<Option<_>>()?;
     if !keys.contains(&"snippet") || !keys.iter().all(|key| PER_SNIPPET.contains(key)) {
         return None;
     }
