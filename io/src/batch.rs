@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use arrow::array::AsArray;
 use arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions, UInt64Array};
 use arrow::compute::take_record_batch;
 use arrow::datatypes::SchemaRef;
@@ -19,4 +20,13 @@ pub fn take_rows(batch: &RecordBatch, rows: Vec<u64>) -> Result<RecordBatch, Arr
         0 => batch_of(batch.schema_ref(), Vec::new(), rows.len()),
         _ => take_record_batch(batch, &UInt64Array::from(rows)),
     }
+}
+
+/// Lets go of the text of rows that were filtered or sliced out of a batch.
+pub fn compacted(batch: &RecordBatch) -> Result<RecordBatch, ArrowError> {
+    let compact = |column: &ArrayRef| match column.as_string_view_opt() {
+        Some(texts) => Arc::new(texts.gc()),
+        None => Arc::clone(column),
+    };
+    batch_of(batch.schema_ref(), batch.columns().iter().map(compact).collect(), batch.num_rows())
 }

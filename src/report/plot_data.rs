@@ -11,6 +11,7 @@ use futures::TryStreamExt;
 use indicatif::HumanCount;
 use perennial_core::measure::regions::{MIN_FREQUENCY, Region, classify};
 use perennial_core::time::clock::{Clock, Tick};
+use perennial_io::batch::compacted;
 use perennial_io::message::{counted, listed};
 
 use super::queries::TABLE_ROWS;
@@ -119,7 +120,7 @@ impl PlotData {
                     rare.push([frequency as f32, p as f32]);
                 }
             }
-            whole.push(compacted(filter_record_batch(&batch, &BooleanArray::from(keeps))?)?);
+            whole.push(compacted(&filter_record_batch(&batch, &BooleanArray::from(keeps))?)?);
         }
         let verdicts = classify(kept.iter().map(|kept| (kept.frequency, kept.p)));
         let regions = whole.iter().map(|batch| texts(batch, "region")).collect::<Result<Vec<_>>>()?;
@@ -242,12 +243,4 @@ impl PlotData {
         let regions = [Region::Subtle, Region::Bursty, Region::Persistent].map(of);
         format!("{}, of which {}", counted(self.counts.iter().sum(), "snippet"), regions.join(", "))
     }
-}
-
-/// Lets go of the text of the rows that were filtered out.
-fn compacted(batch: RecordBatch) -> Result<RecordBatch> {
-    let (schema, columns, _) = batch.into_parts();
-    let compact =
-        |column: ArrayRef| column.as_string_view_opt().map_or(column.clone(), |texts| std::sync::Arc::new(texts.gc()));
-    Ok(RecordBatch::try_new(schema, columns.into_iter().map(compact).collect())?)
 }

@@ -1,6 +1,7 @@
 //! The progress, warnings and cancellation of one query.
 
 use std::any::Any;
+use std::collections::HashMap;
 use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -21,13 +22,14 @@ pub struct QueryMonitor {
     expected: AtomicU64,
     is_cancelled: AtomicBool,
     warned: Mutex<HashSet<String>>,
+    shared: Mutex<HashMap<usize, Arc<dyn Any + Send + Sync>>>,
 }
 
 impl QueryMonitor {
     /// The monitor of a new query.
     pub fn new(handler: Arc<dyn QueryHandler>) -> Arc<Self> {
-        let (done, expected, is_cancelled, warned) = Default::default();
-        Arc::new(Self { handler, done, expected, is_cancelled, warned })
+        let (done, expected, is_cancelled, warned, shared) = Default::default();
+        Arc::new(Self { handler, done, expected, is_cancelled, warned, shared })
     }
 
     /// The monitor of the query that has these options. A query that DataFusion started itself gets a new one.
@@ -80,6 +82,12 @@ impl QueryMonitor {
         if is_new {
             self.warn(message);
         }
+    }
+
+    /// A value that all parts of this query share, and that goes with it. A key must always be used for one type.
+    pub fn shared<T: Default + Send + Sync + 'static>(&self, key: usize) -> Arc<T> {
+        let value = Arc::clone(self.shared.lock().entry(key).or_insert_with(|| Arc::<T>::default()));
+        value.downcast().unwrap_or_default()
     }
 
     /// Cancels the query when the guard is dropped, unless it was defused. Work on another thread needs this,

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
+use datafusion::common::Column;
 use datafusion::common::{DFSchema, Result, ScalarValue, plan_datafusion_err, plan_err};
+use datafusion::logical_expr::LogicalPlanBuilder;
 use datafusion::logical_expr::planner::{PlannedRelation, RelationPlanner, RelationPlannerContext, RelationPlanning};
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::sql::sqlparser::ast::{self, FunctionArg, TableFactor};
@@ -24,6 +26,7 @@ use super::corrections::corrected;
 use super::parameters::parameters;
 use super::read_arguments::set_option;
 use super::sampling;
+use super::syntax::COMPUTED_ONCE;
 use super::syntax::function_name;
 use super::using_joins;
 use crate::operators::anomalies::provider::AnomaliesProvider;
@@ -32,6 +35,7 @@ use crate::operators::options::SnippetOptions;
 use crate::operators::persistence::provider::PersistenceProvider;
 use crate::operators::snippets::provider::SnippetsProvider;
 use crate::runtime::monitor::QueryMonitor;
+use crate::scan::materialized::repeatable;
 use crate::scan::table::scan_source;
 use crate::scan::table::{SourceTable, provider_of, scan, whole_scan};
 
@@ -48,6 +52,13 @@ impl RelationPlanner for TableFunctions {
         if let Some(sample) = sampling::take_sample(&mut relation) {
             let plan = sampling::sampled(context.plan(relation)?, *sample, context)?;
             return Ok(RelationPlanning::Planned(PlannedRelation::new(plan, None).into()));
+        }
+        if let TableFactor::Derived { alias, .. } = &mut relation
+            && alias.take_if(|alias| alias.name.value == COMPUTED_ONCE).is_some()
+        {
+            return Ok(RelationPlanning::Planned(
+                PlannedRelation::new(repeatable(corrected(context.plan(relation)?)?)?, None).into(),
+            ));
         }
         if let TableFactor::NestedJoin { table_with_joins, alias } = &relation
             && let Some(plan) = using_joins::plan(table_with_joins, context)?
@@ -235,8 +246,16 @@ impl<'a> Call<'a> {
                     self.context.plan(TableFactor::Derived { lateral: false, subquery, alias: None, sample: None })?;
                 // The provider hides this plan from the corrections of the whole query.
                 let plan = corrected(plan)?;
-                plain_files(&plan)
-                    .map_or(Ok(plan), |options| files("edges", ReadOptions { mode, ..options }, self.context))
+                if !plan.all_out_ref_exprs().is_empty() {
+                    return plan_err!(
+                        "{function}: the edges cannot use a column of an outer query; join to the result instead"
+                    );
+                }
+                if let Some(options) = plain_files(&plan) {
+                    return files("edges", ReadOptions { mode, ..options }, self.context);
+                }
+                // The edges may be read twice: once for their interval, and once to be mined.
+                repeatable(if mode == ReadMode::Mining { edge_columns(plan)? } else { plan })
             }
             Some(ast::Expr::Value(value)) if value.value.clone().into_string().is_some() => {
                 files("edges", ReadOptions::new(&value.into_string().unwrap_or_default(), mode), self.context)
@@ -279,10 +298,19 @@ impl<'a> Call<'a> {
 fn plain_files(plan: &LogicalPlan) -> Option<ReadOptions> {
     let source = Arc::clone(&provider_of::<SourceTable>(whole_scan(plan)?)?.0);
     let (SourceDescriptor::Files(options), false) = (source.descriptor(), source.is_edges()) else { return None };
-    let is_unchanged = |column: datafusion::common::Column| {
-        source_of(plan, &Expr::Column(column.clone())).is_some_and(|(_, name)| name == column.name)
-    };
+    let is_unchanged =
+        |column: Column| source_of(plan, &Expr::Column(column.clone())).is_some_and(|(_, name)| name == column.name);
     let is_whole = plan.schema().fields().len() == source.schema().fields().len()
         && plan.schema().columns().into_iter().all(is_unchanged);
     (is_whole && EdgeColumns::find("", &source.schema(), &Role::REQUIRED).is_err()).then_some(*options)
+}
+
+/// `plan` without the columns that mining never reads. It is left whole if it lacks one, for the error to list.
+fn edge_columns(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let is_read = |column: &Column| Role::named(&column.name).is_some();
+    let columns: Vec<Column> = plan.schema().columns().into_iter().filter(is_read).collect();
+    if whole_scan(&plan).is_some() || EdgeColumns::find("", plan.schema().as_arrow(), &Role::ALL).is_err() {
+        return Ok(plan);
+    }
+    LogicalPlanBuilder::from(plan).project(columns.into_iter().map(Expr::Column))?.build()
 }

@@ -11,6 +11,7 @@ use datafusion::common::{DataFusionError, Result, internal_err, plan_err};
 use datafusion::sql::parser::{CopyToSource, Statement};
 use datafusion::sql::sqlparser::ast::Query;
 use datafusion::sql::sqlparser::ast::Select;
+use datafusion::sql::sqlparser::ast::TableAlias;
 use datafusion::sql::sqlparser::ast::{
     AccessExpr, Expr, FunctionArg, FunctionArgExpr, FunctionArguments, Ident, ObjectName, SetExpr, TableFactor,
     TableFunctionArgs, Value, VisitMut, VisitorMut,
@@ -25,6 +26,9 @@ use super::unsupported;
 use super::using_joins;
 
 /// Rewrites `statement` into a form that DataFusion can plan: tables as arguments become subqueries, the gaps in a
+/// The alias that marks a subquery whose rows must be the same wherever they are read.
+pub const COMPUTED_ONCE: &str = "#computed_once";
+
 /// persistence aggregate's arguments are filled, and the fields of computed structs are quoted.
 pub fn rewrite(statement: &mut Statement) -> Result<()> {
     let outcome = match statement {
@@ -55,6 +59,15 @@ impl VisitorMut for Rewriter {
 
     fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<DataFusionError> {
         flow(unsupported::check_query(query))
+    }
+
+    fn post_visit_query(&mut self, query: &mut Query) -> ControlFlow<DataFusionError> {
+        for table in query.with.iter_mut().filter(|with| !with.recursive).flat_map(|with| &mut with.cte_tables) {
+            if table.query.visit(&mut FindRandom).is_break() {
+                flow(compute_once(&mut table.query))?;
+            }
+        }
+        ControlFlow::Continue(())
     }
 
     fn pre_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<DataFusionError> {
@@ -114,6 +127,46 @@ fn quote_fields(root: &Expr, chain: &mut [AccessExpr]) {
     }
 }
 
+/// `SELECT * FROM t`, with its relation changed by `change`.
+fn select_all(change: impl FnOnce(&mut TableFactor)) -> Result<Box<Query>> {
+    let mut query = Parser::new(&GenericDialect).try_with_sql("SELECT * FROM t")?.parse_query()?;
+    let SetExpr::Select(select) = query.body.as_mut() else { return internal_err!("the template is no SELECT") };
+    change(&mut select.from[0].relation);
+    Ok(query)
+}
+
+/// Stops at anything that draws random numbers.
+struct FindRandom;
+
+impl VisitorMut for FindRandom {
+    type Break = ();
+
+    fn pre_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<()> {
+        match table {
+            TableFactor::Table { sample: Some(_), .. } | TableFactor::Derived { sample: Some(_), .. } => {
+                ControlFlow::Break(())
+            }
+            _ => ControlFlow::Continue(()),
+        }
+    }
+
+    fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
+        let Expr::Function(call) = expr else { return ControlFlow::Continue(()) };
+        match function_name(&call.name).as_deref() {
+            Some("random" | "rand" | "uuid") => ControlFlow::Break(()),
+            _ => ControlFlow::Continue(()),
+        }
+    }
+}
+
+/// DataFusion copies a CTE into each place that names it, where a random one would be drawn anew.
+fn compute_once(query: &mut Box<Query>) -> Result<()> {
+    let alias = TableAlias { explicit: true, name: Ident::new(COMPUTED_ONCE), columns: Vec::new(), at: None };
+    let marked = TableFactor::Derived { lateral: false, subquery: query.clone(), alias: Some(alias), sample: None };
+    *query = select_all(|relation| *relation = marked)?;
+    Ok(())
+}
+
 fn into_subquery(edges: &mut Expr) -> Result<()> {
     let (table, arguments): (Vec<Ident>, _) = match edges.clone() {
         Expr::Nested(inner) => {
@@ -129,12 +182,11 @@ fn into_subquery(edges: &mut Expr) -> Result<()> {
         }
         _ => return Ok(()),
     };
-    let mut query = Parser::new(&GenericDialect).try_with_sql("SELECT * FROM t")?.parse_query()?;
-    let SetExpr::Select(select) = query.body.as_mut() else { return internal_err!("the template is no SELECT") };
-    if let TableFactor::Table { name, args, .. } = &mut select.from[0].relation {
-        (*name, *args) = (table.into(), arguments);
-    }
-    *edges = Expr::Subquery(query);
+    *edges = Expr::Subquery(select_all(|relation| {
+        if let TableFactor::Table { name, args, .. } = relation {
+            (*name, *args) = (table.into(), arguments);
+        }
+    })?);
     Ok(())
 }
 

@@ -8,9 +8,11 @@
 //! ```
 
 use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::functions_aggregate::min_max::{max, max_udaf, min, min_udaf};
+use datafusion::logical_expr::Distinct;
 use datafusion::logical_expr::expr::WindowFunction;
 use datafusion::logical_expr::{
     Aggregate, AggregateUDF, Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, TableScan, WindowFunctionDefinition,
@@ -148,5 +150,12 @@ fn with_ends(
 
 /// A sample or a LIMIT read twice need not give the same rows.
 fn may_differ_between_runs(plan: &LogicalPlan) -> Result<bool> {
-    plan.exists(|node| Ok(matches!(node, LogicalPlan::Limit(_)) || node.expressions().iter().any(Expr::is_volatile)))
+    let mut may_differ = false;
+    plan.apply_with_subqueries(|node| {
+        may_differ |=
+            matches!(node, LogicalPlan::Limit(_) | LogicalPlan::Window(_) | LogicalPlan::Distinct(Distinct::On(_)))
+                || node.expressions().iter().any(Expr::is_volatile);
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(may_differ)
 }
