@@ -4,3 +4,4 @@ pub mod logarithm;
 pub mod persistence;
 pub mod ranks;
 pub mod regions;
+pub mod sliding;

@@ -69,7 +69,7 @@ pub(crate) struct CompensatedSum {
 
 impl CompensatedSum {
     #[inline]
-    fn add(&mut self, term: f64) {
+    pub(crate) fn add(&mut self, term: f64) {
         let sum = self.rounded + term;
         let taken = sum - self.rounded;
         self.error += (self.rounded - (sum - taken)) + (term - taken);
