@@ -10,12 +10,16 @@ use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::CreateMemoryTable;
 use datafusion::logical_expr::{DdlStatement, LogicalPlan};
+use datafusion::optimizer::Analyzer;
 use datafusion::physical_plan::collect_partitioned;
 use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::parser::Statement;
+use perennial_udfs::default_interval::DefaultInterval;
 
 use super::corrections::corrected;
+use super::fuse::Fuse;
 use super::{parse, syntax};
+use crate::operators::snippets::ends::own_interval;
 use crate::runtime::context::ExecContext;
 use crate::runtime::monitor::QueryMonitor;
 use crate::scan::table::scan;
@@ -90,6 +94,7 @@ impl Query {
             LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(table)) => create_table(state, table).await,
             // These may change the session's own state.
             LogicalPlan::Ddl(_) | LogicalPlan::Statement(_) => {
+                let plan = analyze_if_prepared(plan, &state);
                 let (state, plan) = self.context.execute_logical_plan(plan).await?.into_parts();
                 Ok(DataFrame::new(self.monitored(state), plan))
             }
@@ -118,4 +123,17 @@ async fn create_table(state: SessionState, mut table: CreateMemoryTable) -> Resu
         table.input = scan("rows", rows)?.into();
     }
     context.execute_logical_plan(LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(table))).await
+}
+
+/// DataFusion optimises a prepared query at once and analyses it when it runs, which is too late for our rules.
+fn analyze_if_prepared(mut plan: LogicalPlan, state: &SessionState) -> LogicalPlan {
+    if let LogicalPlan::Statement(datafusion::logical_expr::Statement::Prepare(prepare)) = &mut plan {
+        let rules = Analyzer::with_rules(vec![Arc::new(Fuse), Arc::new(DefaultInterval(own_interval))]);
+        // With a placeholder for one of their constants, the rules must wait for its value.
+        if let Ok(analyzed) = rules.execute_and_check(prepare.input.as_ref().clone(), state.config_options(), |_, _| {})
+        {
+            prepare.input = analyzed.into();
+        }
+    }
+    plan
 }

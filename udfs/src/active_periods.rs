@@ -12,6 +12,7 @@ use perennial_core::anomaly::detector::DEFAULT_PERIODS;
 use perennial_core::time::clock::Clock;
 
 use crate::argument::{planned_constant, whole_number};
+use crate::period_counts::{OwnPeriods, SlidingPeriods};
 use crate::time_argument::default_in;
 
 const NAME: &str = "active_periods";
@@ -35,6 +36,11 @@ impl ActivePeriods {
 
 fn clock(ts_type: &DataType) -> Result<Clock> {
     Clock::of(ts_type).ok_or_else(|| plan_datafusion_err!("{NAME}: ts must be {}, not {ts_type}", Clock::ACCEPTED))
+}
+
+/// Whether the rows bring the ends of the interval. In a correlated subquery they do not.
+fn has_default_interval(args: &AccumulatorArgs) -> bool {
+    args.expr_fields.last().is_none_or(|until| !until.data_type().is_null())
 }
 
 impl AggregateUDFImpl for ActivePeriods {
@@ -66,11 +72,25 @@ impl AggregateUDFImpl for ActivePeriods {
     }
 
     fn accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
-        Ok(Box::new(Marks::new(&args)?))
+        let marks = Marks::new(&args)?;
+        Ok(if has_default_interval(&args) {
+            Box::new(marks)
+        } else {
+            Box::new(OwnPeriods::new(marks.clock, marks.periods))
+        })
     }
 
-    fn groups_accumulator_supported(&self, _: AccumulatorArgs) -> bool {
-        true
+    fn create_sliding_accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+        let Marks { clock, periods, .. } = Marks::new(&args)?;
+        Ok(Box::new(SlidingPeriods::new(clock, periods)))
+    }
+
+    fn default_value(&self, _: &DataType) -> Result<ScalarValue> {
+        Ok(0_i64.into())
+    }
+
+    fn groups_accumulator_supported(&self, args: AccumulatorArgs) -> bool {
+        has_default_interval(&args)
     }
 
     fn create_groups_accumulator(&self, args: AccumulatorArgs) -> Result<Box<dyn GroupsAccumulator>> {

@@ -8,6 +8,7 @@
 //! ```
 
 use datafusion::common::config::ConfigOptions;
+use datafusion::common::plan_err;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, ScalarValue};
@@ -57,15 +58,24 @@ impl DefaultInterval {
         let mut rewritten = Vec::new();
         for original in calls {
             let mut call = original.clone().unalias();
-            let Some((args, sees_every_row)) = incomplete_arguments(&mut call, input)? else {
+            let Some(OpenCall { args, has_filter, keeps_times }) = incomplete_arguments(&mut call, input)? else {
                 rewritten.push(original.clone());
                 continue;
             };
             let ts = args[0].clone();
             let own = source_of(input, &ts).map_or(Ok(None), |(scan, column)| self.0(scan, column))?;
-            if own.is_none() && one_group && sees_every_row {
-                rewritten.push(original.clone());
+            let is_correlated = !input.all_out_ref_exprs().is_empty();
+            if own.is_none() && one_group && !has_filter && (is_correlated || keeps_times) {
+                // The group's own ends serve. Saying so keeps a later analysis from adding others.
+                args.extend([lit(ScalarValue::Null), lit(ScalarValue::Null)]);
+                let (relation, name) = original.qualified_name();
+                rewritten.push(call.alias_qualified(relation, name));
                 continue;
+            }
+            if own.is_none() && is_correlated {
+                return plan_err!(
+                    "in a correlated subquery, the default interval cannot go with GROUP BY, FILTER or OVER; give since and until, or use a join"
+                );
             }
             if !known.iter().any(|(other, _)| *other == ts) {
                 *added += 1;
@@ -77,7 +87,7 @@ impl DefaultInterval {
             let (relation, name) = original.qualified_name();
             rewritten.push(call.alias_qualified(relation, name));
         }
-        if known.is_empty() {
+        if rewritten == *calls {
             return Ok(Transformed::no(node));
         }
         Ok(Transformed::yes(match &node {
@@ -92,10 +102,17 @@ impl DefaultInterval {
     }
 }
 
-/// If `call` needs the default interval: its arguments with all others filled in, and whether it
-/// could find the ends by itself, were there a single group.
-fn incomplete_arguments<'a>(call: &'a mut Expr, input: &LogicalPlan) -> Result<Option<(&'a mut Vec<Expr>, bool)>> {
-    let (function, args, filtered): (&AggregateUDF, _, _) = match call {
+/// A call that needs the default interval.
+struct OpenCall<'a> {
+    /// Its arguments, with all filled in but the two ends.
+    args: &'a mut Vec<Expr>,
+    has_filter: bool,
+    /// Whether it keeps every time anyway, and so knows a group's ends at no cost.
+    keeps_times: bool,
+}
+
+fn incomplete_arguments<'a>(call: &'a mut Expr, input: &LogicalPlan) -> Result<Option<OpenCall<'a>>> {
+    let (function, args, has_filter): (&AggregateUDF, _, _) = match call {
         Expr::AggregateFunction(call) => (&call.func, &mut call.params.args, call.params.filter.is_some()),
         Expr::WindowFunction(call) => match call.as_mut() {
             WindowFunction { fun: WindowFunctionDefinition::AggregateUDF(function), params } => {
@@ -107,7 +124,7 @@ fn incomplete_arguments<'a>(call: &'a mut Expr, input: &LogicalPlan) -> Result<O
     };
     if function.inner().downcast_ref::<ActivePeriods>().is_some() && args.len() <= active_periods::PARAMETERS.len() {
         args.resize(active_periods::PARAMETERS.len(), lit(DEFAULT_PERIODS));
-        return Ok(Some((args, false)));
+        return Ok(Some(OpenCall { args, has_filter, keeps_times: false }));
     }
     if function.inner().downcast_ref::<Persistence>().is_none() || args.len() > PARAMETERS.len() {
         return Ok(None);
@@ -121,7 +138,7 @@ fn incomplete_arguments<'a>(call: &'a mut Expr, input: &LogicalPlan) -> Result<O
     }
     args.resize(args.len().max(4), lit(1));
     args.resize(PARAMETERS.len(), lit(ScalarValue::Null));
-    Ok(Some((args, !filtered)))
+    Ok(Some(OpenCall { args, has_filter, keeps_times: true }))
 }
 
 /// `rows` with two more columns, the ends of the interval of `ts`.

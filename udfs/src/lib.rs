@@ -37,6 +37,7 @@ mod elapsed;
 mod grouped_ticks;
 #[doc(hidden)]
 pub mod lineage;
+mod period_counts;
 #[doc(hidden)]
 pub mod persistence;
 mod pvf;
