@@ -21,6 +21,7 @@ use crate::runtime::subplan::Unseal;
 use crate::scan::table::SourceTable;
 use crate::sql::fuse::Fuse;
 use crate::sql::guards::GuardOperands;
+use crate::sql::interval_warning::IntervalWarning;
 use crate::sql::query::Query;
 use crate::sql::relations::TableFunctions;
 use crate::sql::top_k::PushDownTopK;
@@ -83,6 +84,7 @@ impl Session {
             .with_runtime_env(runtime)
             .with_relation_planners(vec![Arc::new(TableFunctions)])
             .with_analyzer_rule(Arc::new(Fuse))
+            .with_analyzer_rule(Arc::new(IntervalWarning))
             .with_analyzer_rule(Arc::new(DefaultInterval(own_interval)))
             .with_optimizer_rules(optimizer_rules())
             .build();

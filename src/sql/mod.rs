@@ -5,6 +5,7 @@ pub mod corrections;
 pub mod dialect;
 pub mod fuse;
 pub mod guards;
+pub mod interval_warning;
 pub mod parameters;
 pub mod parse;
 pub mod query;

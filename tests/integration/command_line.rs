@@ -142,3 +142,19 @@ fn two_files_of_one_name_are_two_tables() {
     let sql = "SELECT (SELECT count(*) FROM 'jan/trips.csv') a, (SELECT count(*) FROM 'feb/trips.csv') b";
     assert_eq!(folder.rows(sql), [["3", "2"]]);
 }
+
+#[test]
+fn a_changed_time_under_a_filter_gets_a_warning() {
+    let warns = |ts: &str, filter: &str| {
+        let rows =
+            format!("SELECT snippet, {ts} AS t FROM snippets((SELECT value ts, value % 2 src, 5 dst FROM range(9)))");
+        Folder::new()
+            .sql(&format!("SELECT persistence(t) FROM ({rows}) {filter}"))
+            .ok()
+            .err
+            .contains("a filter changes")
+    };
+    let filter = "WHERE snippet = '1->5'";
+    assert_eq!([warns("ts + 1", filter), warns("CAST(ts AS DOUBLE)", filter)], [true; 2]);
+    assert_eq!([warns("ts", filter), warns("ts + 1", ""), warns("size", filter)], [false; 3]);
+}

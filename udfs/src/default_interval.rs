@@ -9,8 +9,8 @@
 
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::plan_err;
+use datafusion::common::tree_node::Transformed;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::functions_aggregate::min_max::{max, max_udaf, min, min_udaf};
 use datafusion::logical_expr::Distinct;
@@ -74,7 +74,8 @@ impl DefaultInterval {
             }
             if own.is_none() && is_correlated {
                 return plan_err!(
-                    "in a correlated subquery, the default interval cannot go with GROUP BY, FILTER or OVER; give since and until, or use a join"
+                    "in a correlated subquery, the default interval cannot go with GROUP BY, FILTER or OVER; give \
+                     since and until, or use a join"
                 );
             }
             if !known.iter().any(|(other, _)| *other == ts) {
@@ -100,6 +101,20 @@ impl DefaultInterval {
             }
         }))
     }
+}
+
+/// The time argument of each aggregate in `node` that needs the default interval.
+pub fn times_without_interval(node: &LogicalPlan) -> Result<Vec<Expr>> {
+    let (input, calls) = match node {
+        LogicalPlan::Aggregate(node) => (&node.input, &node.aggr_expr),
+        LogicalPlan::Window(node) => (&node.input, &node.window_expr),
+        _ => return Ok(Vec::new()),
+    };
+    let mut times = Vec::new();
+    for call in calls {
+        times.extend(incomplete_arguments(&mut call.clone().unalias(), input)?.map(|open| open.args[0].clone()));
+    }
+    Ok(times)
 }
 
 /// A call that needs the default interval.

@@ -31,3 +31,31 @@ fn source_at(plan: &LogicalPlan, index: usize) -> Option<(&TableScan, &str)> {
         _ => None,
     }
 }
+
+/// Every scan and column that `expr` is computed from, row by row.
+pub fn origins_of<'a>(plan: &'a LogicalPlan, expr: &Expr) -> Vec<(&'a TableScan, &'a str)> {
+    let columns = expr.column_refs().into_iter().filter_map(|column| plan.schema().maybe_index_of_column(column));
+    columns.flat_map(|index| origins_at(plan, index)).collect()
+}
+
+fn origins_at(plan: &LogicalPlan, index: usize) -> Vec<(&TableScan, &str)> {
+    match plan {
+        LogicalPlan::Projection(projection) => origins_of(&projection.input, &projection.expr[index]),
+        LogicalPlan::Aggregate(aggregate) if index < aggregate.group_expr.len() => {
+            origins_of(&aggregate.input, &aggregate.group_expr[index])
+        }
+        LogicalPlan::Join(_) | LogicalPlan::Window(_) => {
+            let column = Expr::Column(plan.schema().qualified_field(index).into());
+            plan.inputs().into_iter().flat_map(|input| origins_of(input, &column)).collect()
+        }
+        LogicalPlan::Filter(_)
+        | LogicalPlan::Sort(_)
+        | LogicalPlan::Limit(_)
+        | LogicalPlan::Union(_)
+        | LogicalPlan::SubqueryAlias(_)
+        | LogicalPlan::Distinct(Distinct::All(_)) => {
+            plan.inputs().into_iter().flat_map(|input| origins_at(input, index)).collect()
+        }
+        _ => source_at(plan, index).into_iter().collect(),
+    }
+}
