@@ -4,3 +4,5 @@
 pub mod arrays;
 pub mod clock;
 pub mod interval;
+#[cfg(feature = "arrow")]
+pub mod text;

@@ -1,9 +1,10 @@
 //! Inferring time styles and column types from a file's values. An inference reads on until its answer is settled.
 
 use arrow::datatypes::{DataType, TimeUnit};
+use perennial_core::time::text::compact;
 
 use super::roles::simplified;
-use super::times::{TimeStyle, compact, epoch_unit, looks_like_date, number, written};
+use super::times::{TimeStyle, epoch_unit, looks_like_date, number, written};
 use crate::error::{IoError, Result};
 use crate::options::{DateOrder, ReadOptions, Unit, option};
 

@@ -1,16 +1,13 @@
 //! Times as people write them, into nanoseconds since 1970.
 
-use std::sync::LazyLock;
-
 use arrow::array::timezone::Tz;
-use chrono::format::{Item, Parsed, StrftimeItems, parse_and_remainder};
-use chrono::{Datelike, NaiveDate, NaiveDateTime, NaiveTime, Offset, TimeDelta, TimeZone};
+use chrono::NaiveDateTime;
+use chrono::format::{Parsed, StrftimeItems};
+use perennial_core::time::text::{EPOCH_SECONDS, Pattern, compact, to_utc};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{IoError, Result};
 use crate::options::{DateOrder, ReadOptions, Unit, option};
-
-type Pattern = Vec<Item<'static>>;
 
 /// How one file writes its times.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -56,7 +53,7 @@ pub fn number(text: &str) -> Option<f64> {
 /// The unit since 1970 in which a number is a time from 1973 to 2255, if there is one.
 pub fn epoch_unit(number: f64) -> Option<Unit> {
     let units = [(Unit::S, 1.0), (Unit::Ms, 1e3), (Unit::Us, 1e6), (Unit::Ns, 1e9)];
-    units.into_iter().find(|(_, per_second)| (1e8..9e9).contains(&(number / per_second))).map(|(unit, _)| unit)
+    units.into_iter().find(|(_, per_second)| EPOCH_SECONDS.contains(&(number / per_second))).map(|(unit, _)| unit)
 }
 
 /// Whether `text` starts as a date does, valid or not.
@@ -75,74 +72,9 @@ pub fn looks_like_time(text: &str) -> bool {
     number(text).is_some() || looks_like_date(text)
 }
 
-fn patterns<const N: usize>(formats: [&str; N]) -> [Pattern; N] {
-    formats.map(|format| StrftimeItems::new(format).map(Item::to_owned).collect())
-}
-
-/// Parses a date and time in one of the usual forms, with its offset from UTC in seconds if it has one. A date such as
-/// 01/02/2024 needs an `order`. `hint` remembers the pattern that last fitted, which is tried first.
+/// Reads a date, perhaps with a time of day and an offset in seconds. `hint` remembers the pattern that last fitted.
 pub fn written(text: &str, order: Option<DateOrder>, hint: &mut usize) -> Option<(NaiveDateTime, Option<i32>)> {
-    const UNORDERED: usize = 10;
-    static DATES: LazyLock<[Pattern; UNORDERED + 6]> = LazyLock::new(|| {
-        patterns([
-            "%Y-%m-%d",
-            "%Y/%m/%d",
-            "%Y.%m.%d",
-            "%d %B %Y",
-            "%d-%B-%Y",
-            "%d/%B/%Y",
-            "%B %d, %Y",
-            "%B %d %Y",
-            "%A, %d %B %Y",
-            "%A, %B %d, %Y",
-            "%d/%m/%Y",
-            "%d.%m.%Y",
-            "%d-%m-%Y",
-            "%m/%d/%Y",
-            "%m.%d.%Y",
-            "%m-%d-%Y",
-        ])
-    });
-    let ordered = order.map_or(0..0, |order| UNORDERED + 3 * order as usize..UNORDERED + 3 * order as usize + 3);
-    let first = Some(*hint).filter(|hint| *hint < UNORDERED || ordered.contains(hint));
-    let (date, rest) = first.into_iter().chain(0..UNORDERED).chain(ordered).find_map(|at| {
-        let mut parsed = Parsed::new();
-        let rest = parse_and_remainder(&mut parsed, text, DATES[at].iter()).ok()?;
-        // A year of two digits could be anything, the day included.
-        let date = parsed.to_naive_date().ok().filter(|date| date.year() >= 1000)?;
-        *hint = at;
-        Some((date, rest))
-    })?;
-    if rest.is_empty() {
-        return Some((date.and_time(NaiveTime::MIN), None));
-    }
-    let (time, offset) = time_of_day(rest.strip_prefix(['T', 't', ' ', '-', '_', ':', ','])?.trim_start())?;
-    Some((date.and_time(time), offset))
-}
-
-fn time_of_day(text: &str) -> Option<(NaiveTime, Option<i32>)> {
-    static TIMES: LazyLock<[Pattern; 4]> =
-        LazyLock::new(|| patterns(["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p"]));
-    static OFFSET: LazyLock<[Pattern; 1]> = LazyLock::new(|| patterns([" %#z"]));
-    let with_point = text.contains(',').then(|| text.replacen(',', ".", 1));
-    TIMES.iter().find_map(|pattern| {
-        let mut parsed = Parsed::new();
-        let rest = parse_and_remainder(&mut parsed, with_point.as_deref().unwrap_or(text), pattern.iter()).ok()?;
-        let offset = match rest.trim() {
-            "" => None,
-            "Z" | "UTC" | "GMT" => Some(0),
-            _ => Some(chrono::format::parse(&mut parsed, rest, OFFSET[0].iter()).ok().and(parsed.offset())?),
-        };
-        Some((parsed.to_naive_time().ok()?, offset))
-    })
-}
-
-/// Parses `YYYYMMDD`, `YYYYMMDDhhmm` or `YYYYMMDDhhmmss`, in a year from 1900 to 2199.
-pub fn compact(text: &str) -> Option<NaiveDateTime> {
-    let part = |at: usize| text.get(at..at + 2).map_or(Some(0), |digits| digits.parse::<u32>().ok());
-    let year =
-        text.get(..4)?.parse().ok().filter(|year| (1900..2200).contains(year) && matches!(text.len(), 8 | 12 | 14))?;
-    NaiveDate::from_ymd_opt(year, part(4)?, part(6)?)?.and_hms_opt(part(8)?, part(10)?, part(12)?)
+    perennial_core::time::text::written(text, order.map(|order| order == DateOrder::Dmy), hint)
 }
 
 /// A decimal number of `unit`s as nanoseconds, exactly.
@@ -185,16 +117,9 @@ impl TimeRules {
         Ok(Self { zone: zone.transpose()?, pattern: pattern.transpose()? })
     }
 
-    /// Converts a local time to nanoseconds since 1970, by its `offset` in seconds, or else the user's zone, or else as
-    /// UTC. A time that the clocks repeat means its first occurrence, and one that they skip takes the old offset.
+    /// A local time as nanoseconds since 1970, by its offset or else in the chosen zone.
     pub fn instant(&self, local: NaiveDateTime, offset: Option<i32>) -> Result<i64, String> {
-        let in_zone = |zone: &Tz| {
-            let before =
-                || zone.offset_from_utc_datetime(&local.checked_sub_signed(TimeDelta::days(1)).unwrap_or(local));
-            zone.offset_from_local_datetime(&local).earliest().unwrap_or_else(before).fix().local_minus_utc()
-        };
-        let offset = offset.or_else(|| self.zone.as_ref().map(in_zone)).unwrap_or(0);
-        let utc = local.checked_sub_signed(TimeDelta::seconds(offset.into()));
+        let utc = to_utc(local, offset, self.zone.as_ref());
         utc.and_then(|utc| utc.and_utc().timestamp_nanos_opt()).ok_or_else(|| OUT_OF_RANGE.into())
     }
 

@@ -1,0 +1,98 @@
+//! Dates and times as people write them, in files and in SQL alike.
+
+use std::sync::LazyLock;
+
+use arrow::array::timezone::Tz;
+use chrono::format::{Item, Parsed, StrftimeItems, parse_and_remainder};
+use chrono::{Datelike, NaiveDate, NaiveDateTime, NaiveTime, Offset, TimeDelta, TimeZone};
+
+/// A parsed strftime pattern.
+pub type Pattern = Vec<Item<'static>>;
+
+/// A number in this range, in some unit, is taken for a time since 1970 in that unit. It spans 1973 to 2255.
+pub const EPOCH_SECONDS: std::ops::Range<f64> = 1e8..9e9;
+
+fn patterns<const N: usize>(formats: [&str; N]) -> [Pattern; N] {
+    formats.map(|format| StrftimeItems::new(format).map(Item::to_owned).collect())
+}
+
+/// Reads a date, perhaps with a time of day and an offset in seconds. Without `day_first`, it takes no date such as
+/// 1/2/2021. `hint` remembers the pattern that last fitted.
+pub fn written(text: &str, day_first: Option<bool>, hint: &mut usize) -> Option<(NaiveDateTime, Option<i32>)> {
+    const UNORDERED: usize = 10;
+    static DATES: LazyLock<[Pattern; UNORDERED + 6]> = LazyLock::new(|| {
+        patterns([
+            "%Y-%m-%d",
+            "%Y/%m/%d",
+            "%Y.%m.%d",
+            "%d %B %Y",
+            "%d-%B-%Y",
+            "%d/%B/%Y",
+            "%B %d, %Y",
+            "%B %d %Y",
+            "%A, %d %B %Y",
+            "%A, %B %d, %Y",
+            "%d/%m/%Y",
+            "%d.%m.%Y",
+            "%d-%m-%Y",
+            "%m/%d/%Y",
+            "%m.%d.%Y",
+            "%m-%d-%Y",
+        ])
+    });
+    let ordered = match day_first {
+        None => 0..0,
+        Some(true) => UNORDERED..UNORDERED + 3,
+        Some(false) => UNORDERED + 3..UNORDERED + 6,
+    };
+    let first = Some(*hint).filter(|hint| *hint < UNORDERED || ordered.contains(hint));
+    let (date, rest) = first.into_iter().chain(0..UNORDERED).chain(ordered).find_map(|at| {
+        let mut parsed = Parsed::new();
+        let rest = parse_and_remainder(&mut parsed, text, DATES[at].iter()).ok()?;
+        // A year of two digits could be anything, the day included.
+        let date = parsed.to_naive_date().ok().filter(|date| date.year() >= 1000)?;
+        *hint = at;
+        Some((date, rest))
+    })?;
+    if rest.is_empty() {
+        return Some((date.and_time(NaiveTime::MIN), None));
+    }
+    let (time, offset) = time_of_day(rest.strip_prefix(['T', 't', ' ', '-', '_', ':', ','])?.trim_start())?;
+    Some((date.and_time(time), offset))
+}
+
+fn time_of_day(text: &str) -> Option<(NaiveTime, Option<i32>)> {
+    static TIMES: LazyLock<[Pattern; 4]> =
+        LazyLock::new(|| patterns(["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p"]));
+    static OFFSET: LazyLock<[Pattern; 1]> = LazyLock::new(|| patterns([" %#z"]));
+    let with_point = text.contains(',').then(|| text.replacen(',', ".", 1));
+    TIMES.iter().find_map(|pattern| {
+        let mut parsed = Parsed::new();
+        let rest = parse_and_remainder(&mut parsed, with_point.as_deref().unwrap_or(text), pattern.iter()).ok()?;
+        let offset = match rest.trim() {
+            "" => None,
+            "Z" | "UTC" | "GMT" => Some(0),
+            _ => Some(chrono::format::parse(&mut parsed, rest, OFFSET[0].iter()).ok().and(parsed.offset())?),
+        };
+        Some((parsed.to_naive_time().ok()?, offset))
+    })
+}
+
+/// Parses `YYYYMMDD`, `YYYYMMDDhhmm` or `YYYYMMDDhhmmss`, in a year from 1900 to 2199.
+pub fn compact(text: &str) -> Option<NaiveDateTime> {
+    let part = |at: usize| text.get(at..at + 2).map_or(Some(0), |digits| digits.parse::<u32>().ok());
+    let year =
+        text.get(..4)?.parse().ok().filter(|year| (1900..2200).contains(year) && matches!(text.len(), 8 | 12 | 14))?;
+    NaiveDate::from_ymd_opt(year, part(4)?, part(6)?)?.and_hms_opt(part(8)?, part(10)?, part(12)?)
+}
+
+/// The time in UTC of a local time that has `offset`, or else is in `zone`, or else is in UTC.
+///
+/// When clocks go back, a local time means its first coming. When they skip it, it is read by the old offset.
+pub fn to_utc(local: NaiveDateTime, offset: Option<i32>, zone: Option<&Tz>) -> Option<NaiveDateTime> {
+    let in_zone = |zone: &Tz| {
+        let before = || zone.offset_from_utc_datetime(&local.checked_sub_signed(TimeDelta::days(1)).unwrap_or(local));
+        zone.offset_from_local_datetime(&local).earliest().unwrap_or_else(before).fix().local_minus_utc()
+    };
+    local.checked_sub_signed(TimeDelta::seconds(offset.or_else(|| zone.map(in_zone)).unwrap_or(0).into()))
+}
