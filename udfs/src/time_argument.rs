@@ -1,10 +1,13 @@
 //! `since`, `until` and durations as a user writes them in SQL.
 
 use arrow::array::ArrayRef;
+use arrow::array::timezone::Tz;
 use arrow::datatypes::{DataType, IntervalUnit, TimeUnit};
+use chrono::{DateTime, NaiveDateTime};
 use datafusion::common::{Result, ScalarValue, plan_datafusion_err, plan_err};
 use perennial_core::time::clock::{Clock, tick_of};
 use perennial_core::time::interval::{Bound, Duration, ExactDecimal, Interval};
+use perennial_core::time::text::{EPOCH_SECONDS, compact, to_utc, written};
 
 use crate::argument::{as_text, described};
 
@@ -34,7 +37,7 @@ pub fn interval(function: &str, ts_type: &DataType, since: &ScalarValue, until: 
         if value.is_null() {
             return Ok(None);
         }
-        let time = comparable(value, ts_type).as_ref().and_then(exact_value);
+        let time = time_of(value, ts_type).map_err(|problem| plan_datafusion_err!("{function}: {name} {problem}"))?;
         let time = time.ok_or_else(|| no_time(function, name, ts_type, value))?;
         Ok(Some(match value {
             // It is widened as the column's own values are, so that a bound taken from it includes its row.
@@ -61,26 +64,79 @@ fn shown(value: &ScalarValue) -> String {
     value.cast_to(&DataType::Utf8).unwrap_or_else(|_| value.clone()).to_string()
 }
 
-/// `value` as a number or an instant. Text and times without a zone are read in the column's zone.
-fn comparable(value: &ScalarValue, ts_type: &DataType) -> Option<ScalarValue> {
+/// `value` in the unit of a column of `ts_type`, if it is a time. It is an error if it could be either of two.
+///
+/// For timestamps and dates it is read as the reader would read it in a file, in the column's zone.
+pub fn time_of(value: &ScalarValue, ts_type: &DataType) -> Result<Option<ExactDecimal>, String> {
     let given = value.data_type();
-    if given.is_numeric() {
-        return Some(value.clone());
-    }
     if !ts_type.is_temporal() {
-        return None;
+        return Ok(exact_value(value).filter(|_| given.is_numeric()));
     }
-    let zone = if let DataType::Timestamp(_, zone) = ts_type { zone.clone() } else { None };
-    let in_zone = |unit| value.cast_to(&DataType::Timestamp(unit, zone.clone())).ok();
-    match given {
-        DataType::Timestamp(_, Some(_)) => Some(value.clone()),
-        DataType::Timestamp(unit, None) => in_zone(unit),
-        DataType::Date32 | DataType::Date64 => {
-            let midnight = value.cast_to(&DataType::Timestamp(TimeUnit::Millisecond, None)).ok()?;
-            comparable(&midnight, ts_type)
+    let zone = if let DataType::Timestamp(_, Some(zone)) = ts_type { zone.parse::<Tz>().ok() } else { None };
+    let in_zone = |(local, offset)| to_utc(local, offset, zone.as_ref()).map(seconds_of);
+    if matches!(given, DataType::Timestamp(_, Some(_))) {
+        return Ok(exact_value(value));
+    }
+    if given.is_temporal() {
+        return Ok(exact_value(value).and_then(local_time).and_then(|local| in_zone((local, None))));
+    }
+    let text = match as_text(value) {
+        Some(text) => text.trim().to_owned(),
+        None if given.is_numeric() => shown(value),
+        None => return Ok(None),
+    };
+    match compact(&text) {
+        Some(day) if given.is_numeric() && text.len() == 8 => {
+            return Err(format!(
+                "is {text}, which could be a date or seconds since 1970; write '{}', or to_timestamp({text})",
+                day.date()
+            ));
         }
-        _ => as_text(value).and_then(|_| in_zone(TimeUnit::Nanosecond).or_else(|| in_zone(TimeUnit::Microsecond))),
+        Some(local) => return Ok(in_zone((local, None))),
+        None => {}
     }
+    if let Some(number) = if given.is_numeric() { exact_value(value) } else { ExactDecimal::parse(&text) } {
+        // In quotes, a small number is more likely a year than a moment in 1970.
+        return Ok(
+            Some(epoch_seconds(number)).filter(|time| given.is_numeric() || EPOCH_SECONDS.contains(&time.to_f64()))
+        );
+    }
+    match [true, false].map(|day_first| written(&text, Some(day_first), &mut 0)) {
+        [Some(one), Some(other)] if one != other => {
+            Err(format!("is '{text}', which could have the day or the month first; write '{}' or '{}'", one.0, other.0))
+        }
+        [Some(time), _] | [_, Some(time)] => Ok(in_zone(time)),
+        // Arrow knows a few more forms, such as a zone by its name.
+        [None, None] => {
+            let zone = if let DataType::Timestamp(_, zone) = ts_type { zone.clone() } else { None };
+            Ok(value.cast_to(&DataType::Timestamp(TimeUnit::Nanosecond, zone)).ok().as_ref().and_then(exact_value))
+        }
+    }
+}
+
+fn seconds_of(utc: NaiveDateTime) -> ExactDecimal {
+    let utc = utc.and_utc();
+    ExactDecimal {
+        digits: i128::from(utc.timestamp()) * 1_000_000_000 + i128::from(utc.timestamp_subsec_nanos()),
+        places: 9,
+    }
+}
+
+/// The date and time that a timestamp without a zone shows.
+fn local_time(seconds: ExactDecimal) -> Option<NaiveDateTime> {
+    let nanoseconds = seconds.digits * 10_i128.pow(9 - seconds.places as u32);
+    let whole = nanoseconds.div_euclid(1_000_000_000).try_into().ok()?;
+    Some(DateTime::from_timestamp(whole, nanoseconds.rem_euclid(1_000_000_000) as u32)?.naive_utc())
+}
+
+/// A number as seconds since 1970. One that the reader takes for a finer unit is in that unit.
+fn epoch_seconds(number: ExactDecimal) -> ExactDecimal {
+    // A power of ten stands for a time beyond all others.
+    if number.to_f64().log10().fract() == 0.0 {
+        return number;
+    }
+    let finer = [3, 6, 9].map(|places| ExactDecimal { places: number.places + places, ..number });
+    finer.into_iter().find(|time| EPOCH_SECONDS.contains(&time.to_f64())).unwrap_or(number)
 }
 
 /// Reads an `INTERVAL`, or a number in the unit of a column of `ts_type`.
