@@ -10,6 +10,7 @@ use datafusion::logical_expr::LogicalPlan;
 
 use super::sampling;
 use super::set_operations;
+use super::times;
 use super::using_joins;
 
 /// `plan` with every correction made, in its subqueries too.
@@ -22,5 +23,5 @@ pub fn corrected(plan: LogicalPlan) -> Result<LogicalPlan> {
         LogicalPlan::Filter(filter) => sampling::pin_random_filter(filter),
         other => Ok(Transformed::no(other)),
     });
-    Ok(corrected?.data)
+    Ok(corrected?.data.transform_up_with_subqueries(times::align_times)?.data)
 }

@@ -14,6 +14,7 @@ pub mod relations;
 pub mod sampling;
 pub mod set_operations;
 pub mod syntax;
+pub mod times;
 pub mod top_k;
 pub mod unsupported;
 pub mod using_joins;
