@@ -9,6 +9,7 @@ use arrow::json::writer::LineDelimited;
 use clap::ValueEnum;
 use datafusion::execution::SendableRecordBatchStream;
 use futures::TryStreamExt;
+use perennial_io::format::text::write::CsvWriter;
 use perennial_io::message::printable;
 
 use super::cells::for_rows;
@@ -95,11 +96,11 @@ impl Lines {
         let mut out = Vec::new();
         match self.format {
             Format::Csv => {
-                let mut writer = csv::Writer::from_writer(&mut out);
-                let mut write = |cells: &[String]| Ok(writer.write_record(cells).map_err(std::io::Error::from)?);
-                header.map_or(Ok(()), &mut write)?;
-                for_rows(batch, "", write)?;
-                writer.flush()?;
+                let writer = CsvWriter { delimiter: b',', quotes_lone_column: false };
+                if header.is_some() {
+                    out = writer.header(&self.schema);
+                }
+                out.append(&mut writer.rows(batch)?);
             }
             Format::Json | Format::Ndjson => {
                 let mut writer = WriterBuilder::new().with_explicit_nulls(true).build::<_, LineDelimited>(&mut out);

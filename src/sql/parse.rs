@@ -12,6 +12,7 @@ use datafusion::sql::sqlparser::keywords::Keyword::*;
 use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
+use super::copy::options::{resolve, take_option_list};
 use super::dialect::StandardPrecedence;
 
 const SET_OPERATORS: [Keyword; 3] = [UNION, INTERSECT, EXCEPT];
@@ -24,14 +25,22 @@ pub fn statement(sql: &str, options: &SqlParserOptions) -> Result<Statement> {
     let dialect = dialect_from_str(options.dialect)
         .map(StandardPrecedence)
         .ok_or_else(|| plan_datafusion_err!("there is no SQL dialect {}", options.dialect))?;
-    let tokens = Tokenizer::new(&dialect, sql).tokenize_with_location().map_err(ParserError::from)?;
+    let mut tokens = Tokenizer::new(&dialect, sql).tokenize_with_location().map_err(ParserError::from)?;
+    let copy_options = take_option_list(&mut tokens)?;
     let mut statements = DFParserBuilder::new(ParserInput::Tokens(with_select_star(tokens)))
         .with_dialect(&dialect)
         .with_recursion_limit(options.recursion_limit.get())
         .build()?
         .parse_statements()?;
     match (statements.pop_front(), statements.len()) {
-        (Some(only), 0) => Ok(only),
+        (Some(mut only), 0) => {
+            let explained =
+                if let Statement::Explain(explain) = &mut only { &mut *explain.statement } else { &mut only };
+            if let Statement::CopyTo(copy) = explained {
+                resolve(copy, copy_options)?;
+            }
+            Ok(only)
+        }
         (first, more) => plan_err!("give one SQL statement at a time, not {}", first.iter().len() + more),
     }
 }

@@ -5,6 +5,7 @@ mod brute_force;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod command_line;
+mod export;
 mod formats;
 mod fuzz;
 mod handler;

@@ -210,7 +210,10 @@ impl ColumnInference {
         let has_mark =
             if self.decimal_comma { text.contains([',', '.']) } else { text.contains('.') && !text.contains(',') };
         match text {
-            _ if is_plain && has_mark && !self.holds_ids && number(text).is_some() => DataType::Float64,
+            // An id in hexadecimal may have an e, but no sign after it.
+            _ if is_plain && (has_mark || text.contains("e-")) && !self.holds_ids && number(text).is_some() => {
+                DataType::Float64
+            }
             "true" | "false" | "True" | "False" | "TRUE" | "FALSE" => DataType::Boolean,
             _ if digits.get(4) == Some(&b'-')
                 && written(text, None, &mut self.hint).is_some_and(|(time, _)| in_range(time)) =>

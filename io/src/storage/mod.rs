@@ -1,6 +1,7 @@
 //! Finding, fetching, unpacking and replacing files.
 
 pub mod atomic;
+pub mod compress;
 pub mod file;
 pub mod locate;
 pub mod s3;

@@ -5,3 +5,4 @@ pub mod json;
 pub mod layout;
 pub mod records;
 pub mod sniff;
+pub mod write;

@@ -1,15 +1,21 @@
 //! `COPY … TO`. The output is written aside and then moved into place, so a failure leaves the old file whole.
 
+pub mod options;
+mod text;
+
 use std::fs::File;
 use std::path::Path;
 use std::sync::Arc;
 
 use arrow::array::{AsArray, RecordBatch, UInt64Array};
+use arrow::datatypes::FieldRef;
 use arrow::datatypes::UInt64Type;
+use datafusion::common::{Column, TableReference};
 use datafusion::common::{Result, exec_datafusion_err, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::logical_expr::dml::CopyTo;
+use datafusion::logical_expr::{Expr, LogicalPlanBuilder, cast};
 use datafusion::prelude::{DataFrame, SessionContext};
 use perennial_io::format::parquet_output;
 use perennial_io::storage::atomic::AtomicFile;
@@ -17,9 +23,13 @@ use perennial_io::storage::s3;
 
 use crate::runtime::context::ExecContext;
 use crate::runtime::parquet;
+use text::TextFormat;
 
 /// Runs a `COPY … TO` a local path or S3, and returns one row with the count of rows written.
-pub async fn copy(state: SessionState, copy: CopyTo) -> Result<DataFrame> {
+pub async fn copy(state: SessionState, mut copy: CopyTo) -> Result<DataFrame> {
+    if copy.file_type.get_ext() == "parquet" {
+        copy.input = in_parquet_types(&copy.input)?.into();
+    }
     let target = copy.output_url.strip_prefix("file://").unwrap_or(&copy.output_url).to_owned();
     let failed = |error: std::io::Error| exec_datafusion_err!("cannot write {target}: {error}");
     let is_remote = target.starts_with(s3::SCHEME);
@@ -51,6 +61,14 @@ pub async fn copy(state: SessionState, copy: CopyTo) -> Result<DataFrame> {
 
 async fn write_file(state: &SessionState, mut copy: CopyTo, path: &Path, target: &str) -> Result<u64> {
     let failed = |error: &dyn std::fmt::Display| exec_datafusion_err!("cannot write {target}: {error}");
+    if let Some(format) = TextFormat::new(&copy.file_type.get_ext(), &copy.options) {
+        let batches = DataFrame::new(state.clone(), copy.input.as_ref().clone()).execute_stream().await?;
+        let (file, exec) = (
+            File::create(path).map_err(|error| failed(&error))?,
+            ExecContext::new(state.task_ctx(), Default::default(), 0),
+        );
+        return format.write(file, batches, &exec, |error| failed(&error)).await;
+    }
     if copy.file_type.get_ext() == "parquet" && copy.options.is_empty() {
         let batches = DataFrame::new(state.clone(), copy.input.as_ref().clone()).execute_stream().await?;
         let file = File::create(path).map_err(|error| failed(&error))?;
@@ -73,7 +91,25 @@ async fn write_file(state: &SessionState, mut copy: CopyTo, path: &Path, target:
     std::fs::rename(named, path).map(|()| rows).map_err(|error| failed(&error))
 }
 
-async fn write_through_datafusion(state: &SessionState, copy: CopyTo) -> Result<u64> {
+/// `rows` without the types that Parquet lacks, which other readers would take for plain integers.
+fn in_parquet_types(rows: &LogicalPlan) -> Result<LogicalPlan> {
+    let column = |(qualifier, field): (Option<&TableReference>, &FieldRef)| {
+        let (column, stored) =
+            (Expr::Column(Column::from((qualifier, field))), parquet_output::storable(field.data_type()));
+        if stored == *field.data_type() {
+            column
+        } else {
+            cast(column, stored).alias_qualified(qualifier.cloned(), field.name())
+        }
+    };
+    LogicalPlanBuilder::from(rows.clone()).project(rows.schema().iter().map(column))?.build()
+}
+
+async fn write_through_datafusion(state: &SessionState, mut copy: CopyTo) -> Result<u64> {
+    if copy.file_type.get_ext() == "csv" {
+        // Its writer cannot quote just the odd names, such as NULL.
+        copy.options.entry("format.quote_style".into()).or_insert_with(|| "NonNumeric".into());
+    }
     let counts = DataFrame::new(state.clone(), LogicalPlan::Copy(copy)).collect().await?;
     Ok(counts.iter().flat_map(|batch| batch.column(0).as_primitive::<UInt64Type>().values()).sum())
 }
