@@ -1,11 +1,15 @@
 //! The `report` command's flags, and the SQL that they stand for.
 
+use std::path::Path;
 use std::path::PathBuf;
 
 use clap::Args;
 use datafusion::common::ScalarValue;
 use perennial_core::measure::persistence::Exponents;
 use perennial_io::options::ReadOptions;
+use perennial_io::reporter::Silent;
+use perennial_io::storage::locate::locate;
+use perennial_io::storage::protect::is_same_file;
 
 use super::failure::Failure;
 use super::measure::Measure;
@@ -71,6 +75,23 @@ impl Report {
         }
         let report = ReportSpec { title: path.clone(), arguments, exponents: self.measure.exponents(PLOT_EXPONENTS) };
         let outputs: Vec<PathBuf> = [self.output].into_iter().chain(self.plot).collect();
+        check_not_read(&outputs, path)?;
         Ok(crate::report::write(&session.query(), &report, &outputs).await?)
+    }
+}
+
+fn check_not_read(outputs: &[PathBuf], edges: &str) -> Result<(), Failure> {
+    let mut existing = outputs.iter().filter(|output| output.exists()).peekable();
+    // Looking for a pipe's files would use it up.
+    let is_pipe = Path::new(edges).metadata().is_ok_and(|found| !found.is_file() && !found.is_dir());
+    if existing.peek().is_none() || is_pipe || edges.contains("://") {
+        return Ok(());
+    }
+    let inputs = locate(&[edges.into()], &Silent)?;
+    match existing.find(|output| inputs.iter().any(|input| is_same_file(input.name.as_ref(), output))) {
+        Some(output) => {
+            Err(Failure::Error(format!("{} is an input of the report; write to another file", output.display())))
+        }
+        None => Ok(()),
     }
 }

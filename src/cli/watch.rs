@@ -1,5 +1,6 @@
 //! The `watch` command: its flags, its signals and its output.
 
+use std::path::Path;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,6 +18,9 @@ use perennial_io::live::source::LiveSource;
 use perennial_io::live::stdin::StdinSource;
 use perennial_io::options::ReadOptions;
 use perennial_io::storage::atomic::AtomicFile;
+use perennial_io::storage::atomic::folder_of;
+use perennial_io::storage::protect::is_same_file;
+use perennial_io::storage::protect::resolved;
 
 use super::engine::stderr_monitor;
 use super::failure::Failure;
@@ -24,6 +28,7 @@ use super::measure::{Measure, duration, period};
 use super::print::{Format, Lines, write_out};
 use crate::runtime::handler::write_to_stderr;
 use crate::watch::run::{PeriodicFile, WatchRun};
+use crate::watch::snapshot;
 use crate::watch::watcher::WatchOptions;
 
 // The flags of `perennial watch`.
@@ -92,7 +97,8 @@ impl Watch {
                 "--rejects is for stdin; the bad rows of each file in a folder get a file of their own".into(),
             );
         }
-        if self.checkpoint.is_some() && self.checkpoint == self.snapshot {
+        let place = |path: &Option<PathBuf>| path.as_deref().and_then(|path| resolved(path).ok());
+        if self.checkpoint.is_some() && place(&self.checkpoint) == place(&self.snapshot) {
             return refuse("--checkpoint and --snapshot name the same file; give each its own".into());
         }
         if let Some(path) = &self.read.rejects {
@@ -103,6 +109,9 @@ impl Watch {
             AtomicFile::new(path)
                 .map_err(|error| Failure::Error(format!("cannot write {}: {error}", path.display())))?;
         }
+        if let Some(path) = self.snapshot.as_ref().filter(|path| self.is_input(path)) {
+            return refuse(format!("{} is an input of the watch; give --snapshot another file", path.display()));
+        }
         Ok(WatchOptions {
             snippets,
             settings: ScorerSettings { method, exponents: self.measure.exponents(DEFAULT_EXPONENTS), seed: self.seed },
@@ -110,6 +119,15 @@ impl Watch {
             max_snippets: self.max_snippets.map(|most| most as usize),
             min_level: self.min_level,
         })
+    }
+
+    /// Whether `path` holds rows that the watch would read.
+    fn is_input(&self, path: &Path) -> bool {
+        if self.input == *"-" {
+            return is_same_file(path, "/dev/stdin".as_ref());
+        }
+        path.canonicalize().is_ok_and(|path| is_same_file(folder_of(&path), &self.input))
+            && !snapshot::is_snapshot(path)
     }
 
     fn source(&self) -> Arc<dyn LiveSource> {

@@ -98,6 +98,9 @@ impl Query {
                 let (state, plan) = self.context.execute_logical_plan(plan).await?.into_parts();
                 Ok(DataFrame::new(self.monitored(state), plan))
             }
+            LogicalPlan::Dml(ref insert) => {
+                crate::sql::copy::check_insert(insert).map(|()| DataFrame::new(state, plan.clone()))
+            }
             _ => Ok(DataFrame::new(state, plan)),
         }
     }

@@ -10,7 +10,9 @@ use parquet::file::metadata::KeyValue;
 use perennial_core::aggregate::merge::MergedStates;
 use perennial_core::anomaly::scorer::Scorer;
 use perennial_core::measure::persistence::Exponents;
+use perennial_io::format::parquet::ParquetFile;
 use perennial_io::storage::atomic::AtomicFile;
+use perennial_io::storage::file::StoredFile;
 
 use crate::operators::options::Spec;
 use crate::operators::output::OutputPlan;
@@ -47,4 +49,10 @@ pub fn write(path: &Path, spec: &Spec, stream: &Scorer, exponents: Exponents) ->
         Ok(draft.commit()?)
     };
     write().map_err(|error| exec_datafusion_err!("cannot write the snapshot {}: {}", path.display(), error.message()))
+}
+
+/// Whether a watch wrote this file.
+pub fn is_snapshot(path: &Path) -> bool {
+    let file = StoredFile::local(path, true).ok().and_then(|file| ParquetFile::open(file).ok());
+    file.is_some_and(|file| file.annotation(VERSION.0).is_some())
 }

@@ -48,3 +48,47 @@ fn what_cannot_be_written_as_asked_is_named() {
         &["column x has NaN or infinity"],
     );
 }
+
+const EDGES: &str = "ts,src,dst\n1,a,b\n2,a,b\n3,c,d\n";
+
+#[test]
+fn a_partitioned_copy_warns_that_it_adds_to_a_folder() {
+    let folder = Folder::new();
+    let copy = || folder.sql("COPY (SELECT 1 k, 2 v) TO 'out' (FORMAT parquet, PARTITION_BY (k))").ok().err;
+    assert_eq!(copy(), "");
+    assert_mentions(&copy(), &["out already has files, and COPY adds to them"]);
+}
+
+#[test]
+fn only_ingest_writes_into_a_store() {
+    let folder = Folder::new();
+    folder.write("edges.csv", EDGES);
+    folder.run(&["ingest", "edges.csv", "-o", "store"]).ok();
+    for arguments in [
+        &["-c", "COPY (FROM 'store') TO 'store/part-00000001.parquet'"][..],
+        &["-c", "COPY (FROM 'store') TO 'store/' (FORMAT parquet)"],
+        &["-c", "COPY (FROM 'store') TO 'store/new/a.csv'"],
+        &["-c", "FROM read_edges('edges.csv', rejects => 'store/bad.csv')"],
+        &["-c", "CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION 'store/'; INSERT INTO t SELECT * FROM t"],
+        &["report", "store", "-o", "store/report.svg"],
+        &["watch", "-", "--snapshot", "store/now.parquet"],
+        &["watch", "-", "--checkpoint", "store/state"],
+        &["ingest", "edges.csv", "-o", "store/inner"],
+    ] {
+        folder.run(arguments).fails_with(&["is a store, into which only ingest writes"]);
+    }
+    assert_eq!(folder.path("store").read_dir().unwrap().count(), 2);
+}
+
+#[test]
+fn no_report_or_snapshot_replaces_its_input() {
+    let folder = Folder::new();
+    folder.write("in/edges.csv", EDGES);
+    folder.write("edges.svg", EDGES);
+    folder.run(&["report", "edges.svg", "-o", "./edges.svg"]).fails_with(&["is an input of the report"]);
+    folder.run(&["watch", "in", "--snapshot", "in/edges.csv"]).fails_with(&["is an input of the watch"]);
+    let mut piped = folder.command(&["watch", "-", "--snapshot", "in/edges.csv"]);
+    let piped = piped.stdin(std::fs::File::open(folder.path("in/edges.csv")).unwrap()).output().unwrap();
+    assert_mentions(&String::from_utf8_lossy(&piped.stderr), &["is an input of the watch"]);
+    assert_eq!([folder.read("in/edges.csv"), folder.read("edges.svg")], [EDGES.as_bytes(); 2]);
+}

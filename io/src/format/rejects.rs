@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 
 use crate::error::{IoError, Result};
 use crate::message::{counted, shortened};
+use crate::storage::protect::check_outside_stores;
 
 const HEADER: [&str; 5] = ["file", "line", "column", "problem", "text"];
 
@@ -144,6 +145,7 @@ impl RejectLog {
 
 /// Fails if `path` holds anything but an earlier rejects file, as nothing else may be written over.
 pub fn check_replaceable(path: &Path) -> Result<()> {
+    check_outside_stores(path).map_err(unwritable)?;
     let first_line =
         File::open(path).ok().and_then(|file| BufReader::new(std::io::Read::take(file, 100)).lines().next());
     match first_line.map(|line| line.is_ok_and(|line| line == HEADER.join(","))) {

@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 
+use super::protect::check_outside_stores;
+
 /// The folder that holds `path`, which is `.` for a bare file name.
 pub fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
@@ -32,6 +34,7 @@ impl AtomicFile {
         if target.metadata().is_ok_and(|existing| !existing.is_file()) {
             return Err(io::Error::other("it is a folder or a device, not a file"));
         }
+        check_outside_stores(&target)?;
         std::fs::create_dir_all(folder_of(&target))?;
         let folder = tempfile::Builder::new().prefix(".perennial-").tempdir_in(folder_of(&target))?;
         let name = target.file_name().ok_or_else(|| io::Error::other("it names no file"))?;

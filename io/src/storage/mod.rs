@@ -4,5 +4,6 @@ pub mod atomic;
 pub mod compress;
 pub mod file;
 pub mod locate;
+pub mod protect;
 pub mod s3;
 pub mod unpack;

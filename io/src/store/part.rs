@@ -18,11 +18,6 @@ pub fn part_name(number: u64) -> String {
     format!("part-{number:08}.parquet")
 }
 
-/// The number in a part's file name, or `None` if the name is not a part's.
-pub fn part_number(name: &str) -> Option<u64> {
-    name.strip_prefix("part-")?.strip_suffix(".parquet")?.parse().ok()
-}
-
 /// Whether the file's footer declares it to be a part of a store.
 pub fn is_part(file: &ParquetFile) -> bool {
     file.annotation(STORE_VERSION_KEY).is_some()

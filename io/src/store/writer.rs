@@ -7,15 +7,14 @@ use std::fs::{self, File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::part::{is_part, part_name, part_number};
+use super::part::{is_part, part_name};
 use crate::error::{IoError, Result};
 use crate::format::file_format::FileFormat;
 use crate::format::parquet::{ParquetFile, check_store_version};
 use crate::storage::atomic::{folder_of, sync_folder};
 use crate::storage::file::StoredFile;
+use crate::storage::protect::{STORE_LOCK, check_outside_stores, part_number};
 
-/// The name of the lock file. Readers of Parquet folders pass over names that begin with `_` or `.`.
-const LOCK: &str = "_lock";
 const DRAFT: &str = "_draft";
 
 /// The writer of a store, which locks out other writers until it is dropped.
@@ -47,6 +46,7 @@ impl StoreWriter {
     pub fn lock(path: &Path) -> Result<Self> {
         let failed = |error| unwritable(path, error);
         let path = &path.canonicalize().or_else(|_| std::path::absolute(path)).map_err(failed)?;
+        check_outside_stores(folder_of(path)).map_err(failed)?;
         let exists = path.exists();
         if exists && !path.is_dir() {
             return Err(IoError::Failed(format!("{} is a file; give -o a folder for the store", path.display())));
@@ -61,11 +61,11 @@ impl StoreWriter {
         }
         let workplace = if exists { path.clone() } else { sibling(path, "new") };
         fs::create_dir_all(&workplace).map_err(failed)?;
-        let lock = File::options().append(true).create(true).open(workplace.join(LOCK)).map_err(failed)?;
+        let lock = File::options().append(true).create(true).open(workplace.join(STORE_LOCK)).map_err(failed)?;
         match lock.try_lock() {
             Err(TryLockError::Error(error)) => return Err(failed(error)),
             // The other writer may also have finished, and renamed this workplace, since it was looked for.
-            Ok(()) if path.exists() == exists && workplace.join(LOCK).exists() => {}
+            Ok(()) if path.exists() == exists && workplace.join(STORE_LOCK).exists() => {}
             _ => {
                 return Err(IoError::Failed(format!(
                     "another ingest is writing to {}; run this one when it has finished",
@@ -103,7 +103,7 @@ impl StoreWriter {
     fn clear_leftovers(&self) {
         let is_new = self.workplace != self.path;
         let names = names_in(&self.workplace).unwrap_or_default();
-        for name in names.iter().filter(|name| name.starts_with(DRAFT) || (is_new && *name != LOCK)) {
+        for name in names.iter().filter(|name| name.starts_with(DRAFT) || (is_new && *name != STORE_LOCK)) {
             fs::remove_file(self.workplace.join(name)).ok();
         }
         fs::remove_dir_all(sibling(&self.path, "swap")).ok();

@@ -4,6 +4,7 @@ pub mod options;
 mod text;
 
 use std::fs::File;
+use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -22,7 +23,14 @@ use perennial_io::storage::atomic::AtomicFile;
 use perennial_io::storage::s3;
 
 use crate::runtime::context::ExecContext;
+use crate::runtime::monitor::QueryMonitor;
 use crate::runtime::parquet;
+use datafusion::common::DataFusionError;
+use datafusion::datasource::listing::ListingTable;
+use datafusion::datasource::source_as_provider;
+use datafusion::logical_expr::DmlStatement;
+use perennial_io::storage::atomic::folder_of;
+use perennial_io::storage::protect::check_outside_stores;
 use text::TextFormat;
 
 /// Runs a `COPY … TO` a local path or S3, and returns one row with the count of rows written.
@@ -41,7 +49,15 @@ pub async fn copy(state: SessionState, mut copy: CopyTo) -> Result<DataFrame> {
     let is_folder = target.ends_with('/') || !copy.partition_by.is_empty() || Path::new(&target).is_dir();
     let rows = match (is_folder, is_remote) {
         (true, true) => return plan_err!("COPY to S3 writes one object; name it, as in s3://bucket/result.parquet"),
-        (true, false) => write_through_datafusion(&state, copy).await?,
+        (true, false) => {
+            check_outside_stores(target.as_ref()).map_err(failed)?;
+            if Path::new(&target).read_dir().is_ok_and(|mut files| files.next().is_some()) {
+                let warning =
+                    format!("{target} already has files, and COPY adds to them; empty it first to replace them");
+                QueryMonitor::of(state.config_options()).warn_once(&warning);
+            }
+            write_through_datafusion(&state, copy).await.map_err(|error| with_cause(error, target.as_ref(), &target))?
+        }
         (false, true) => {
             let folder = tempfile::tempdir().map_err(failed)?;
             let path = folder.path().join("object");
@@ -80,14 +96,17 @@ async fn write_file(state: &SessionState, mut copy: CopyTo, path: &Path, target:
             &ExecContext::new(state.task_ctx(), Default::default(), 0),
         )
         .await;
-        return written.map_err(|error| {
-            if matches!(error, datafusion::error::DataFusionError::ParquetError(_)) { failed(&error) } else { error }
-        });
+        return written.map_err(
+            |error| {
+                if matches!(error, DataFusionError::ParquetError(_)) { failed(&error) } else { error }
+            },
+        );
     }
     // DataFusion takes a path without an extension for a folder, and reads a plain path as a glob.
     let named = std::path::absolute(path.with_file_name("draft.out"))?;
     copy.output_url = url::Url::from_file_path(&named).map_err(|()| failed(&"it is no local path"))?.into();
-    let rows = write_through_datafusion(state, copy).await?;
+    let rows =
+        write_through_datafusion(state, copy).await.map_err(|error| with_cause(error, folder_of(path), target))?;
     std::fs::rename(named, path).map(|()| rows).map_err(|error| failed(&error))
 }
 
@@ -112,4 +131,27 @@ async fn write_through_datafusion(state: &SessionState, mut copy: CopyTo) -> Res
     }
     let counts = DataFrame::new(state.clone(), LogicalPlan::Copy(copy)).collect().await?;
     Ok(counts.iter().flat_map(|batch| batch.column(0).as_primitive::<UInt64Type>().values()).sum())
+}
+
+/// Refuses an `INSERT` into an external table whose files lie in a store.
+pub fn check_insert(insert: &DmlStatement) -> Result<()> {
+    let table = source_as_provider(&insert.target).ok();
+    let paths =
+        table.iter().filter_map(|table| table.downcast_ref::<ListingTable>()).flat_map(ListingTable::table_paths);
+    for path in paths.filter_map(|path| path.get_url().to_file_path().ok()) {
+        check_outside_stores(&path)
+            .map_err(|error| exec_datafusion_err!("cannot write {}: {error}", path.display()))?;
+    }
+    Ok(())
+}
+
+/// DataFusion's writers may drop the system's error, so a trial write into the same folder looks for it again.
+fn with_cause(error: DataFusionError, folder: &Path, target: &str) -> DataFusionError {
+    /// This is more than DataFusion writes at once.
+    const TRIAL_BYTES: usize = 16 << 20;
+    let folder = folder.ancestors().find(|folder| folder.exists()).unwrap_or(Path::new("."));
+    match tempfile::tempfile_in(folder).and_then(|mut file| file.write_all(&vec![1; TRIAL_BYTES])) {
+        Ok(()) => error,
+        Err(cause) => exec_datafusion_err!("cannot write {target}: {cause} ({})", error.find_root().message()),
+    }
 }
