@@ -11,6 +11,7 @@ use tokio::runtime::{Builder, Runtime};
 
 use super::failure::Failure;
 use super::machine::Machine;
+use super::signals::Termination;
 use crate::runtime::handler::{QueryHandler, StderrHandler};
 use crate::runtime::monitor::QueryMonitor;
 use crate::session::{Session, SessionOptions};
@@ -22,6 +23,8 @@ const QUIET_START: Duration = Duration::from_millis(700);
 const REDRAW: Duration = Duration::from_millis(100);
 /// How long cancelled work may take to clean up: a round value that keeps Ctrl-C prompt.
 const TIME_TO_STOP: Duration = Duration::from_millis(500);
+/// After SIGTERM nobody waits at a prompt, so work gets longer. Supervisors commonly kill after ten seconds.
+const TIME_TO_END: Duration = Duration::from_secs(5);
 
 /// A session with the threads that run its work, and its progress bar.
 pub struct Engine {
@@ -29,6 +32,7 @@ pub struct Engine {
     pub bar: Bar,
     workers: &'static Runtime,
     supervisor: Runtime,
+    termination: Arc<Termination>,
 }
 
 /// Keeps one query's progress for the bar, and tells the query of Ctrl-C. Notes and warnings go to stderr.
@@ -121,7 +125,13 @@ impl Engine {
         // With a cluster, --threads may be far more than this machine has.
         let here = Machine { threads: machine.threads.filter(|_| machine.cluster.is_none()), ..machine.clone() };
         let supervisor = Builder::new_current_thread().enable_all().build()?;
-        Ok(Self { session, bar: Bar::default(), workers: workers(here.threads())?, supervisor })
+        Ok(Self {
+            session,
+            bar: Bar::default(),
+            workers: workers(here.threads())?,
+            supervisor,
+            termination: Termination::listen()?,
+        })
     }
 
     /// Runs `work` to its end, or until Ctrl-C. It is given a session whose progress the bar shows.
@@ -132,25 +142,36 @@ impl Engine {
         self.bar.is_retired.store(false, Relaxed);
         let handler = Arc::<TerminalHandler>::default();
         let work = work(self.session.with_handler(Arc::clone(&handler) as _));
+        let (working, mut is_terminated) = (self.termination.working(), false);
         let (mut task, started) = (self.workers.spawn(work), Instant::now());
         let outcome = self.supervisor.block_on(async {
             let mut interrupt = std::pin::pin!(tokio::signal::ctrl_c());
             let mut redraws = tokio::time::interval_at((started + QUIET_START).into(), REDRAW);
             loop {
                 tokio::select! {
-                    outcome = &mut task => break outcome.unwrap_or_else(|panic| Err(Failure::Error(format!("a bug in perennial: {panic}")))),
+                    outcome = &mut task => return outcome.unwrap_or_else(|panic| Err(Failure::Error(format!("a bug in perennial: {panic}")))),
                     _ = redraws.tick() => self.bar.draw(started.elapsed(), (handler.done.load(Relaxed), handler.expected.load(Relaxed))),
-                    Ok(()) = &mut interrupt => {
-                        handler.is_cancelled.store(true, Relaxed);
-                        task.abort();
-                        // Give the task time to remove its temporary files.
-                        tokio::time::timeout(TIME_TO_STOP, task).await.ok();
-                        break Err(Failure::Cancelled);
+                    Ok(()) = &mut interrupt => break,
+                    () = self.termination.asked() => {
+                        is_terminated = true;
+                        break;
                     }
                 }
             }
+handler.is_cancelled.store(true, Relaxed);
+task.abort();
+// The task needs a moment to remove its unfinished files.
+tokio::time::timeout(if is_terminated { TIME_TO_END } else { TIME_TO_STOP }, task).await.ok();
+Err(Failure::Cancelled)
         });
         self.bar.retire();
+        drop(working);
+        if is_terminated {
+            // The thread that heard the signal now ends the process.
+            loop {
+                std::thread::park();
+            }
+        }
         outcome
     }
 }

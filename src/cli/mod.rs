@@ -15,6 +15,7 @@ mod run_servers;
 mod script;
 mod servers;
 mod shell;
+mod signals;
 mod statements;
 mod table;
 mod watch;

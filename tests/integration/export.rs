@@ -92,3 +92,31 @@ fn no_report_or_snapshot_replaces_its_input() {
     assert_mentions(&String::from_utf8_lossy(&piped.stderr), &["is an input of the watch"]);
     assert_eq!([folder.read("in/edges.csv"), folder.read("edges.svg")], [EDGES.as_bytes(); 2]);
 }
+
+#[cfg(unix)]
+#[test]
+fn sigterm_leaves_no_temporary_files() {
+    let folder = Folder::new();
+    let names = || folder.path("").read_dir().unwrap().count();
+    let sql = "COPY (FROM synthetic_edges(rows => 10000000000, per_day => 1000000)) TO 'out.csv.xz'";
+    let mut child = folder.command(&["-c", sql]).spawn().unwrap();
+    crate::support::wait_until(|| names() > 0);
+    assert!(std::process::Command::new("kill").arg(child.id().to_string()).status().unwrap().success());
+    assert_eq!((child.wait().unwrap().code(), names()), (Some(143), 0));
+}
+
+#[cfg(unix)]
+#[test]
+fn a_failed_write_names_its_cause() {
+    let folder = Folder::new();
+    for target in
+        ["'out.csv'", "'out.jsonl'", "'out.parquet'", "'out/' (FORMAT csv)", "'out.parquet' (COMPRESSION snappy)"]
+    {
+        let sql = format!("COPY (FROM synthetic_edges(rows => 30000)) TO {target}");
+        let mut limited = std::process::Command::new("sh");
+        limited.args(["-c", r#"ulimit -f 16; exec "$0" -c "$1""#, env!("CARGO_BIN_EXE_perennial"), &sql]);
+        let output = limited.current_dir(folder.path("")).output().unwrap();
+        assert_eq!(output.status.code(), Some(1), "{target}");
+        assert_mentions(&String::from_utf8_lossy(&output.stderr), &["cannot write out", "File too large"]);
+    }
+}
