@@ -7,6 +7,7 @@ use std::any::TypeId;
 use std::iter::Peekable;
 use std::str::Chars;
 
+use datafusion::sql::sqlparser::ast::BinaryOperator;
 use datafusion::sql::sqlparser::ast::{Expr, Statement};
 use datafusion::sql::sqlparser::dialect::{Dialect, Precedence};
 use datafusion::sql::sqlparser::keywords::Keyword::{self, DISTINCT, FROM, IS, NOT};
@@ -35,6 +36,11 @@ impl Dialect for StandardPrecedence {
     }
 
     fn parse_infix(&self, parser: &mut Parser, left: &Expr, precedence: u8) -> Option<Result<Expr, ParserError>> {
+        for (keyword, op) in [(Keyword::AND, BinaryOperator::And), (Keyword::OR, BinaryOperator::Or)] {
+            if parser.peek_keyword(keyword) {
+                return Some(chain(parser, left, keyword, precedence).map(|operands| joined(operands, &op)));
+            }
+        }
         let comparison = if parser.parse_keywords(&[IS, DISTINCT, FROM]) {
             Expr::IsDistinctFrom
         } else if parser.parse_keywords(&[IS, NOT, DISTINCT, FROM]) {
@@ -117,4 +123,26 @@ impl Dialect for StandardPrecedence {
         supports_cte_without_as supports_select_item_multi_column_alias supports_xml_expressions
         supports_create_table_using supports_long_type_as_bigint supports_map_literal_with_angle_brackets
     }
+}
+
+/// All the operands of a chain of `AND` or of `OR`.
+fn chain(parser: &mut Parser, first: &Expr, keyword: Keyword, precedence: u8) -> Result<Vec<Expr>, ParserError> {
+    let mut operands = vec![first.clone()];
+    while parser.parse_keyword(keyword) {
+        operands.push(parser.parse_subexpr(precedence)?);
+    }
+    Ok(operands)
+}
+
+/// Joins operands in their order. A long chain becomes a balanced tree, which is planned far faster.
+fn joined(mut operands: Vec<Expr>, op: &BinaryOperator) -> Expr {
+    /// Chains that people write by hand are shorter, and keep their usual shape.
+    const MAX_UNBALANCED: usize = 32;
+    let join = |left: Expr, right: Expr| Expr::BinaryOp { left: left.into(), op: op.clone(), right: right.into() };
+    if operands.len() > MAX_UNBALANCED {
+        let later = operands.split_off(operands.len() / 2);
+        return join(joined(operands, op), joined(later, op));
+    }
+    let first = operands.remove(0);
+    operands.into_iter().fold(first, join)
 }

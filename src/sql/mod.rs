@@ -13,6 +13,7 @@ pub mod read_arguments;
 pub mod relations;
 pub mod sampling;
 pub mod set_operations;
+pub mod size_limits;
 pub mod syntax;
 pub mod times;
 pub mod top_k;

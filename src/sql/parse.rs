@@ -14,6 +14,7 @@ use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
 use super::copy::options::{resolve, take_option_list};
 use super::dialect::StandardPrecedence;
+use super::size_limits;
 
 const SET_OPERATORS: [Keyword; 3] = [UNION, INTERSECT, EXCEPT];
 /// The words after which a parenthesis may open a subquery. After any other, it holds arguments or columns.
@@ -26,6 +27,7 @@ pub fn statement(sql: &str, options: &SqlParserOptions) -> Result<Statement> {
         .map(StandardPrecedence)
         .ok_or_else(|| plan_datafusion_err!("there is no SQL dialect {}", options.dialect))?;
     let mut tokens = Tokenizer::new(&dialect, sql).tokenize_with_location().map_err(ParserError::from)?;
+    size_limits::check(&tokens)?;
     let copy_options = take_option_list(&mut tokens)?;
     let mut statements = DFParserBuilder::new(ParserInput::Tokens(with_select_star(tokens)))
         .with_dialect(&dialect)

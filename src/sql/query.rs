@@ -60,8 +60,7 @@ impl Query {
     pub async fn sql(&self, sql: &str) -> Result<DataFrame> {
         self.monitor.take_back(u64::MAX, u64::MAX);
         let state = self.state();
-        let statement = parse(sql, &state)?;
-        let (plan, state) = self.plan(statement, state).await?;
+        let (plan, state) = self.plan(sql.to_owned(), state).await?;
         self.execute(plan, state).await
     }
 
@@ -73,13 +72,15 @@ impl Query {
     }
 
     /// Planning opens files and may read them through, so it has a thread of its own and blocks no other query.
-    async fn plan(&self, statement: Statement, state: SessionState) -> Result<(LogicalPlan, SessionState)> {
+    async fn plan(&self, sql: String, state: SessionState) -> Result<(LogicalPlan, SessionState)> {
         let (sender, receiver) = tokio::sync::oneshot::channel();
         let runtime = tokio::runtime::Handle::try_current().ok();
         let guard = self.monitor.cancel_on_drop();
         std::thread::Builder::new().name("perennial-planner".into()).stack_size(STACK_BYTES).spawn(move || {
             let _entered = runtime.as_ref().map(tokio::runtime::Handle::enter);
-            let plan = futures::executor::block_on(state.statement_to_plan(statement)).and_then(corrected);
+            let plan = parse(&sql, &state)
+                .and_then(|statement| futures::executor::block_on(state.statement_to_plan(statement)))
+                .and_then(corrected);
             // If nobody listens, the query has been cancelled.
             let _ = sender.send(plan.map(|plan| (plan, state)));
         })?;

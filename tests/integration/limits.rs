@@ -71,3 +71,21 @@ fn a_count_that_would_overflow_is_an_error() {
     let flood = "FROM persistence_table((SELECT 0 AS ts, 1 AS src, 2 AS dst FROM range(5000)), max_size => 8, max_duration => 1)";
     assert_mentions(&try_rows(&session(2), flood).unwrap_err(), &["overflow", "lower max_size"]);
 }
+
+#[test]
+fn a_chain_past_its_limit_is_refused() {
+    let folder = Folder::new();
+    let run = |start: &str, link: &str, links: usize| {
+        let chain: String = (0..links).map(|number| link.replace('#', &number.to_string())).collect();
+        folder.pipe(&["--format", "csv"], &format!("{start}{chain}"))
+    };
+    let count = "SELECT count(*) n FROM range(3) WHERE value = 0";
+    assert_eq!(run(count, " OR value = #", 500).ok().out, "n\n3\n");
+    run(count, " OR value = #", 20_000).fails_with(&["limit of 10,000 conditions", "use IN"]);
+    run("SELECT 1", " + #", 20_000).fails_with(&["limit of 2,000 operators"]);
+    run("SELECT 1", " IS NULL", 20_000).fails_with(&["limit of 2,000 operators"]);
+    run("SELECT 1, 2", " UNION ALL SELECT #, 2", 20_000).fails_with(&["limit of 2,000 joins and set operations"]);
+    // Items of a list make no chain.
+    let list: Vec<String> = (0..3000).map(|number| format!("-{number}")).collect();
+    assert_eq!(folder.rows(&format!("SELECT count(*) FROM range(3) WHERE value IN ({})", list.join(","))), [["1"]]);
+}
