@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::common::{Result, TableReference};
+use datafusion::execution::DiskManager;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
@@ -17,6 +18,7 @@ use crate::operators::snippets::ends::own_interval;
 use crate::runtime::handler::{QueryHandler, StderrHandler};
 use crate::runtime::memory::{ExplainingPool, default_memory_limit};
 use crate::runtime::monitor::QueryMonitor;
+use crate::runtime::spill_space::SpillSpace;
 use crate::runtime::subplan::Unseal;
 use crate::scan::table::SourceTable;
 use crate::sql::fuse::Fuse;
@@ -34,6 +36,8 @@ pub struct SessionOptions {
     pub threads: Option<usize>,
     /// The bytes past which queries spill to disk. By default, 60% of the machine's memory.
     pub memory_limit: Option<usize>,
+    /// The most bytes that queries may spill to disk at once. By default, all the free space.
+    pub spill_limit: Option<u64>,
 }
 
 /// Runs Perennial's SQL. Clones share their tables.
@@ -68,7 +72,8 @@ impl Session {
         configure: impl FnOnce(SessionStateBuilder, SessionConfig) -> SessionStateBuilder,
     ) -> Result<Self> {
         let memory_limit = options.memory_limit.unwrap_or_else(default_memory_limit);
-        let mut config = SessionConfig::new().with_information_schema(true);
+        let spill_space = Arc::new(SpillSpace::new(options.spill_limit));
+        let mut config = SessionConfig::new().with_information_schema(true).with_extension(Arc::clone(&spill_space));
         if let Some(threads) = options.threads {
             config = config.with_target_partitions(threads);
         }
@@ -77,7 +82,7 @@ impl Session {
             execution.sort_spill_reservation_bytes.min(memory_limit / 16 / execution.target_partitions);
         let runtime = RuntimeEnvBuilder::new()
             .with_memory_pool(Arc::new(ExplainingPool(FairSpillPool::new(memory_limit))))
-            .with_max_temp_directory_size(u64::MAX)
+            .with_disk_manager_builder(DiskManager::builder().with_temp_file_factory(spill_space))
             .build_arc()?;
         let builder = SessionStateBuilder::new_with_default_features().with_physical_optimizer_rule(Arc::new(Unseal));
         let state = configure(builder, config)

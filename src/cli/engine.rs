@@ -111,7 +111,11 @@ pub fn no_cluster() -> Failure {
 impl Engine {
     /// Starts a session and its threads, on this machine or on the cluster that `machine` names.
     pub fn new(machine: &Machine) -> Result<Self, Failure> {
-        let options = SessionOptions { threads: Some(machine.threads()), memory_limit: machine.memory_limit };
+        let options = SessionOptions {
+            threads: Some(machine.threads()),
+            memory_limit: machine.memory_limit,
+            spill_limit: machine.spill_limit.map(|bytes| bytes as u64),
+        };
         let session = match &machine.cluster {
             None => Session::with_options(options)?,
             #[cfg(feature = "cluster")]

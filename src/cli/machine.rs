@@ -12,6 +12,9 @@ pub struct Machine {
     /// Spill to disk past this much memory, such as 2G [default: 60% of the machine's]
     #[arg(long, global = true, value_name = "SIZE", value_parser = bytes)]
     pub memory_limit: Option<usize>,
+    /// Spill at most this much to disk, such as 20G [default: the free space of TMPDIR]
+    #[arg(long, global = true, value_name = "SIZE", value_parser = bytes)]
+    pub spill_limit: Option<usize>,
     /// Run queries on the cluster whose scheduler is here, in as many tasks as --threads
     #[arg(long, global = true, value_name = "URL")]
     pub cluster: Option<String>,

@@ -38,6 +38,7 @@ impl Executor {
             ports: [self.port, self.task_port],
             cores: machine.threads(),
             memory_limit: machine.memory_limit.unwrap_or_else(crate::runtime::memory::default_memory_limit),
+            spill_limit: machine.spill_limit.map(|bytes| bytes as u64),
             work_folder: self.work_dir,
         };
         servers::executor(self.listening.into(), options, stderr_monitor().as_ref(), write_to_stderr).await

@@ -20,6 +20,7 @@ use super::address::Address;
 use super::codec::Codec;
 use super::config::{MAX_MESSAGE_BYTES, configured};
 use crate::runtime::context::ExecutorName;
+use crate::runtime::spill_space::SpillSpace;
 
 /// How often an executor sends a heartbeat, and the scheduler looks for dead ones. Ballista takes whole seconds, and
 /// one notices a loss soonest.
@@ -110,6 +111,7 @@ pub struct ExecutorOptions {
     pub ports: [u16; 2],
     pub cores: usize,
     pub memory_limit: usize,
+    pub spill_limit: Option<u64>,
     pub work_folder: Option<std::path::PathBuf>,
 }
 
@@ -120,7 +122,8 @@ pub async fn executor(
     reporter: &dyn Reporter,
     on_ready: fn(&str),
 ) -> Result<()> {
-    let ExecutorOptions { scheduler, ports, cores, memory_limit, work_folder } = options;
+    let ExecutorOptions { scheduler, ports, cores, memory_limit, spill_limit, work_folder } = options;
+    let spill_space = Arc::new(SpillSpace::new(spill_limit));
     let host = listen.host(reporter)?;
     let listeners = [listen.on(ports[0])?, listen.on(ports[1])?];
     let [port, grpc_port] = [listeners[0].local_addr()?.port(), listeners[1].local_addr()?.port()];
@@ -151,7 +154,7 @@ pub async fn executor(
         grpc_max_decoding_message_size: MAX_MESSAGE_BYTES as u32,
         grpc_max_encoding_message_size: MAX_MESSAGE_BYTES as u32,
         override_config_producer: Some(Arc::new(move || {
-            configured(SessionConfig::new()).with_extension(Arc::clone(&name))
+            configured(SessionConfig::new()).with_extension(Arc::clone(&name)).with_extension(Arc::clone(&spill_space))
         })),
         override_function_registry: Some(Arc::new(BallistaFunctionRegistry::from(&state(SessionConfig::new())))),
         override_logical_codec: Some(Arc::new(Codec::default())),

@@ -9,6 +9,7 @@ use datafusion::physical_plan::metrics::{Count, ExecutionPlanMetricsSet, MetricB
 use indicatif::HumanBytes;
 
 use super::monitor::QueryMonitor;
+use super::spill_space::SpillSpace;
 use super::tuning::Tuning;
 
 /// A round estimate of what one busy thread holds in buffers that are not reserved.
@@ -40,6 +41,11 @@ impl ExecContext {
             MemoryLimit::Finite(bytes) => bytes,
             _ => usize::MAX,
         }
+    }
+
+    /// Where it may spill. In a session that is not ours, that has no limit.
+    pub fn spill_space(&self) -> SpillSpace {
+        self.context.session_config().get_extension::<SpillSpace>().as_deref().cloned().unwrap_or_default()
     }
 
     /// How many tasks to run at once.

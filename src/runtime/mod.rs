@@ -7,6 +7,7 @@ pub mod monitor;
 pub mod operator;
 pub mod parquet;
 pub mod spill;
+pub mod spill_space;
 pub mod subplan;
 pub mod tasks;
 pub mod tuning;

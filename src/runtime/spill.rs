@@ -1,8 +1,6 @@
 //! Vectors that live in memory while there is room, and in temporary files after that.
 
 use std::borrow::Cow;
-use std::fs::File;
-use std::io::{Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -13,6 +11,7 @@ use datafusion::physical_plan::metrics::Count;
 use parking_lot::Mutex;
 
 use super::context::ExecContext;
+use super::spill_space::{SpillSpace, TemporaryFile};
 
 /// A spill file takes no more vectors once it is this long. It is deleted with the last vector in it, so this round
 /// value gives disk space back before the query ends.
@@ -25,15 +24,16 @@ const SHARES: usize = 3;
 pub struct SpillManager {
     budget: usize,
     reservation: Arc<MemoryReservation>,
-    /// The file being filled, and its length.
-    filling: Mutex<Option<(Arc<Mutex<File>>, u64)>>,
+    /// The file being filled.
+    filling: Mutex<Option<TemporaryFile>>,
+    space: SpillSpace,
     spilled_bytes: Count,
 }
 
 /// A read-only vector that is either in memory or in a spill file.
 pub enum SpillableVec<T> {
     Memory { items: Vec<T>, _held: Option<ReservationGuard> },
-    Disk { file: Arc<Mutex<File>>, offset: u64 },
+    Disk { file: TemporaryFile, offset: u64 },
 }
 
 /// Some reserved bytes, which go back to the memory pool when this is dropped.
@@ -52,6 +52,7 @@ impl SpillManager {
             budget: exec.memory_limit() / SHARES,
             reservation: Arc::new(exec.reservation(name)),
             filling: Mutex::new(None),
+            space: exec.spill_space(),
             spilled_bytes: exec.spilled_bytes(),
         }
     }
@@ -79,16 +80,12 @@ impl SpillManager {
     pub fn spill<T: Pod>(&self, items: &[T]) -> Result<SpillableVec<T>> {
         let bytes: &[u8] = bytemuck::cast_slice(items);
         let mut filling = self.filling.lock();
-        let (file, offset) = match filling.take() {
-            Some((file, length)) if length < FILE_BYTES => (file, length),
-            // Nameless, so that even a kill leaves nothing behind.
-            _ => (Arc::new(Mutex::new(tempfile::tempfile().map_err(failed)?)), 0),
+        let file = match filling.take() {
+            Some(file) if file.length() < FILE_BYTES => file,
+            _ => self.space.file().map_err(failed)?,
         };
-        {
-            let mut file = file.lock();
-            file.seek(SeekFrom::Start(offset)).and_then(|_| file.write_all(bytes)).map_err(failed)?;
-        }
-        *filling = Some((Arc::clone(&file), offset + bytes.len() as u64));
+        let offset = file.append(bytes).map_err(failed)?;
+        *filling = Some(file.clone());
         self.spilled_bytes.add(bytes.len());
         Ok(SpillableVec::Disk { file, offset })
     }
@@ -102,19 +99,14 @@ impl<T: Pod> SpillableVec<T> {
             Self::Disk { .. } if range.is_empty() => Ok(Cow::Borrowed(&[])),
             Self::Disk { file, offset } => {
                 let mut items = vec![T::zeroed(); range.len()];
-                let mut file = file.lock();
-                file.seek(SeekFrom::Start(offset + (range.start * size_of::<T>()) as u64)).map_err(failed)?;
-                file.read_exact(bytemuck::cast_slice_mut(&mut items)).map_err(failed)?;
+                let start = offset + (range.start * size_of::<T>()) as u64;
+                file.read_at(start, bytemuck::cast_slice_mut(&mut items)).map_err(failed)?;
                 Ok(Cow::Owned(items))
             }
         }
     }
 }
 
-/// Turns a spill file's error into one that names the temporary folder and the remedies.
-pub fn failed(error: impl std::fmt::Display) -> DataFusionError {
-    exec_datafusion_err!(
-        "cannot spill to {}: {error}; free some space, set TMPDIR to another folder, or raise --memory-limit",
-        std::env::temp_dir().display()
-    )
+fn failed(error: std::io::Error) -> DataFusionError {
+    exec_datafusion_err!("{error}")
 }

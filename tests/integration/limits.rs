@@ -89,3 +89,16 @@ fn a_chain_past_its_limit_is_refused() {
     let list: Vec<String> = (0..3000).map(|number| format!("-{number}")).collect();
     assert_eq!(folder.rows(&format!("SELECT count(*) FROM range(3) WHERE value IN ({})", list.join(","))), [["1"]]);
 }
+
+#[test]
+fn spilling_stops_cleanly_at_its_limit() {
+    let (folder, edges) = (Folder::new(), "synthetic_edges(rows => 400000, nodes => 20000)");
+    for sql in [
+        format!("SELECT count(p) FROM (SELECT persistence(ts) p FROM {edges} GROUP BY src, dst)"),
+        format!("SELECT count(*) FROM persistence_table((SELECT seq * 7919 % 100003 ts, src, dst FROM {edges}))"),
+    ] {
+        let ran = folder.run(&["--threads", "2", "--memory-limit", "12M", "--spill-limit", "1M", "-c", &sql]);
+        ran.fails_with(&["more disk than the --spill-limit of 1.00 MiB"]);
+        assert_eq!(folder.path("").read_dir().unwrap().count(), 0);
+    }
+}

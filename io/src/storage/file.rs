@@ -143,3 +143,11 @@ impl Seek for FileReader {
         Ok(position)
     }
 }
+
+/// The bytes that this user may still write in a folder, if the system tells.
+pub fn free_space(folder: &Path) -> Option<u64> {
+    #[cfg(unix)]
+    return rustix::fs::statvfs(folder).ok().map(|disk| disk.f_bavail * disk.f_frsize);
+    #[cfg(not(unix))]
+    None
+}
