@@ -17,6 +17,7 @@ use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
 use definitions::{Edge, Occurrence, ends, measure, occurrences, streams, views};
+use perennial_core::mining::estimate::Sample;
 
 #[expect(dead_code, reason = "the engine's tests use the rest")]
 mod definitions;
@@ -172,5 +173,39 @@ fn a_long_stream_with_a_busy_node_matches() {
     let expected = counts_of(occurrences(&edges, 3, 12, "order"));
     for mode in [ExtractionMode::Counts, ExtractionMode::Motifs] {
         assert!(mined_counts(&edges, &params(3, 12, "order"), mode) == expected, "{mode:?}");
+    }
+}
+
+#[test]
+fn estimates_are_near_the_truth_and_their_bounds_hold() {
+    let names: Vec<&'static str> = (0..60).map(|number| &*format!("n{number}").leak()).collect();
+    // Few nodes make snippets repeat, and many make them rare. Low numbers are the busy nodes.
+    for (nodes, max_size, max_duration, view) in
+        [(4, 3, 25, "id"), (60, 3, 40, "id"), (12, 5, 12, "id"), (12, 5, 12, "order")]
+    {
+        let edge = |row: u64| {
+            let node = |salt| {
+                names[(0..2).map(|draw| perennial_core::hash::hash(&[row, salt, draw]) % nodes).min().unwrap() as usize]
+            };
+            Edge { ts: row as i64, seq: None, src: node(0), dst: node(1), rel: "", op: 1, labels: ["x"; 2] }
+        };
+        let edges: Vec<Edge> = (0..700).map(edge).collect();
+        let (params, dictionary) = (params(max_size, max_duration, view), Arc::<Dictionary>::default());
+        let mut counts = BTreeMap::<Vec<u64>, u64>::new();
+        mine(&edges, &params, ExtractionMode::Counts, &dictionary, |buffer| {
+            for record in buffer.iter().filter(|record| record.key.len() > 1) {
+                *counts.entry(record.key.to_vec()).or_default() += record.count;
+            }
+        });
+        let occurrences = counts.values().sum::<u64>() as f64;
+        let bytes =
+            counts.iter().map(|(key, &count)| 8 * key.len() + if count > 1 { 48 } else { 8 }).sum::<usize>() as f64;
+
+        let sample = Sample::new(updates(&edges, params.view, &dictionary), &params, dictionary);
+        let estimate = sample.estimate(max_size, params.max_duration, 3000);
+        let context = format!("{estimate:?} for {occurrences} occurrences in {bytes} bytes");
+        assert!((0.8..1.25).contains(&(estimate.occurrences / occurrences)), "{context}");
+        assert!(estimate.min_bytes <= bytes && bytes <= estimate.max_bytes * 1.5, "{context}");
+        assert!(view != "id" || estimate.min_bytes >= 0.5 * bytes, "{context}");
     }
 }

@@ -1,6 +1,7 @@
 //! The window of recent updates, and the listing and counting of the occurrences in it.
 
 pub mod enumerator;
+pub mod estimate;
 pub mod extractor;
 pub mod hubs;
 pub mod motifs;
