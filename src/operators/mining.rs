@@ -12,7 +12,6 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::metrics::Count;
 use perennial_core::graph::dictionary::Dictionary;
-use perennial_core::graph::update::Update;
 use perennial_core::mining::extractor::{ExtractionMode, Extractor};
 use perennial_core::mining::hubs::HubGuard;
 use perennial_core::mining::occurrences::OccurrenceBuffer;
@@ -20,13 +19,16 @@ use perennial_core::mining::window::Window;
 use perennial_core::time::clock::{ALL_TIME, Tick, overlap};
 use perennial_io::schema::EdgeColumns;
 
+use super::forecast::Forecast;
 use super::options::Spec;
 use crate::runtime::context::ExecContext;
 use crate::runtime::tasks::{ResultStream, pause};
 use crate::scan::chunks::{Chunk, LOWER_THE_WINDOW, chunks, rows};
 use crate::scan::input::EdgeInput;
+use crate::scan::lookahead::Lookahead;
 use crate::scan::outliers::TimeOutliers;
 use crate::scan::slice::Slice;
+use crate::scan::slice::{first_run, runs};
 use crate::scan::stream::{Wanted, ordered};
 
 /// A planned extraction of snippets: its options, its input and the times that are wanted.
@@ -79,7 +81,18 @@ impl MiningPlan {
             let see = |outliers: &mut TimeOutliers, slice: &Slice| outliers.see_sorted(slice);
             slices = TimeOutliers::new(&spec.ts_type)?.watch(slices, Arc::clone(&exec.monitor), see);
         }
+        let mut forecast = None;
+        // Single updates and counted motifs cannot run away.
+        if spec.options.max_size > 1 && mode != ExtractionMode::Motifs {
+            let lookahead;
+            (lookahead, slices) = Lookahead::new(slices);
+            let rows = self.input.direct.as_ref().filter(|_| ticks == ALL_TIME).and_then(|(source, _)| source.rows());
+            let keeps_states = mode == ExtractionMode::Counts;
+            forecast =
+                Some(Forecast::new(spec.clone(), keeps_states, rows, lookahead, Arc::clone(&dictionary), exec.clone()));
+        }
         let context = MiningContext {
+            forecast,
             spec: spec.clone(),
             from: *self.ticks.start(),
             mode,
@@ -112,6 +125,7 @@ pub struct MiningContext {
     from: Tick,
     mode: ExtractionMode,
     guard: HubGuard,
+    forecast: Option<Forecast>,
     updates_mined: Count,
 }
 
@@ -126,8 +140,18 @@ pub struct ChunkMiner {
 }
 
 impl MiningContext {
+    /// Lets other tasks run, and fails if the work has been found too large. Long loops call it every few milliseconds.
+    pub async fn pause(&self) -> Result<()> {
+        pause().await;
+        match &self.forecast {
+            Some(forecast) => forecast.check().await,
+            None => Ok(()),
+        }
+    }
+
     /// Prepares to mine `chunk`, with its look-back already in the window. It fails if a node passes the hub limit.
     pub async fn miner(self: &Arc<Self>, chunk: Chunk) -> Result<ChunkMiner> {
+        self.pause().await?;
         let mut extractor = Extractor::new(&self.spec.params(), self.mode, Arc::clone(&self.dictionary));
         let memory = self.exec.reservation("the window");
         let Chunk { mut look_back, mut own } = chunk;
@@ -192,26 +216,6 @@ impl MiningContext {
     }
 }
 
-/// The first run of equal updates as one, and its length in rows.
-#[inline]
-fn first_run(updates: &[Update]) -> Option<(Update, usize)> {
-    let (mut run, rest) = updates.split_first().map(|(first, rest)| (*first, rest))?;
-    let absorbed = rest.iter().take_while(|next| run.absorb(next)).count();
-    Some((run, 1 + absorbed))
-}
-
-fn runs(slices: &[Slice]) -> impl Iterator<Item = Update> + Send + '_ {
-    let (mut slices, mut rest) = (slices.iter(), &[][..]);
-    std::iter::from_fn(move || {
-        while rest.is_empty() {
-            rest = slices.next()?;
-        }
-        let (run, length) = first_run(rest)?;
-        rest = &rest[length..];
-        Some(run)
-    })
-}
-
 impl ChunkMiner {
     /// The times of the chunk's first and last wanted update, before any is mined.
     pub fn extent(&self) -> Option<(Tick, Tick)> {
@@ -227,6 +231,9 @@ impl ChunkMiner {
         }
         let mined = before - rows(&self.slices);
         self.context.updates_mined.add(mined);
+        if let Some(forecast) = &self.context.forecast {
+            forecast.count(mined, self.found.work());
+        }
         self.context.exec.monitor.advance(mined as u64)?;
         self.context.reserve_window(&self.extractor.window, &self.memory)?;
         Ok(self.found.iter().next().map(|_| &self.found))

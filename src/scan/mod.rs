@@ -4,6 +4,7 @@ pub mod boundaries;
 pub mod chunks;
 pub mod encode;
 pub mod input;
+pub mod lookahead;
 pub mod materialized;
 pub mod order;
 pub mod ordered_rows;

@@ -33,3 +33,24 @@ impl Deref for Slice {
         &self.block[self.range.clone()]
     }
 }
+
+/// The first run of equal updates as one, and its length in rows.
+#[inline]
+pub fn first_run(updates: &[Update]) -> Option<(Update, usize)> {
+    let (mut run, rest) = updates.split_first().map(|(first, rest)| (*first, rest))?;
+    let absorbed = rest.iter().take_while(|next| run.absorb(next)).count();
+    Some((run, 1 + absorbed))
+}
+
+/// The updates of some slices, with each run of equal ones as one.
+pub fn runs(slices: &[Slice]) -> impl Iterator<Item = Update> + Send + '_ {
+    let (mut slices, mut rest) = (slices.iter(), &[][..]);
+    std::iter::from_fn(move || {
+        while rest.is_empty() {
+            rest = slices.next()?;
+        }
+        let (run, length) = first_run(rest)?;
+        rest = &rest[length..];
+        Some(run)
+    })
+}

@@ -102,3 +102,29 @@ fn spilling_stops_cleanly_at_its_limit() {
         assert_eq!(folder.path("").read_dir().unwrap().count(), 0);
     }
 }
+
+const DENSE: &str = "(SELECT a.value * 20 + b.value ts, a.value src, b.value dst FROM range(20) a, range(20) b)";
+
+#[test]
+fn work_that_cannot_fit_is_refused_with_settings_that_do() {
+    let folder = Folder::new();
+    let run = |arguments: &str| {
+        let sql = format!("SELECT count(*) FROM persistence_table({DENSE}, {arguments})");
+        folder.run(&["--memory-limit", "16M", "--spill-limit", "40M", "-c", &sql])
+    };
+    let refused = run("max_size => 8, max_duration => 400");
+    let advice = refused.err.split("it would fit with ").nth(1).unwrap_or_default().trim().to_owned();
+    refused.fails_with(&["max_size => 8 with max_duration => 400 makes about", "--spill-limit is 40.00 MiB"]);
+    let (smaller, shorter) = advice.split_once(", or with ").unwrap();
+    run(smaller).ok();
+    run(shorter).ok();
+
+    let unlimited = format!("FROM persistence_table({DENSE}, max_size => 8, max_duration => 400)");
+    folder.sql(&unlimited).fails_with(&["TMPDIR", "it would fit with"]);
+}
+
+#[test]
+fn long_work_is_announced() {
+    let sql = format!("SELECT size FROM snippets({DENSE}, max_size => 8, max_duration => 400) LIMIT 1 OFFSET 2000000");
+    assert_mentions(&Folder::new().sql(&sql).ok().err, &["note: max_size => 8", "which may take"]);
+}

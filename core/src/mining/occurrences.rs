@@ -82,6 +82,11 @@ impl OccurrenceBuffer {
         self.work >= FULL
     }
 
+    /// The records that it holds, and the work that was spent without making any.
+    pub fn work(&self) -> usize {
+        self.work
+    }
+
     /// How many more records make the buffer full.
     pub fn room(&self) -> usize {
         FULL.saturating_sub(self.work)

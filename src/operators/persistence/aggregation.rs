@@ -18,6 +18,7 @@ use perennial_core::time::clock::{Clock, Tick};
 use super::merge::FinalMerge;
 use super::segment::{self, Segment};
 use super::single_edges::{SingleEdgeScan, SplitGroup, Unsorted};
+use crate::operators::mining::MiningContext;
 use crate::operators::mining::{ChunkMiner, MiningPlan};
 use crate::runtime::context::ExecContext;
 use crate::runtime::spill::SpillManager;
@@ -97,7 +98,10 @@ pub async fn aggregate(
             let mut miner = context.miner(chunk).await?;
             let Some(extent) = miner.extent() else { return Ok(()) };
             output
-                .send(ChunkResult { segments: aggregation.segments(&mut miner, ChunkMiner::next).await?, extent })
+                .send(ChunkResult {
+                    segments: aggregation.segments(&mut miner, ChunkMiner::next, Some(&context)).await?,
+                    extent,
+                })
                 .await
         }
     });
@@ -115,7 +119,7 @@ async fn aggregate_single_edges(
     let results = in_order(groups, exec.parallelism(), 1, move |mut group: SplitGroup, output| {
         let aggregation = Arc::clone(&shared);
         async move {
-            let segments = aggregation.segments(&mut group, SplitGroup::next).await?;
+            let segments = aggregation.segments(&mut group, SplitGroup::next, None).await?;
             let Some(extent) = group.finish() else { return Ok(()) };
             output.send(ChunkResult { segments, extent }).await
         }
@@ -139,6 +143,7 @@ impl PartialAggregation {
         &self,
         chunk: &mut T,
         next: fn(&mut T) -> Result<Option<&OccurrenceBuffer>>,
+        mining: Option<&MiningContext>,
     ) -> Result<Vec<(usize, Segment)>> {
         let mut aggregators = self.idle.lock().pop().unwrap_or_else(|| {
             let new = |(without, size)| partial_aggregator(size, self.clock, Arc::clone(without));
@@ -157,6 +162,10 @@ impl PartialAggregation {
             if !batches.is_multiple_of(32) {
                 continue;
             }
+            match mining {
+                Some(mining) => mining.pause().await?,
+                None => pause().await,
+            }
             for (aggregator, size) in aggregators.iter_mut().zip(1..) {
                 if aggregator.writer().bytes() >= SEGMENT_BYTES
                     && let Some(segment) = Segment::seal(aggregator.writer(), &self.spill_manager)?
@@ -164,7 +173,6 @@ impl PartialAggregation {
                     segments.push((size, segment));
                 }
             }
-            pause().await;
         }
         for (aggregator, size) in aggregators.iter_mut().zip(1..) {
             aggregator.flush();

@@ -12,7 +12,7 @@ use crate::operators::mining::{MiningContext, MiningPlan};
 use crate::operators::output::OutputPlan;
 use crate::runtime::context::ExecContext;
 use crate::runtime::operator::Operator;
-use crate::runtime::tasks::{Output, ResultStream, in_order, pause};
+use crate::runtime::tasks::{Output, ResultStream, in_order};
 use crate::scan::chunks::Chunk;
 
 /// The most occurrences in one batch. It is DataFusion's default batch size.
@@ -85,12 +85,12 @@ impl SnippetListing {
                     rows.push(record);
                     if rows.len() == BATCH_ROWS {
                         output.send(self.batch(&context, &std::mem::take(&mut rows))?).await?;
-                        pause().await;
+                        context.pause().await?;
                     }
                 }
             }
             output.send(self.batch(&context, &rows)?).await?;
-            pause().await;
+            context.pause().await?;
         }
         Ok(())
     }
