@@ -95,6 +95,7 @@ impl Session {
             .build();
         let context = SessionContext::new_with_state(state);
         perennial_udfs::register_all(&context);
+        perennial_udfs::register_duckdb_functions(&context);
         Ok(Self { context, handler: Arc::new(StderrHandler) })
     }
 

@@ -62,6 +62,7 @@ impl Listen {
 fn state(config: SessionConfig) -> SessionState {
     let context = SessionContext::new_with_config(config);
     perennial_udfs::register_all(&context);
+    perennial_udfs::register_duckdb_functions(&context);
     let builder = SessionStateBuilder::new_from_existing(context.state());
     builder
         .with_analyzer_rules(Vec::new())

@@ -13,7 +13,8 @@ use datafusion::logical_expr::{BinaryExpr, Cast, Expr, ExprSchemable, LogicalPla
 use perennial_udfs::time_argument::time_of;
 
 /// The functions whose arguments are times of one kind.
-const MIXING_FUNCTIONS: [&str; 7] = ["coalesce", "date_diff", "elapsed", "greatest", "least", "nullif", "nvl"];
+const MIXING_FUNCTIONS: [&str; 8] =
+    ["coalesce", "date_diff", "datediff", "elapsed", "greatest", "least", "nullif", "nvl"];
 const NANOSECONDS: i128 = 1_000_000_000;
 const DAY: i128 = 86_400 * NANOSECONDS;
 
@@ -42,7 +43,7 @@ fn rewrite(mut expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
         Expr::Between(between) => vec![&mut between.expr, &mut between.low, &mut between.high],
         Expr::InList(within) => std::iter::once(&mut *within.expr).chain(&mut within.list).collect(),
         Expr::ScalarFunction(call) if MIXING_FUNCTIONS.contains(&call.name()) => {
-            let skipped = usize::from(call.name() == "date_diff");
+            let skipped = usize::from(call.name().ends_with("diff"));
             call.args.iter_mut().skip(skipped).collect()
         }
         _ => Vec::new(),
@@ -115,7 +116,7 @@ fn align(mut operands: Vec<&mut Expr>, schema: &DFSchema) -> Result<bool> {
     let (mut is_changed, mut needs_finer) = (false, false);
     for (at, operand) in operands.iter_mut().enumerate().filter(|(at, _)| types[*at] != *column_type) {
         let is_local = is_time(&types[at]) && zone.is_some() && zone_of(&types[at]).is_none();
-        let written = written_value(operand).filter(|_| is_local || types[at].is_string());
+        let written = written_value(operand).filter(|_| is_time(&types[at]) || types[at].is_string());
         if let Some(time) = written.map(|value| nanoseconds(&value, column_type)).transpose()?.flatten() {
             let fitting = exactly(time, column_type);
             let Some(value) = fitting.clone().or_else(|| exactly(time, &finest)) else { continue };
@@ -131,7 +132,9 @@ fn align(mut operands: Vec<&mut Expr>, schema: &DFSchema) -> Result<bool> {
         is_changed = true;
     }
     if needs_finer {
-        *operands[column] = cast(std::mem::take(operands[column]), finest);
+        // Without the sum, the optimizer would undo the cast by rounding the written time.
+        *operands[column] =
+            cast(std::mem::take(operands[column]), finest) + lit(ScalarValue::DurationNanosecond(Some(0)));
     }
     Ok(is_changed)
 }

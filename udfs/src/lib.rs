@@ -29,8 +29,10 @@ use datafusion::prelude::SessionContext;
 // Hidden modules serve the `perennial` crate of the same version, and may change in any release.
 #[doc(hidden)]
 pub mod active_periods;
+mod arg_extreme;
 #[doc(hidden)]
 pub mod argument;
+mod calendar;
 #[doc(hidden)]
 pub mod default_interval;
 mod elapsed;
@@ -64,4 +66,15 @@ pub fn register_all(context: &SessionContext) {
         context.register_udwf(WindowUDF::from(pvf::Pvf::new(gives_region)));
     }
     context.add_analyzer_rule(Arc::new(default_interval::DefaultInterval(|_, _| Ok(None))));
+}
+
+/// Adds the functions that have DuckDB's names. `register_all` leaves them out, as a session may have its own.
+#[doc(hidden)]
+pub fn register_duckdb_functions(context: &SessionContext) {
+    for function in calendar::functions() {
+        context.register_udf(function);
+    }
+    for function in arg_extreme::functions() {
+        context.register_udaf(function);
+    }
 }
