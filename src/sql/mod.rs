@@ -6,6 +6,7 @@ pub mod dialect;
 pub mod fuse;
 pub mod guards;
 pub mod interval_warning;
+pub mod order_by_all;
 pub mod parameters;
 pub mod parse;
 pub mod query;

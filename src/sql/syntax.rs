@@ -21,6 +21,7 @@ use datafusion::sql::sqlparser::parser::Parser;
 use perennial_udfs::persistence::PARAMETERS;
 
 use super::arguments::bind;
+use super::order_by_all;
 use super::parameters::TAKE_EDGES;
 use super::unsupported;
 use super::using_joins;
@@ -58,6 +59,7 @@ impl VisitorMut for Rewriter {
     type Break = DataFusionError;
 
     fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<DataFusionError> {
+        order_by_all::mark(query);
         flow(unsupported::check_query(query))
     }
 
