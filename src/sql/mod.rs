@@ -3,6 +3,7 @@ pub mod arguments;
 pub mod copy;
 pub mod corrections;
 pub mod dialect;
+pub mod file_functions;
 pub mod fuse;
 pub mod guards;
 pub mod interval_warning;

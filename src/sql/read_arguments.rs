@@ -5,12 +5,12 @@ use perennial_io::options::{ReadOptions, choice};
 use perennial_udfs::argument::{as_text, described, whole_number};
 
 /// Sets one of [`ReadOptions::NAMES`] other than the path.
-pub fn set_option(options: &mut ReadOptions, name: &str, value: &ScalarValue) -> Result<()> {
-    let wrong = |wanted: &str| plan_datafusion_err!("read_edges: {name} must be {wanted}, not {}", described(value));
+pub fn set_option(function: &str, options: &mut ReadOptions, name: &str, value: &ScalarValue) -> Result<()> {
+    let wrong = |wanted: &str| plan_datafusion_err!("{function}: {name} must be {wanted}, not {}", described(value));
     let text = || as_text(value).map(String::from).ok_or_else(|| wrong("text in quotes"));
     let column = || {
         if value.data_type().is_numeric() {
-            whole_number("read_edges", name, value, 1, u64::MAX).map(|number| number.to_string())
+            whole_number(function, name, value, 1, u64::MAX).map(|number| number.to_string())
         } else {
             text().map_err(|_| wrong("a column's name in quotes, or its number"))
         }
@@ -29,7 +29,7 @@ pub fn set_option(options: &mut ReadOptions, name: &str, value: &ScalarValue) ->
         "file_format" => options.file_format = Some(choice(&text()?).map_err(|names| wrong(&names))?),
         "delimiter" => options.delimiter = Some(text()?),
         "header" => options.header = Some(flag()?),
-        "skip_lines" => options.skip_lines = Some(whole_number("read_edges", name, value, 0, u64::MAX)?),
+        "skip_lines" => options.skip_lines = Some(whole_number(function, name, value, 0, u64::MAX)?),
         "encoding" => options.encoding = Some(text()?),
         "decimal_comma" => options.decimal_comma = Some(flag()?),
         "time_unit" => options.time_unit = Some(choice(&text()?).map_err(|names| wrong(&names))?),
@@ -38,7 +38,7 @@ pub fn set_option(options: &mut ReadOptions, name: &str, value: &ScalarValue) ->
         "date_order" => options.date_order = Some(choice(&text()?).map_err(|names| wrong(&names))?),
         "skip_bad_rows" => options.skip_bad_rows = flag()?,
         "rejects" => options.rejects = Some(text()?),
-        _ => return plan_err!("read_edges has no argument {name}"),
+        _ => return plan_err!("{function} has no argument {name}"),
     }
     Ok(())
 }

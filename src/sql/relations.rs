@@ -23,6 +23,7 @@ use perennial_udfs::lineage::source_of;
 
 use super::arguments::bind;
 use super::corrections::corrected;
+use super::file_functions;
 use super::parameters::parameters;
 use super::read_arguments::set_option;
 use super::sampling;
@@ -83,8 +84,25 @@ impl RelationPlanner for TableFunctions {
     }
 }
 
-/// A call of one of DataFusion's table functions, such as `range`, or of one that the user has registered.
+/// A call of a function that the session knows, or else of `read_csv` or the like.
 fn other_function(
+    name: &ast::ObjectName,
+    arguments: &[FunctionArg],
+    context: &mut dyn RelationPlannerContext,
+) -> Result<Option<LogicalPlan>> {
+    let (registered, function) =
+        (registered_function(name, arguments, context), function_name(name).unwrap_or_default());
+    match (registered, file_functions::format_of(&function)) {
+        (Ok(None) | Err(_), Some(format)) => {
+            let options = file_functions::read_options(&function, format, arguments, context)?;
+            files(&function, options, context).map(Some)
+        }
+        (registered, _) => registered,
+    }
+}
+
+/// A call of one of DataFusion's table functions, such as `range`, or of one that the user has registered.
+fn registered_function(
     name: &ast::ObjectName,
     arguments: &[FunctionArg],
     context: &mut dyn RelationPlannerContext,
@@ -273,7 +291,7 @@ impl<'a> Call<'a> {
             .ok_or_else(|| plan_datafusion_err!("read_edges needs a path, as in read_edges('trips.csv')"))?;
         let mut options = ReadOptions::new(&path, ReadMode::Edges);
         for name in &ReadOptions::NAMES[1..] {
-            self.value(name)?.map_or(Ok(()), |value| set_option(&mut options, name, &value))?;
+            self.value(name)?.map_or(Ok(()), |value| set_option(self.function, &mut options, name, &value))?;
         }
         Ok(options)
     }

@@ -286,3 +286,18 @@ fn a_table_follows_its_file() {
     folder.write("e.csv", "ts,src,dst\n1,a,b\n2,a,b\n");
     assert_eq!(rows(&session, "SELECT frequency FROM persistence_table(edges)"), [["2"]]);
 }
+
+#[test]
+fn files_are_read_by_duckdbs_functions_too() {
+    let folder = Folder::new();
+    folder.write("a.txt", "time;from;to\n1;a;b\n2;a;b\n");
+    folder.write("b.txt", "to;from;time\nb;a;3\n");
+    folder.sql("COPY (FROM read_csv(['a.txt', 'b.txt'], delim = ';', header = true)) TO 'all.parquet'").ok();
+    assert_eq!(folder.rows("SELECT sum(time) FROM read_parquet('all.parquet')"), [["6"]]);
+    assert_eq!(
+        folder.rows("SELECT snippet, frequency FROM persistence_table(read_csv_auto('a.txt'))"),
+        [["a->b", "2"]]
+    );
+    folder.sql("FROM read_csv('a.txt', quote = '!')").fails_with(&["read_csv does not take quote"]);
+    folder.sql("FROM read_parquet('a.txt')").fails_with(&["cannot read a.txt as Parquet"]);
+}
