@@ -9,6 +9,7 @@ use super::machine::Machine;
 use super::print::Format;
 use super::report::Report;
 use super::servers::{Executor, Scheduler};
+use super::table_flag::table;
 use super::watch::Watch;
 
 /// Finds what persists in a stream of timestamped edges, in SQL.
@@ -89,11 +90,4 @@ impl Arguments {
         sources.sort_by_key(|(position, _)| *position);
         sources.into_iter().map(|(_, source)| source).collect()
     }
-}
-
-fn table(text: &str) -> Result<(String, String), String> {
-    let parts = text.split_once('=').filter(|(name, path)| !name.is_empty() && !path.is_empty());
-    parts
-        .map(|(name, path)| (name.into(), path.into()))
-        .ok_or_else(|| format!("write NAME=PATH, as in -t edges={text}"))
 }

@@ -58,13 +58,17 @@ impl From<ArrowError> for Failure {
 
 impl From<DataFusionError> for Failure {
     fn from(error: DataFusionError) -> Self {
-        Self::Error(match error.find_root() {
+        let message = match error.find_root() {
             DataFusionError::Plan(message)
             | DataFusionError::Execution(message)
             | DataFusionError::ResourcesExhausted(message) => message.clone(),
             DataFusionError::SQL(syntax, _) => syntax.to_string().replace("sql parser error", "syntax"),
+            DataFusionError::IoError(cause) => cause.to_string(),
             other => other.strip_backtrace(),
-        })
+        };
+        // DataFusion calls many mistakes in a query internal, and quotes such errors within others.
+        let blame = DataFusionError::Internal(String::new()).message().into_owned();
+        Self::Error(message.replace(&blame, "").replace("Internal error: ", ""))
     }
 }
 

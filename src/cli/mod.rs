@@ -18,6 +18,7 @@ mod shell;
 mod signals;
 mod statements;
 mod table;
+mod table_flag;
 mod watch;
 
 use std::io::{IsTerminal, Write};

@@ -13,6 +13,7 @@ use perennial_io::storage::protect::is_same_file;
 
 use super::failure::Failure;
 use super::measure::Measure;
+use super::table_flag::table;
 use crate::operators::options::SnippetOptions;
 use crate::report::queries::{ReportSpec, quoted};
 use crate::session::Session;
@@ -38,6 +39,9 @@ pub struct Report {
     /// Leave out what is later
     #[arg(long, value_name = "TIME", allow_negative_numbers = true)]
     until: Option<String>,
+    /// Make a file, folder or glob a table (may be repeated)
+    #[arg(short = 't', long = "table", value_name = "NAME=PATH", value_parser = table)]
+    tables: Vec<(String, String)>,
     #[command(flatten)]
     measure: Measure,
     #[command(flatten)]
@@ -47,7 +51,11 @@ pub struct Report {
 impl Report {
     /// Writes the report, and returns the summary to print. `tables` has the names and paths given with `-t`.
     pub async fn run(self, session: Session, tables: Vec<(String, String)>) -> Result<String, Failure> {
-        let path = tables.iter().rfind(|(name, _)| *name == self.edges).map_or(&self.edges, |(_, path)| path);
+        let path = tables
+            .iter()
+            .chain(&self.tables)
+            .rfind(|(name, _)| *name == self.edges)
+            .map_or(&self.edges, |(_, path)| path);
         let options = self.measure.snippets()?;
         let mut arguments = vec![self.read.as_sql(path)];
         if options.max_size > 1 {

@@ -92,7 +92,10 @@ impl VisitorMut for Rewriter {
 
     fn post_visit_select(&mut self, select: &mut Select) -> ControlFlow<DataFusionError> {
         flow(unsupported::check_select(select))?;
-        select.from.iter_mut().for_each(using_joins::parenthesize);
+        for from in &mut select.from {
+            using_joins::parenthesize(from);
+        }
+        using_joins::move_condition(select);
         ControlFlow::Continue(())
     }
 
@@ -110,6 +113,9 @@ impl VisitorMut for Rewriter {
         let Expr::Function(function) = expr else { return ControlFlow::Continue(()) };
         flow(unsupported::check_call(function))?;
         match (function_name(&function.name).as_deref(), &mut function.args) {
+            (Some(name @ ("pvf_region" | "pvf_score")), _) if function.over.is_none() => flow(plan_err!(
+                "{name} judges a snippet against the others, so it needs OVER: {name}(frequency, p) OVER ()"
+            )),
             (Some(name @ ("persistence" | "persistence_stats")), FunctionArguments::List(list)) => {
                 flow(fill_gaps(name, &mut list.args))
             }

@@ -158,3 +158,29 @@ fn a_changed_time_under_a_filter_gets_a_warning() {
     assert_eq!([warns("ts + 1", filter), warns("CAST(ts AS DOUBLE)", filter)], [true; 2]);
     assert_eq!([warns("ts", filter), warns("ts + 1", ""), warns("size", filter)], [false; 3]);
 }
+
+#[test]
+fn a_mistake_in_a_query_is_never_called_a_bug() {
+    let folder = Folder::new();
+    for sql in [
+        "SELECT round('a', 'b', 'c')",
+        "SELECT abs(DATE '2020-01-01')",
+        "SELECT sum('a')",
+        "SELECT upper()",
+        "SELECT date_trunc(1, 2)",
+        "SELECT elapsed('a')",
+    ] {
+        let ran = folder.sql(sql);
+        assert!(!ran.succeeded && !ran.err.contains("bug") && !ran.err.contains("Internal"), "{}", ran.err);
+    }
+    folder.sql("SELECT pvf_region(frequency, p) FROM persistence_table(synthetic_edges())").fails_with(&["needs OVER"]);
+}
+
+#[test]
+fn a_table_may_be_given_before_or_after_report() {
+    let folder = Folder::new();
+    folder.write("a.csv", "ts,src,dst\n1,a,b\n");
+    for arguments in [["-t", "e=a.csv", "report", "e"], ["report", "e", "-t", "e=a.csv"]] {
+        assert_mentions(&folder.run(&arguments).ok().out, &["1 snippet"]);
+    }
+}
