@@ -8,6 +8,7 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
 use datafusion::logical_expr::LogicalPlan;
 
+use super::offsets;
 use super::order_by_all;
 use super::sampling;
 use super::set_operations;
@@ -23,6 +24,7 @@ pub fn corrected(plan: LogicalPlan) -> Result<LogicalPlan> {
         LogicalPlan::Join(join) => set_operations::count_copies(join),
         LogicalPlan::Filter(filter) => sampling::pin_random_filter(filter),
         LogicalPlan::Sort(sort) => order_by_all::expand(sort),
+        LogicalPlan::Limit(limit) => offsets::skip_by_number(limit),
         other => Ok(Transformed::no(other)),
     });
     Ok(corrected?.data.transform_up_with_subqueries(times::align_times)?.data)

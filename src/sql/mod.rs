@@ -7,6 +7,7 @@ pub mod file_functions;
 pub mod fuse;
 pub mod guards;
 pub mod interval_warning;
+pub mod offsets;
 pub mod order_by_all;
 pub mod parameters;
 pub mod parse;
