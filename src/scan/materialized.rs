@@ -14,6 +14,7 @@ use datafusion::logical_expr::{Distinct, Expr, LogicalPlan, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use futures::{StreamExt, TryStreamExt, stream};
 use perennial_io::batch::{batch_of, compacted};
+use perennial_udfs::lineage::is_correlated;
 use tokio::sync::OnceCell;
 
 use super::table::scan;
@@ -37,7 +38,7 @@ pub fn repeatable(plan: LogicalPlan) -> Result<LogicalPlan> {
         };
         Ok(TreeNodeRecursion::Continue)
     })?;
-    if !may_differ || !plan.all_out_ref_exprs().is_empty() {
+    if !may_differ || is_correlated(&plan) {
         return Ok(plan);
     }
     scan("materialized", Materialized(plan.into()))

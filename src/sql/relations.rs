@@ -19,7 +19,7 @@ use perennial_io::source::{SourceDescriptor, SyntheticOptions};
 use perennial_io::table::files::Files;
 use perennial_io::table::synthetic::Synthetic;
 use perennial_udfs::argument::{as_text, constant, described, exponent, whole_number};
-use perennial_udfs::lineage::source_of;
+use perennial_udfs::lineage::{is_correlated, source_of};
 
 use super::arguments::bind;
 use super::corrections::corrected;
@@ -264,7 +264,7 @@ impl<'a> Call<'a> {
                     self.context.plan(TableFactor::Derived { lateral: false, subquery, alias: None, sample: None })?;
                 // The provider hides this plan from the corrections of the whole query.
                 let plan = corrected(plan)?;
-                if !plan.all_out_ref_exprs().is_empty() {
+                if is_correlated(&plan) {
                     return plan_err!(
                         "{function}: the edges cannot use a column of an outer query; join to the result instead"
                     );

@@ -24,7 +24,7 @@ use perennial_core::anomaly::detector::DEFAULT_PERIODS;
 
 use crate::active_periods::{self, ActivePeriods};
 use crate::argument::constant;
-use crate::lineage::source_of;
+use crate::lineage::{is_correlated, source_of};
 use crate::persistence::{PARAMETERS, Persistence, PersistenceArguments};
 
 /// A hook that gives a one-row plan with the two ends of a scanned column's own interval, or `None` if it has none.
@@ -64,7 +64,7 @@ impl DefaultInterval {
             };
             let ts = args[0].clone();
             let own = source_of(input, &ts).map_or(Ok(None), |(scan, column)| self.0(scan, column))?;
-            let is_correlated = !input.all_out_ref_exprs().is_empty();
+            let is_correlated = is_correlated(input);
             if own.is_none() && one_group && !has_filter && (is_correlated || keeps_times) {
                 // The group's own ends serve. Saying so keeps a later analysis from adding others.
                 args.extend([lit(ScalarValue::Null), lit(ScalarValue::Null)]);

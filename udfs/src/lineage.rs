@@ -59,3 +59,9 @@ fn origins_at(plan: &LogicalPlan, index: usize) -> Vec<(&TableScan, &str)> {
         _ => source_at(plan, index).into_iter().collect(),
     }
 }
+
+/// Whether `plan` uses a column of a query around it. Its own subqueries may use its columns freely.
+pub fn is_correlated(plan: &LogicalPlan) -> bool {
+    let is_subquery = |input: &&LogicalPlan| matches!(input, LogicalPlan::Subquery(_));
+    plan.contains_outer_reference() || plan.inputs().into_iter().filter(|input| !is_subquery(input)).any(is_correlated)
+}
