@@ -7,7 +7,10 @@ use std::sync::Arc;
 use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
 use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::expr_rewriter::NamePreserver;
+use datafusion::logical_expr::utils::merge_schema;
 
+use super::in_lists;
 use super::offsets;
 use super::order_by_all;
 use super::sampling;
@@ -27,5 +30,14 @@ pub fn corrected(plan: LogicalPlan) -> Result<LogicalPlan> {
         LogicalPlan::Limit(limit) => offsets::skip_by_number(limit),
         other => Ok(Transformed::no(other)),
     });
-    Ok(corrected?.data.transform_up_with_subqueries(times::align_times)?.data)
+    Ok(corrected?.data.transform_up_with_subqueries(correct_expressions)?.data)
+}
+
+fn correct_expressions(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let (schema, names) = (merge_schema(&node.inputs()), NamePreserver::new(&node));
+    node.map_expressions(|expr| {
+        let name = names.save(&expr);
+        let corrected = times::align_times(expr, &schema)?.transform_data(in_lists::keep_apart)?;
+        Ok(if corrected.transformed { corrected.update_data(|expr| name.restore(expr)) } else { corrected })
+    })
 }

@@ -22,3 +22,4 @@ pub mod times;
 pub mod top_k;
 pub mod unsupported;
 pub mod using_joins;
+pub mod in_lists;

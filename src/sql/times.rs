@@ -7,9 +7,7 @@ use std::sync::Arc;
 use arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, Result, ScalarValue, plan_datafusion_err};
-use datafusion::logical_expr::expr_rewriter::NamePreserver;
-use datafusion::logical_expr::utils::merge_schema;
-use datafusion::logical_expr::{BinaryExpr, Cast, Expr, ExprSchemable, LogicalPlan, Operator, TryCast, cast, lit};
+use datafusion::logical_expr::{BinaryExpr, Cast, Expr, ExprSchemable, Operator, TryCast, cast, lit};
 use perennial_udfs::time_argument::time_of;
 
 /// The functions whose arguments are times of one kind.
@@ -18,14 +16,9 @@ const MIXING_FUNCTIONS: [&str; 8] =
 const NANOSECONDS: i128 = 1_000_000_000;
 const DAY: i128 = 86_400 * NANOSECONDS;
 
-/// Rewrites the times in the expressions of one node.
-pub fn align_times(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
-    let (schema, names) = (merge_schema(&node.inputs()), NamePreserver::new(&node));
-    node.map_expressions(|expr| {
-        let name = names.save(&expr);
-        let aligned = expr.transform_up(|expr| rewrite(expr, &schema))?;
-        Ok(if aligned.transformed { aligned.update_data(|expr| name.restore(expr)) } else { aligned })
-    })
+/// Rewrites the times in one expression.
+pub fn align_times(expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
+    expr.transform_up(|expr| rewrite(expr, schema))
 }
 
 fn rewrite(mut expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
