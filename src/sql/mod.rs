@@ -23,3 +23,4 @@ pub mod top_k;
 pub mod unsupported;
 pub mod using_joins;
 pub mod in_lists;
+pub mod bare_keys;

@@ -13,9 +13,10 @@ use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::optimizer::Analyzer;
 use datafusion::physical_plan::collect_partitioned;
 use datafusion::prelude::{DataFrame, SessionContext};
-use datafusion::sql::parser::Statement;
+
 use perennial_udfs::default_interval::DefaultInterval;
 
+use super::bare_keys::{self, KnownKeys};
 use super::corrections::corrected;
 use super::fuse::Fuse;
 use super::{parse, syntax};
@@ -78,9 +79,7 @@ impl Query {
         let guard = self.monitor.cancel_on_drop();
         std::thread::Builder::new().name("perennial-planner".into()).stack_size(STACK_BYTES).spawn(move || {
             let _entered = runtime.as_ref().map(tokio::runtime::Handle::enter);
-            let plan = parse(&sql, &state)
-                .and_then(|statement| futures::executor::block_on(state.statement_to_plan(statement)))
-                .and_then(corrected);
+            let plan = logical_plan(&sql, &state);
             // If nobody listens, the query has been cancelled.
             let _ = sender.send(plan.map(|plan| (plan, state)));
         })?;
@@ -107,10 +106,22 @@ impl Query {
     }
 }
 
-fn parse(sql: &str, state: &SessionState) -> Result<Statement> {
-    let mut statement = parse::statement(sql, &state.config_options().sql_parser)?;
-    syntax::rewrite(&mut statement)?;
-    Ok(statement)
+/// Parses and plans a statement. It blocks while files are opened.
+fn logical_plan(sql: &str, state: &SessionState) -> Result<LogicalPlan> {
+    let (found, mut known) = (bare_keys::found_in(state.config_options()), KnownKeys::new());
+    found.lock().clear();
+    loop {
+        let mut statement = parse::statement(sql, &state.config_options().sql_parser)?;
+        syntax::rewrite(&mut statement, &known)?;
+        let planned = futures::executor::block_on(state.statement_to_plan(statement));
+        let now_known = found.lock().clone();
+        if now_known.len() == known.len()
+            || planned.as_ref().is_ok_and(|plan| !bare_keys::may_be_misread(plan, &now_known))
+        {
+            return corrected(planned?);
+        }
+        known = now_known;
+    }
 }
 
 /// Runs the query first, since DataFusion would analyse it again after optimising it.

@@ -21,6 +21,7 @@ use datafusion::sql::sqlparser::parser::Parser;
 use perennial_udfs::persistence::PARAMETERS;
 
 use super::arguments::bind;
+use super::bare_keys::{self, KnownKeys};
 use super::order_by_all;
 use super::parameters::TAKE_EDGES;
 use super::unsupported;
@@ -31,12 +32,12 @@ use super::using_joins;
 pub const COMPUTED_ONCE: &str = "#computed_once";
 
 /// persistence aggregate's arguments are filled, and the fields of computed structs are quoted.
-pub fn rewrite(statement: &mut Statement) -> Result<()> {
+pub fn rewrite(statement: &mut Statement, keys: &KnownKeys) -> Result<()> {
     let outcome = match statement {
-        Statement::Statement(statement) => statement.visit(&mut Rewriter),
-        Statement::Explain(explain) => return rewrite(&mut explain.statement),
+        Statement::Statement(statement) => statement.visit(&mut Rewriter(keys)),
+        Statement::Explain(explain) => return rewrite(&mut explain.statement, keys),
         Statement::CopyTo(copy) => match &mut copy.source {
-            CopyToSource::Query(query) => query.visit(&mut Rewriter),
+            CopyToSource::Query(query) => query.visit(&mut Rewriter(keys)),
             CopyToSource::Relation(_) => return Ok(()),
         },
         _ => return Ok(()),
@@ -49,13 +50,13 @@ pub fn function_name(name: &ObjectName) -> Option<String> {
     if let [only] = &name.0[..] { Some(only.as_ident()?.value.to_lowercase()) } else { None }
 }
 
-struct Rewriter;
+struct Rewriter<'a>(&'a KnownKeys);
 
 fn flow(result: Result<()>) -> ControlFlow<DataFusionError> {
     result.map_or_else(ControlFlow::Break, ControlFlow::Continue)
 }
 
-impl VisitorMut for Rewriter {
+impl VisitorMut for Rewriter<'_> {
     type Break = DataFusionError;
 
     fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<DataFusionError> {
@@ -92,6 +93,7 @@ impl VisitorMut for Rewriter {
 
     fn post_visit_select(&mut self, select: &mut Select) -> ControlFlow<DataFusionError> {
         flow(unsupported::check_select(select))?;
+        bare_keys::qualify(select, self.0);
         for from in &mut select.from {
             using_joins::parenthesize(from);
         }

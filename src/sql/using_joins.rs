@@ -11,11 +11,14 @@ use std::sync::Arc;
 
 use datafusion::common::{Column, JoinConstraint, JoinType, NullEquality, Result, TableReference, plan_err};
 use datafusion::functions::core::expr_fn::coalesce;
+use datafusion::logical_expr::lit;
 use datafusion::logical_expr::planner::RelationPlannerContext;
 use datafusion::logical_expr::utils::expand_wildcard;
 use datafusion::logical_expr::{Expr, Join, LogicalPlan, LogicalPlanBuilder};
 use datafusion::sql::sqlparser::ast::{self, JoinOperator, TableFactor, TableWithJoins};
 use perennial_io::message::listed;
+
+use super::bare_keys;
 
 /// The qualifier of an added key starts with this, which sorts before any letter or digit.
 const KEY_MARK: char = '#';
@@ -55,16 +58,20 @@ pub fn parenthesize(from: &mut TableWithJoins) {
 }
 
 /// Moves the condition of a `SELECT` that has a join by name into its `FROM`, as a kind of join that only `plan` takes.
-/// In `WHERE`, DataFusion finds a bare key ambiguous.
+/// In `WHERE`, DataFusion finds a bare key ambiguous. The alias tells which `SELECT` it is.
 pub fn move_condition(select: &mut ast::Select) {
-    let has_join_by_name = select.from.iter().any(has_join_by_name);
-    let Some(condition) = select.selection.take_if(|_| has_join_by_name) else { return };
+    if !select.from.iter().any(has_join_by_name) {
+        return;
+    }
+    let condition = select.selection.take().unwrap_or_else(|| ast::Expr::value(ast::Value::Boolean(true)));
+    let name = ast::Ident::with_span(select.select_token.0.span, "");
+    let alias = Some(ast::TableAlias { explicit: true, name, columns: Vec::new(), at: None });
     let join = |relation, join_operator| ast::Join { relation, global: false, join_operator };
     let mut relations = std::mem::take(&mut select.from).into_iter().map(nested);
     let Some(first) = relations.next() else { return };
     let joins = relations.map(|relation| join(relation, JoinOperator::CrossJoin(ast::JoinConstraint::None))).collect();
     let rows = nested(TableWithJoins { relation: first, joins });
-    let filter = join(TableFactor::TableFunction { expr: condition, alias: None }, JoinOperator::CrossApply);
+    let filter = join(TableFactor::TableFunction { expr: condition, alias }, JoinOperator::CrossApply);
     select.from = vec![TableWithJoins {
         relation: nested(TableWithJoins { relation: rows, joins: vec![filter] }),
         joins: Vec::new(),
@@ -87,9 +94,19 @@ fn nested(inner: TableWithJoins) -> TableFactor {
 /// Plans two relations in parentheses, if they are joined by name, or a condition that was moved there.
 pub fn plan(nested: &TableWithJoins, context: &mut dyn RelationPlannerContext) -> Result<Option<LogicalPlan>> {
     let [join] = &nested.joins[..] else { return Ok(None) };
-    if let (TableFactor::TableFunction { expr, .. }, JoinOperator::CrossApply) = (&join.relation, &join.join_operator) {
+    if let (TableFactor::TableFunction { expr, alias: Some(select) }, JoinOperator::CrossApply) =
+        (&join.relation, &join.join_operator)
+    {
         let rows = context.plan(nested.relation.clone())?;
+        let mut keys = visible_columns(&rows)?;
+        let names: Vec<String> = keys.iter().map(|key| key.name.clone()).collect();
+        let is_only = |key: &Column| names.iter().filter(|name| **name == key.name).count() == 1;
+        keys.retain(|key| is_only(key) && rows.schema().columns_with_unqualified_name(&key.name).len() > 1);
+        bare_keys::found_in(context.context_provider().options()).lock().insert(select.name.span.start, keys);
         let condition = context.sql_to_expr(expr.clone(), rows.schema())?;
+        if condition == lit(true) {
+            return Ok(Some(rows));
+        }
         return LogicalPlanBuilder::from(rows).filter(condition)?.build().map(Some);
     }
     let Some((join_type, constraint)) = by_name(join) else { return Ok(None) };
