@@ -24,6 +24,7 @@ use crate::scan::table::SourceTable;
 use crate::sql::fuse::Fuse;
 use crate::sql::guards::GuardOperands;
 use crate::sql::interval_warning::IntervalWarning;
+use crate::sql::physical::RetryingPlanner;
 use crate::sql::query::Query;
 use crate::sql::relations::TableFunctions;
 use crate::sql::top_k::PushDownTopK;
@@ -87,6 +88,7 @@ impl Session {
         let builder = SessionStateBuilder::new_with_default_features().with_physical_optimizer_rule(Arc::new(Unseal));
         let state = configure(builder, config)
             .with_runtime_env(runtime)
+            .with_query_planner(Arc::new(RetryingPlanner))
             .with_relation_planners(vec![Arc::new(TableFunctions)])
             .with_analyzer_rule(Arc::new(Fuse))
             .with_analyzer_rule(Arc::new(IntervalWarning))

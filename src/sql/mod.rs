@@ -1,16 +1,19 @@
 //! From SQL to our operators: rewrites of the syntax tree, the table functions, and rewrites of the plan.
 pub mod arguments;
+pub mod bare_keys;
 pub mod copy;
 pub mod corrections;
 pub mod dialect;
 pub mod file_functions;
 pub mod fuse;
 pub mod guards;
+pub mod in_lists;
 pub mod interval_warning;
 pub mod offsets;
 pub mod order_by_all;
 pub mod parameters;
 pub mod parse;
+pub mod physical;
 pub mod query;
 pub mod read_arguments;
 pub mod relations;
@@ -22,5 +25,3 @@ pub mod times;
 pub mod top_k;
 pub mod unsupported;
 pub mod using_joins;
-pub mod in_lists;
-pub mod bare_keys;
