@@ -140,6 +140,8 @@ fn encodings_and_compression() {
         reader.read_to_end(&mut packed).map(|_| packed).unwrap()
     };
     let gzip = packed(Box::new(flate2::read::GzEncoder::new(bytes, Default::default())));
+    let mut long_window = zstd::Encoder::new(Vec::new(), 1).unwrap();
+    long_window.window_log(28).and_then(|()| long_window.write_all(bytes)).unwrap();
     let mut zip = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
     for (name, content) in [("__MACOSX/._e.csv", &b"\0"[..]), ("README.txt", b"Hello"), ("e.csv", bytes)] {
         zip.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
@@ -151,6 +153,8 @@ fn encodings_and_compression() {
         (wide(u16::to_le_bytes, ""), ""),
         (encoding_rs::WINDOWS_1252.encode(CLEAN).0.into(), ", encoding => 'windows-1252'"),
         (gzip.clone(), ""),
+        ([&gzip[..], &[0; 512]].concat(), ""),
+        (long_window.finish().unwrap(), ""),
         (zstd::encode_all(bytes, 0).unwrap(), ""),
         (packed(Box::new(bzip2::read::BzEncoder::new(bytes, Default::default()))), ""),
         (packed(Box::new(liblzma::read::XzEncoder::new(bytes, 1))), ""),

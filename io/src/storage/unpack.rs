@@ -1,8 +1,9 @@
 //! From stored bytes to content: archives, compression and text encodings, all told by their first bytes.
 
-use std::io::{self, BufReader, Cursor, Read};
+use std::io::{self, BufRead, BufReader, Cursor, Read};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use flate2::bufread::GzDecoder;
 use zip::CompressionMethod;
 
 use super::file::StoredFile;
@@ -140,12 +141,38 @@ pub fn peek(mut content: Content, bytes: u64) -> io::Result<(Vec<u8>, Content)> 
     Ok((start.clone(), Box::new(Cursor::new(start).chain(content))))
 }
 
+/// A reader of gzip members one after another, which passes over the zeros that pad some files to a block size.
+struct GzipMembers(Option<GzDecoder<BufReader<Content>>>);
+
+impl Read for GzipMembers {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while let Some(member) = &mut self.0 {
+            let length = member.read(buffer)?;
+            if length > 0 || buffer.is_empty() {
+                return Ok(length);
+            }
+            let rest = member.get_mut();
+            while rest.fill_buf()?.first() == Some(&0) {
+                rest.consume(1);
+            }
+            let has_more = !rest.fill_buf()?.is_empty();
+            self.0 = self.0.take().filter(|_| has_more).map(|member| GzDecoder::new(member.into_inner()));
+        }
+        Ok(0)
+    }
+}
+
 fn decompressed(content: Content) -> io::Result<Content> {
     let (start, content) = peek(content, 6)?;
     let buffered = |content| BufReader::with_capacity(64 << 10, content);
     Ok(match start[..] {
-        [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(buffered(content))),
-        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Box::new(zstd::Decoder::new(content)?),
+        [0x1f, 0x8b, ..] => Box::new(GzipMembers(Some(GzDecoder::new(buffered(content))))),
+        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+            let mut decoder = zstd::Decoder::new(content)?;
+            // This is the largest window that `zstd --long` writes.
+            decoder.window_log_max(31)?;
+            Box::new(decoder)
+        }
         [b'B', b'Z', b'h', b'1'..=b'9', 0x31 | 0x17, 0x41 | 0x72] => {
             Box::new(bzip2::bufread::MultiBzDecoder::new(buffered(content)))
         }
