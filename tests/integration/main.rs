@@ -6,6 +6,7 @@ mod brute_force;
 mod cluster;
 mod command_line;
 mod export;
+mod file_cases;
 mod formats;
 mod fuzz;
 mod handler;

@@ -4,17 +4,20 @@ use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, RecordBatch};
+use arrow::array::{ArrayRef, AsArray, Int64Array, RecordBatch, StringViewArray};
 use arrow::compute::cast;
-use arrow::datatypes::{DataType, Schema, SchemaRef};
+use arrow::datatypes::{DataType, FieldRef, Schema, SchemaRef, TimeUnit};
 use arrow::util::display::array_value_to_string;
 use bytes::Bytes;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::statistics::StatisticsConverter;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
+use parquet::basic::{LogicalType, SortOrder, Type};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::{ParquetMetaData, RowGroupMetaData};
 use parquet::file::reader::{ChunkReader, Length};
+use parquet::file::statistics::Statistics;
+use parquet::schema::types::ColumnDescriptor;
 
 use super::file_format::FileFormat;
 use super::inference::TimeInference;
@@ -105,11 +108,65 @@ impl ParquetFile {
         if opened.groups().iter().any(|group| !(0..1 << 48).contains(&group.num_rows())) {
             return Err(damaged(opened.name(), &"a row count is impossible"));
         }
-        opened.retyped(|_, data_type| match data_type {
+        let mut coarse = Vec::new();
+        for at in 0..opened.schema().fields().len() {
+            if opened.leaf(at).is_some_and(|(_, leaf)| leaf.physical_type() == Type::INT96)
+                && !opened.needs_nanoseconds(at)?
+            {
+                coarse.push(at);
+            }
+        }
+        opened.retyped(|at, data_type| match data_type {
             text if is_text(text) => DataType::Utf8View,
             DataType::Dictionary(_, values) => values.as_ref().clone(),
+            DataType::Timestamp(_, zone) if coarse.contains(&at) => {
+                DataType::Timestamp(TimeUnit::Microsecond, zone.clone())
+            }
             other => other.clone(),
         })
+    }
+
+    /// The position and description of the one leaf that holds a column, unless the column is nested.
+    fn leaf(&self, column: usize) -> Option<(usize, &ColumnDescriptor)> {
+        let descriptor = self.metadata.parquet_schema();
+        let at = (column..descriptor.num_columns()).find(|&leaf| descriptor.get_column_root_idx(leaf) == column)?;
+        (!self.schema().field(column).data_type().is_nested()).then(|| (at, descriptor.columns()[at].as_ref()))
+    }
+
+    /// Whether an INT96 column has parts of a microsecond in its first rows, and fits in 64 bits of nanoseconds.
+    /// The decoder wraps round silently where it does not, as for the year 9999.
+    fn needs_nanoseconds(&self, column: usize) -> Result<bool> {
+        let in_unit = |unit| {
+            let file =
+                self.retyped(|at, own| if at == column { DataType::Timestamp(unit, None) } else { own.clone() })?;
+            let batches = (0..self.groups().len()).flat_map(move |group| file.read(group, vec![column]));
+            Ok::<_, IoError>(batches.map(|batch| -> Result<Int64Array> {
+                Ok(cast(batch?.column(0), &DataType::Int64)?.as_primitive().clone())
+            }))
+        };
+        let first = in_unit(TimeUnit::Nanosecond)?.next().transpose()?;
+        if first.iter().flatten().flatten().all(|time| time % 1000 == 0) {
+            return Ok(false);
+        }
+        for times in in_unit(TimeUnit::Microsecond)? {
+            if times?.iter().flatten().any(|time| time.unsigned_abs() >= i64::MAX.unsigned_abs() / 1000) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    fn is_uuid(&self, column: usize) -> bool {
+        self.leaf(column).is_some_and(|(_, leaf)| leaf.logical_type_ref() == Some(&LogicalType::Uuid))
+    }
+
+    /// Whether a column's statistics follow the order of its values. Old writers compared all as signed.
+    fn has_sound_statistics(&self, column: usize) -> bool {
+        let Some((at, leaf)) = self.leaf(column) else { return false };
+        let is_signed_number = leaf.sort_order() == SortOrder::SIGNED
+            && !matches!(leaf.physical_type(), Type::BYTE_ARRAY | Type::FIXED_LEN_BYTE_ARRAY);
+        let mut statistics = self.groups().iter().filter_map(|group| group.columns().get(at)?.statistics());
+        leaf.physical_type() != Type::INT96 && (is_signed_number || !statistics.any(Statistics::is_min_max_deprecated))
     }
 
     fn retyped(&self, retype: impl Fn(usize, &DataType) -> DataType) -> Result<Self> {
@@ -124,10 +181,8 @@ impl ParquetFile {
 
     /// The same file, giving those of `columns` that are stored as dictionaries of text as such.
     fn with_dictionaries(&self, columns: &[usize]) -> Result<Self> {
-        let descriptor = self.metadata.parquet_schema();
         let is_coded = |at: usize| {
-            let leaf = (0..descriptor.num_columns()).find(|&leaf| descriptor.get_column_root_idx(leaf) == at);
-            leaf.is_some_and(|leaf| {
+            self.leaf(at).is_some_and(|(leaf, _)| {
                 self.groups().iter().all(|group| group.column(leaf).dictionary_page_offset().is_some())
             })
         };
@@ -243,7 +298,7 @@ fn parquet_times(file: &ParquetFile, ts: usize, options: &ReadOptions) -> Result
         for text in texts.as_string_view().iter().flatten() {
             inference.see(text.trim());
         }
-        if data_type.is_numeric() || inference.is_settled(options) {
+        if (data_type.is_numeric() && texts.null_count() < texts.len()) || inference.is_settled(options) {
             break;
         }
     }
@@ -288,7 +343,10 @@ impl FileFormat for ParquetFile {
         _: &dyn Reporter,
     ) -> Result<(Option<TimeStyle>, Vec<DataType>)> {
         let style = roles.get(Role::Ts).map(|ts| parquet_times(self, ts, options)).transpose()?.flatten();
-        Ok((style, self.schema().fields().iter().map(|field| field.data_type().clone()).collect()))
+        let shown = |(at, field): (usize, &FieldRef)| {
+            if self.is_uuid(at) { DataType::Utf8View } else { field.data_type().clone() }
+        };
+        Ok((style, self.schema().fields().iter().enumerate().map(shown).collect()))
     }
 
     fn split_rows(&self) -> Option<Vec<u64>> {
@@ -296,6 +354,9 @@ impl FileFormat for ParquetFile {
     }
 
     fn extremes(&self, column: usize) -> Option<[ArrayRef; 2]> {
+        if !self.has_sound_statistics(column) {
+            return None;
+        }
         let name = self.schema().field(column).name();
         let extremes = guarded(self.name(), || {
             let statistics = StatisticsConverter::try_new(name, self.schema(), self.metadata.parquet_schema())?;
@@ -314,10 +375,14 @@ impl FileFormat for ParquetFile {
             let (first_row, rows) = (next_row, file.groups()[group].num_rows() as u64);
             next_row += rows;
             let (width, columns) = (file.schema().fields().len(), columns.clone());
-            let batches = file
-                .read(group, columns.clone())
-                .enumerate()
-                .map(move |(index, batch)| Ok(raw(batch?, &columns, width, first_row + (index * BATCH_ROWS) as u64)));
+            let uuids: Vec<usize> = columns.iter().copied().filter(|&at| file.is_uuid(at)).collect();
+            let batches = file.read(group, columns.clone()).enumerate().map(move |(index, batch)| {
+                let mut raw = raw(batch?, &columns, width, first_row + (index * BATCH_ROWS) as u64);
+                for &at in &uuids {
+                    raw.columns[at] = raw.columns[at].take().map(uuids_as_text);
+                }
+                Ok(raw)
+            });
             Ok(RawSplit { rows, batches: Box::new(batches) })
         })))
     }
@@ -341,4 +406,13 @@ fn raw(batch: RecordBatch, positions: &[usize], width: usize, first_row: u64) ->
         RowLocation { counting: "row", number: first_row + row as u64 + 1, text: format!("({})", values.join(", ")) }
     };
     RawBatch { rows, columns, bad: Vec::new(), locate: Box::new(locate) }
+}
+
+fn uuids_as_text(column: ArrayRef) -> ArrayRef {
+    let Some(uuids) = column.as_fixed_size_binary_opt() else { return column };
+    let text = |bytes: &[u8]| {
+        let hex = format!("{:032x}", u128::from_be_bytes(bytes.try_into().ok()?));
+        Some([&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]].join("-"))
+    };
+    Arc::new(uuids.iter().map(|bytes| text(bytes?)).collect::<StringViewArray>())
 }

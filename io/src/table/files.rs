@@ -17,6 +17,7 @@ use crate::format::detect;
 use crate::format::file_format::FileFormat;
 use crate::format::raw::RawSplit;
 use crate::format::rejects::{RejectLog, check_replaceable};
+use crate::format::times::TimeStyle;
 use crate::message::listed;
 use crate::options::ReadOptions;
 use crate::reporter::{Reporter, Silent};
@@ -86,8 +87,13 @@ impl Files {
         let column = self.schema.fields().iter().position(|field| field.name().eq_ignore_ascii_case("ts"))?;
         let (ColumnMapping::Role(_, at) | ColumnMapping::Other(at)) = plan.mappings[column] else { return None };
         let to = self.schema.field(column).data_type();
-        // Text, local times and trips do not keep the order of what is stored.
-        let keeps_order = Clock::of(&plan.types[at]).is_some() && plan.rules.zone.is_none() && plan.roles.end.is_none();
+        // Text, digits of dates, local times and trips do not keep the order of what is stored.
+        let is_count = matches!(
+            plan.time_style,
+            None | Some(TimeStyle::Typed | TimeStyle::Number { .. } | TimeStyle::Epoch { .. })
+        );
+        let keeps_order =
+            is_count && Clock::of(&plan.types[at]).is_some() && plan.rules.zone.is_none() && plan.roles.end.is_none();
         let clock = Clock::of(to).filter(|_| keeps_order && (self.is_edges || plan.types[at] == *to))?;
         let [least, greatest] = file.extremes(at)?.map(|raw| {
             let times =

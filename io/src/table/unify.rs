@@ -1,6 +1,6 @@
 //! One schema for files whose columns differ in name, case, order and type.
 
-use arrow::datatypes::{DataType, Field, Schema, TimeUnit};
+use arrow::datatypes::{DataType, Field, FieldRef, Schema, TimeUnit};
 
 use super::plan::{ColumnMapping, FilePlan};
 use crate::error::{IoError, Result};
@@ -21,6 +21,16 @@ pub fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
     Some(match (a, b) {
         _ if a == b => a.clone(),
         (Null, other) | (other, Null) => other.clone(),
+        // Writers differ in what they call a list's items, and in how they store text.
+        (List(one) | LargeList(one), List(other) | LargeList(other)) => List(common_field(one, other)?),
+        (Map(one, _), Map(other, _)) => {
+            let (Struct(ones), Struct(others)) = (one.data_type(), other.data_type()) else { return None };
+            let entry = ones.iter().zip(others).map(|(one, other)| common_field(one, other)).collect::<Option<_>>()?;
+            Map(one.as_ref().clone().with_data_type(Struct(entry)).into(), false)
+        }
+        (Struct(ones), Struct(others)) if ones.len() == others.len() => {
+            Struct(ones.iter().map(|one| common_field(one, others.find(one.name())?.1)).collect::<Option<_>>()?)
+        }
         _ if a.is_nested() || b.is_nested() => return None,
         (UInt64, _) | (_, UInt64) => Utf8View,
         _ if a.is_integer() && b.is_integer() => Int64,
@@ -32,6 +42,10 @@ pub fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
         }
         _ => Utf8View,
     })
+}
+
+fn common_field(a: &FieldRef, b: &FieldRef) -> Option<FieldRef> {
+    Some(Field::new(a.name(), common_type(a.data_type(), b.data_type())?, a.is_nullable() || b.is_nullable()).into())
 }
 
 /// Works out the table's schema, and sets each plan's column mappings to match it. `numbers_rows` adds a `seq` if the
