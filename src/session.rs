@@ -124,9 +124,15 @@ impl Session {
     /// # Errors
     /// If the files cannot be found, or read as one table.
     pub fn register_path(&self, name: &str, path: &str) -> Result<()> {
+        let mode =
+            if TableReference::parse_str(name).table() == "edges" { ReadMode::EdgesAsGiven } else { ReadMode::Table };
+        self.register_files(name, ReadOptions::new(path, mode))
+    }
+
+    /// Makes the files that `options` describes a table, in place of any table of that name.
+    pub(crate) fn register_files(&self, name: &str, options: ReadOptions) -> Result<()> {
         let name = TableReference::parse_str(name);
-        let mode = if name.table() == "edges" { ReadMode::EdgesAsGiven } else { ReadMode::Table };
-        let files = Files::open(ReadOptions::new(path, mode), self.query().monitor.as_ref())?;
+        let files = Files::open(options, self.query().monitor.as_ref())?;
         self.context.deregister_table(name.clone())?;
         self.context.register_table(name, Arc::new(SourceTable(Arc::new(files)))).map(drop)
     }

@@ -142,9 +142,25 @@ pub struct ReadOptions {
 
 /// Words for a message how to pass an option, both in SQL and on the command line.
 pub fn option(name: &str, value: &str) -> String {
-    let sql = if matches!(value, "true" | "false") { value.to_owned() } else { format!("'{value}'") };
-    let flag = if value.contains([' ', '…']) || value.is_empty() { &sql } else { value };
-    format!("{name} => {sql} to read_edges (--{} {flag})", name.replace('_', "-"))
+    several_options(&[(name, value)])
+}
+
+/// Words for a message how to pass some options together. Both forms can be pasted as they are.
+pub fn several_options(options: &[(&str, &str)]) -> String {
+    let (mut arguments, mut flags) = (Vec::new(), Vec::new());
+    for &(name, value) in options {
+        let is_flag = matches!(name, "header" | "decimal_comma");
+        arguments.push(format!("{name} => {}", if is_flag { value.into() } else { sql_text(value) }));
+        let is_word =
+            !value.is_empty() && value.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-./,".contains(&byte));
+        let word = if is_word { value.into() } else { format!("'{}'", value.replace('\'', r"'\''")) };
+        flags.push(format!("--{}{}{word}", name.replace('_', "-"), if value.starts_with('-') { '=' } else { ' ' }));
+    }
+    format!("{} to read_edges ({})", arguments.join(", "), flags.join(" "))
+}
+
+fn sql_text(text: &str) -> String {
+    format!("'{}'", text.replace('\'', "''"))
 }
 
 impl ReadOptions {
@@ -201,16 +217,16 @@ impl ReadOptions {
 
     /// The `edges` argument that reads `path` with these options.
     pub fn as_sql(&self, path: &str) -> String {
-        let (values, quoted) = (serde_json::json!(self), |text: &str| format!("'{}'", text.replace('\'', "''")));
+        let values = serde_json::json!(self);
         let given = Self::NAMES[1..].iter().filter_map(|name| match &values[name] {
             Value::Null => None,
             Value::Bool(false) if *name == "skip_bad_rows" => None,
-            Value::String(text) => Some(format!(", {name} => {}", quoted(text))),
+            Value::String(text) => Some(format!(", {name} => {}", sql_text(text))),
             other => Some(format!(", {name} => {other}")),
         });
         match given.collect::<String>() {
-            none if none.is_empty() => quoted(path),
-            given => format!("read_edges({}{given})", quoted(path)),
+            none if none.is_empty() => sql_text(path),
+            given => format!("read_edges({}{given})", sql_text(path)),
         }
     }
 }

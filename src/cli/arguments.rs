@@ -32,6 +32,8 @@ pub struct Arguments {
     pub format: Format,
     #[command(flatten)]
     pub machine: Machine,
+    #[command(flatten)]
+    pub read: ReadOptions,
     #[command(subcommand)]
     pub command: Option<Command>,
 }

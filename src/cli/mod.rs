@@ -32,6 +32,7 @@ use arguments::{Arguments, Command, Script};
 use engine::{Engine, workers};
 use failure::Failure;
 use machine::Machine;
+use perennial_io::options::{ReadMode, ReadOptions};
 use print::Format;
 use script::Interpreter;
 
@@ -54,11 +55,21 @@ fn run(arguments: Arguments, mut sources: Vec<Script>) -> Result<(), Failure> {
         if !sources.is_empty() {
             return Err(Failure::Error("-c and -f do not go with a command; run them apart".into()));
         }
+        if arguments.read != ReadOptions::default() {
+            return Err(Failure::Error("the flags for reading go after the command's name".into()));
+        }
         return run_command(command, arguments.machine, arguments.format, arguments.tables);
     }
     let engine = Engine::new(&arguments.machine)?;
+    let flagged = flagged_table(&arguments.tables, &arguments.read)?;
     for (name, path) in &arguments.tables {
-        engine.session.register_path(name, path)?;
+        if flagged == Some(name) {
+            let options =
+                ReadOptions { paths: vec![path.clone()], mode: ReadMode::EdgesAsGiven, ..arguments.read.clone() };
+            engine.session.register_files(name, options)?;
+        } else {
+            engine.session.register_path(name, path)?;
+        }
     }
     let mut interpreter = Interpreter::new(engine, arguments.format);
     if sources.is_empty() {
@@ -74,6 +85,21 @@ fn run(arguments: Arguments, mut sources: Vec<Script>) -> Result<(), Failure> {
         }
     }
     Ok(())
+}
+
+/// The name of the table that the flags for reading apply to, if there are any: `edges`, or else the only table.
+fn flagged_table<'a>(tables: &'a [(String, String)], flags: &ReadOptions) -> Result<Option<&'a String>, Failure> {
+    if *flags == ReadOptions::default() {
+        return Ok(None);
+    }
+    match tables.iter().find(|(name, _)| tables.len() == 1 || name.eq_ignore_ascii_case("edges")) {
+        Some((name, _)) => Ok(Some(name)),
+        None => Err(Failure::Error(
+            "the flags for reading apply to the table given as -t edges=PATH; give one and query edges, or pass \
+             them as arguments of read_edges"
+                .into(),
+        )),
+    }
 }
 
 fn run_command(

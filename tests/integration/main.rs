@@ -1,5 +1,6 @@
 //! Every test that goes through the public interface or the program, in one binary to keep linking short.
 
+mod advice;
 mod anomalies;
 mod brute_force;
 #[cfg(feature = "cluster")]

@@ -97,7 +97,8 @@ impl Roles {
             None => roles.by_name(file, names, options)?,
         }
         if let Some(role) = Role::REQUIRED.into_iter().find(|&role| roles.get(role).is_none()) {
-            let remedy = if names.len() < 2 { no_rows_hint() } else { format!("pass {}", option(role.name(), "…")) };
+            let remedy =
+                if names.len() < 2 { no_rows_hint(names) } else { format!("pass {}", option(role.name(), "…")) };
             return Err(IoError::Invalid(format!(
                 "{file} has no column {} or one of its usual names; found {}. To say which, {remedy}",
                 role.name(),
@@ -244,6 +245,9 @@ fn given(file: &str, names: &[String], role: &str, choice: Option<&str>) -> Resu
 }
 
 /// The advice for a file whose lines did not split into columns, which is to name the delimiter.
-pub fn no_rows_hint() -> String {
-    format!("if the fields are apart by something else, pass {}", option("delimiter", ";"))
+fn no_rows_hint(names: &[String]) -> String {
+    let line = names.concat();
+    let marks = line.chars().filter(|mark| mark.is_ascii_punctuation() && !"\"_.-".contains(*mark));
+    let commonest = marks.max_by_key(|mark| line.matches(*mark).count()).unwrap_or(';');
+    format!("if the fields are apart by something else, pass {}", option("delimiter", &commonest.to_string()))
 }

@@ -1,0 +1,35 @@
+//! Each piece of advice in the reader's errors, pasted into SQL and into a shell, gives the right rows.
+
+use std::process::Command;
+
+use crate::support::Folder;
+
+const ROW: &str = "2024-03-14T08:00:00,a,b";
+
+/// Follows the first advice in the error for a file, in both its forms, and checks the first row.
+#[track_caller]
+fn follow(content: impl AsRef<[u8]>, first_row: &str) {
+    let folder = Folder::new();
+    folder.write("e.txt", content);
+    let select = "SELECT CAST(ts AS TEXT), src, dst FROM";
+    let refused = folder.sql(&format!("{select} read_edges('e.txt')"));
+    assert!(!refused.succeeded, "{}", refused.out);
+    let (before, after) = refused.err.split_once(" to read_edges (").expect(&refused.err);
+    let arguments = &before[before[..before.find(" => ").unwrap()].rfind(' ').unwrap()..];
+    let by_sql = folder.sql(&format!("{select} read_edges('e.txt', {arguments}) ORDER BY seq")).ok().out;
+    assert_eq!(by_sql.lines().nth(1), Some(first_row), "{}", refused.err);
+
+    let flags = after.split_once(')').unwrap().0;
+    let script = format!("\"$0\" --format csv -t edges=e.txt {flags} -c '{select} edges ORDER BY seq'");
+    let mut shell = Command::new("sh");
+    let by_flags =
+        shell.args(["-c", &script, env!("CARGO_BIN_EXE_perennial")]).current_dir(folder.path("")).output().unwrap();
+    assert_eq!(String::from_utf8_lossy(&by_flags.stdout).lines().nth(1), Some(first_row), "{script}");
+}
+
+#[test]
+fn advice_on_the_layout_can_be_followed() {
+    follow("ts^src^dst\n2024-03-14 08:00^a^b\n", ROW);
+    follow(b"ts,src,dst,note\n2024-03-14 08:00,a,b,Zo\xeb\n", ROW);
+    follow("ts,src,dst\n01/02/2024,a,b\n", "2024-02-01T00:00:00,a,b");
+}
