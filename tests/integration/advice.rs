@@ -33,3 +33,13 @@ fn advice_on_the_layout_can_be_followed() {
     follow(b"ts,src,dst,note\n2024-03-14 08:00,a,b,Zo\xeb\n", ROW);
     follow("ts,src,dst\n01/02/2024,a,b\n", "2024-02-01T00:00:00,a,b");
 }
+
+#[test]
+fn the_advised_time_format_fits_the_values() {
+    for time in
+        ["14.03.24 08:00", "3/14/24 8:00 AM", "Thu Mar 14 08:00:00 2024", "20240314T080000Z", "14MAR2024:08:00:00"]
+    {
+        follow(format!("ts;src;dst\n{time};a;b\n"), ROW);
+    }
+    follow("ts,src,dst\n2024-01-14 08:00 CST,a,b\n", "2024-01-14T08:00:00-06:00,a,b");
+}

@@ -22,4 +22,5 @@ mod regions;
 mod sql_files;
 mod store;
 mod support;
+mod times;
 mod watch;

@@ -6,3 +6,4 @@ pub mod clock;
 pub mod interval;
 #[cfg(feature = "arrow")]
 pub mod text;
+pub mod zones;

@@ -6,6 +6,8 @@ use arrow::array::timezone::Tz;
 use chrono::format::{Item, Parsed, StrftimeItems, parse_and_remainder};
 use chrono::{Datelike, NaiveDate, NaiveDateTime, NaiveTime, Offset, TimeDelta, TimeZone};
 
+use super::zones;
+
 /// A parsed strftime pattern.
 pub type Pattern = Vec<Item<'static>>;
 
@@ -57,11 +59,13 @@ pub fn written(text: &str, day_first: Option<bool>, hint: &mut usize) -> Option<
     if rest.is_empty() {
         return Some((date.and_time(NaiveTime::MIN), None));
     }
-    let (time, offset) = time_of_day(rest.strip_prefix(['T', 't', ' ', '-', '_', ':', ','])?.trim_start())?;
+    let rest = rest.strip_prefix(['T', 't', ' ', '\t', '-', '_', ':', ','])?.trim_start();
+    let (time, offset) = time_of_day(rest.strip_prefix("@ ").unwrap_or(rest))?;
     Some((date.and_time(time), offset))
 }
 
-fn time_of_day(text: &str) -> Option<(NaiveTime, Option<i32>)> {
+/// Reads a time of day, perhaps with an offset in seconds.
+pub fn time_of_day(text: &str) -> Option<(NaiveTime, Option<i32>)> {
     static TIMES: LazyLock<[Pattern; 4]> =
         LazyLock::new(|| patterns(["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f %p", "%I:%M %p"]));
     static OFFSET: LazyLock<[Pattern; 1]> = LazyLock::new(|| patterns([" %#z"]));
@@ -71,7 +75,7 @@ fn time_of_day(text: &str) -> Option<(NaiveTime, Option<i32>)> {
         let rest = parse_and_remainder(&mut parsed, with_point.as_deref().unwrap_or(text), pattern.iter()).ok()?;
         let offset = match rest.trim() {
             "" => None,
-            "Z" | "UTC" | "GMT" => Some(0),
+            word if zones::offsets(word).len() == 1 => zones::offsets(word).pop(),
             _ => Some(chrono::format::parse(&mut parsed, rest, OFFSET[0].iter()).ok().and(parsed.offset())?),
         };
         Some((parsed.to_naive_time().ok()?, offset))

@@ -4,8 +4,10 @@ use arrow::datatypes::{DataType, TimeUnit};
 use perennial_core::time::text::compact;
 
 use super::roles::simplified;
+use super::time_format::advice;
 use super::times::{TimeStyle, epoch_unit, looks_like_date, number, written};
 use crate::error::{IoError, Result};
+use crate::message::shortened;
 use crate::options::{DateOrder, ReadOptions, Unit, option};
 
 /// How many of the first values decide between numbers and dates, and give the unit. It is a round value, large enough
@@ -31,6 +33,9 @@ pub struct TimeInference {
     /// A date that reads differently in the two orders.
     either: Option<String>,
     needs_order: bool,
+    /// The first values that are neither numbers nor in a known form, and whether any value is in one.
+    unread: Vec<String>,
+    has_known_form: bool,
     hints: [usize; 3],
 }
 
@@ -58,12 +63,23 @@ impl TimeInference {
             return;
         }
         self.words += usize::from(is_early);
-        if !looks_like_date(text) || written(text, None, &mut self.hints[2]).is_some() {
+        // The reader takes an abbreviation that `written` does not, if `time_zone` settles it.
+        let text = text.trim_end_matches(|letter: char| letter.is_ascii_uppercase() && text.ends_with('T')).trim_end();
+        if written(text, None, &mut self.hints[2]).is_some() {
+            self.has_known_form = true;
+            return;
+        }
+        if is_early {
+            self.unread.push(self.previous.clone());
+        }
+        if !looks_like_date(text) {
             return;
         }
         self.needs_order = true;
-        match [DateOrder::Dmy, DateOrder::Mdy].map(|order| written(text, Some(order), &mut self.hints[order as usize]))
-        {
+        let readings =
+            [DateOrder::Dmy, DateOrder::Mdy].map(|order| written(text, Some(order), &mut self.hints[order as usize]));
+        self.has_known_form |= readings != [None, None];
+        match readings {
             [Some(day_first), Some(month_first)] if day_first != month_first => {
                 self.either.get_or_insert_with(|| text.into());
             }
@@ -111,6 +127,15 @@ impl TimeInference {
         }
         if options.time_format.is_some() {
             return Ok(Some(TimeStyle::Formatted));
+        }
+        if !self.is_numeric()
+            && !self.has_known_form
+            && let Some(advice) = advice(&self.unread.iter().map(String::as_str).collect::<Vec<_>>())
+        {
+            return Err(IoError::Invalid(format!(
+                "{file}: times such as '{}' need their form named; {advice}",
+                shortened(&self.unread[0])
+            )));
         }
         if !self.is_numeric() {
             return self.order(file, options).map(|order| Some(TimeStyle::Written(order)));

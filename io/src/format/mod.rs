@@ -9,4 +9,5 @@ pub mod raw;
 pub mod rejects;
 pub mod roles;
 pub mod text;
+pub mod time_format;
 pub mod times;

@@ -2,10 +2,12 @@
 
 use arrow::array::timezone::Tz;
 use chrono::NaiveDateTime;
-use chrono::format::{Parsed, StrftimeItems};
-use perennial_core::time::text::{EPOCH_SECONDS, Pattern, compact, to_utc};
+
+use perennial_core::time::text::{EPOCH_SECONDS, compact, to_utc};
+use perennial_core::time::zones;
 use serde::{Deserialize, Serialize};
 
+use super::time_format::TimeFormat;
 use crate::error::{IoError, Result};
 use crate::options::{DateOrder, ReadOptions, Unit, option};
 
@@ -97,7 +99,7 @@ fn epoch_nanoseconds(text: &str, unit: Unit) -> Option<i64> {
 #[derive(Debug, Clone)]
 pub struct TimeRules {
     pub zone: Option<Tz>,
-    pattern: Option<Pattern>,
+    pattern: Option<TimeFormat>,
 }
 
 impl TimeRules {
@@ -109,8 +111,7 @@ impl TimeRules {
             })
         });
         let pattern = options.time_format.as_deref().map(|format| {
-            let pattern = StrftimeItems::new(&format.replace(".%f", "%.f")).parse_to_owned();
-            pattern.map_err(|_| {
+            TimeFormat::new(format).ok_or_else(|| {
                 IoError::Invalid(format!("time_format '{format}' is no strftime pattern such as '%d.%m.%y %H:%M'"))
             })
         });
@@ -143,29 +144,51 @@ impl TimeRules {
             }
             TimeStyle::Compact => self.instant(compact(text).ok_or_else(unreadable)?, None),
             TimeStyle::Written(order) => {
-                let help =
-                    || format!("{}; for another form pass {}", unreadable(), option("time_format", "%d/%m/%y %H:%M"));
-                written(text, order, hint).ok_or_else(help).and_then(|(local, offset)| self.instant(local, offset))
+                if let Some((local, offset)) = written(text, order, hint) {
+                    return self.instant(local, offset);
+                }
+                let is_abbreviation =
+                    |word: &str| (2..=5).contains(&word.len()) && word.bytes().all(|byte| byte.is_ascii_uppercase());
+                let help = || {
+                    format!("{}; if all have its form, describe that with time_format (--time-format)", unreadable())
+                };
+                let (rest, zone) = text.rsplit_once(' ').filter(|(_, word)| is_abbreviation(word)).ok_or_else(help)?;
+                let (local, offset) = written(rest, order, hint).ok_or_else(unreadable)?;
+                self.instant(local, Some(offset.map_or_else(|| self.offset_named(zone, local), Ok)?))
             }
-            _ => self
-                .formatted(text)
-                .ok_or("does not match time_format".into())
-                .and_then(|(local, offset)| self.instant(local, offset)),
+            _ => {
+                let time =
+                    self.pattern.as_ref().and_then(|pattern| pattern.read(text)).ok_or("does not match time_format")?;
+                let named = time.zone.filter(|_| time.offset.is_none()).map(|zone| self.offset_named(zone, time.local));
+                self.instant(time.local, named.transpose()?.or(time.offset))
+            }
         }
     }
 
-    fn formatted(&self, text: &str) -> Option<(NaiveDateTime, Option<i32>)> {
-        let mut parsed = Parsed::new();
-        chrono::format::parse(&mut parsed, text, self.pattern.as_ref()?.iter()).ok()?;
-        if parsed.timestamp().is_some() {
-            return Some((parsed.to_naive_datetime_with_offset(0).ok()?, Some(0)));
-        }
-        // Parts that the pattern leaves out are zero; these calls fail harmlessly for those that it has.
-        if parsed.hour_mod_12().is_none() {
-            parsed.set_hour(0).ok();
-        }
-        parsed.set_minute(0).ok();
-        Some((parsed.to_naive_datetime_with_offset(0).ok()?, parsed.offset()))
+    /// The offset in seconds that a zone's name or abbreviation stands for. `time_zone` settles an ambiguous one.
+    fn offset_named(&self, name: &str, local: NaiveDateTime) -> Result<i32, String> {
+        let offset_in = |zone: &Tz| Some((local - to_utc(local, None, Some(zone))?).num_seconds() as i32);
+        let (known, chosen) = (zones::offsets(name), self.zone.as_ref().and_then(offset_in));
+        let found = match known[..] {
+            [] => name.parse().ok().as_ref().and_then(offset_in).or(chosen),
+            [only] => Some(only),
+            // In the hour that clocks repeat, the zone gives the earlier offset, and the abbreviation the later.
+            _ => chosen.and_then(|chosen| {
+                known
+                    .iter()
+                    .copied()
+                    .filter(|offset| (offset - chosen).abs() <= 3600)
+                    .min_by_key(|offset| (offset - chosen).abs())
+            }),
+        };
+        let example = match name {
+            "IST" => "Asia/Kolkata",
+            "AST" => "America/Halifax",
+            _ => "America/Chicago",
+        };
+        found.ok_or_else(|| {
+            format!("is in the zone {name}, which is ambiguous; name the place, as in {}", option("time_zone", example))
+        })
     }
 }
 

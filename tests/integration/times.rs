@@ -1,0 +1,39 @@
+//! Times as files write them.
+
+use crate::support::Folder;
+
+fn with_times(times: &[&str]) -> Folder {
+    let folder = Folder::new();
+    folder.write(
+        "e.tsv",
+        "ts\tsrc\tdst\n".to_owned() + &times.iter().map(|time| format!("{time}\ta\tb\n")).collect::<String>(),
+    );
+    folder
+}
+
+/// The times of a file's rows, in UTC.
+#[track_caller]
+fn utc(times: &[&str], options: &str) -> Vec<String> {
+    let as_utc = "arrow_cast(arrow_cast(ts, 'Int64'), 'Timestamp(ns)')";
+    with_times(times).rows(&format!("SELECT {as_utc} FROM read_edges('e.tsv'{options}) ORDER BY seq")).concat()
+}
+
+#[test]
+fn a_zone_s_abbreviation_is_read_or_refused() {
+    let format = ", time_format => '%d.%m.%y %H:%M %Z'";
+    assert_eq!(
+        utc(&["14.03.24 09:00 CET", "14.07.24 09:00 CEST"], format),
+        ["2024-03-14T08:00:00", "2024-07-14T07:00:00"]
+    );
+    assert_eq!(utc(&["14.03.24 09:00 Asia/Tokyo"], format), ["2024-03-14T00:00:00"]);
+    assert_eq!(utc(&["2024-03-14 04:00:00 EDT", "Mar 14, 2024 @ 08:00:00.000"], ""), ["2024-03-14T08:00:00"; 2]);
+    assert_eq!(utc(&["2024-01-14 08:00 CST"], ", time_zone => 'Asia/Shanghai'"), ["2024-01-14T00:00:00"]);
+    assert_eq!(utc(&["2024-11-03 01:30 CDT"], ", time_zone => 'America/Chicago'"), ["2024-11-03T06:30:00"]);
+    with_times(&["2024-01-14 08:00 CST"]).sql("FROM read_edges('e.tsv')").fails_with(&["CST", "time_zone"]);
+}
+
+#[test]
+fn a_fraction_has_as_many_digits_as_it_is_written_with() {
+    let read = utc(&["20240314 080000 25", "20240314 080000 000001"], ", time_format => '%Y%m%d %H%M%S %f'");
+    assert_eq!(read, ["2024-03-14T08:00:00.250", "2024-03-14T08:00:00.000001"]);
+}
