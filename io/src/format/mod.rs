@@ -1,8 +1,8 @@
 //! The formats of files, and what their columns and values mean.
 
+pub mod column_inference;
 pub mod detect;
 pub mod file_format;
-pub mod inference;
 pub mod parquet;
 pub mod parquet_output;
 pub mod raw;
@@ -10,4 +10,5 @@ pub mod rejects;
 pub mod roles;
 pub mod text;
 pub mod time_format;
+pub mod time_inference;
 pub mod times;

@@ -20,10 +20,10 @@ use parquet::file::statistics::Statistics;
 use parquet::schema::types::ColumnDescriptor;
 
 use super::file_format::FileFormat;
-use super::inference::TimeInference;
 use super::raw::{RawBatch, RawSplit, RawSplits};
 use super::rejects::RowLocation;
 use super::roles::Roles;
+use super::time_inference::TimeInference;
 use super::times::TimeStyle;
 use crate::error::{IoError, Result};
 use crate::options::{FormatName, ReadOptions};
