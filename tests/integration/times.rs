@@ -37,3 +37,13 @@ fn a_fraction_has_as_many_digits_as_it_is_written_with() {
     let read = utc(&["20240314 080000 25", "20240314 080000 000001"], ", time_format => '%Y%m%d %H%M%S %f'");
     assert_eq!(read, ["2024-03-14T08:00:00.250", "2024-03-14T08:00:00.000001"]);
 }
+
+#[test]
+fn day_or_month_first_is_decided_by_all_the_files() {
+    let folder = Folder::new();
+    folder.write("weeks/1.csv", "ts,src,dst\n05/03/2024,a,b\n");
+    folder.write("weeks/2.csv", "ts,src,dst\n14/03/2024,a,b\n");
+    assert_eq!(folder.rows("SELECT min(ts) FROM read_edges('weeks')"), [["2024-03-05T00:00:00"]]);
+    folder.write("weeks/3.csv", "ts,src,dst\n03/21/2024,a,b\n");
+    folder.sql("FROM read_edges('weeks')").fails_with(&["1.csv", "other files disagree", "date_order"]);
+}

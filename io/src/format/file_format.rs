@@ -9,7 +9,7 @@ use arrow::datatypes::DataType;
 
 use super::raw::RawSplits;
 use super::roles::Roles;
-use super::times::TimeStyle;
+use super::time_inference::InferredTimes;
 use crate::error::Result;
 use crate::options::ReadOptions;
 use crate::reporter::Reporter;
@@ -49,7 +49,7 @@ pub trait FileFormat: Any + Debug + Send + Sync {
         keeps_others: bool,
         options: &ReadOptions,
         reporter: &dyn Reporter,
-    ) -> Result<(Option<TimeStyle>, Vec<DataType>)>;
+    ) -> Result<InferredTypes>;
 
     /// The number of rows in each of the file's splits, if that is known without reading them.
     fn split_rows(&self) -> Option<Vec<u64>> {
@@ -64,6 +64,14 @@ pub trait FileFormat: Any + Debug + Send + Sync {
     /// Reads `columns`, which are in the file's order. Those among `dictionaries` may come as dictionaries.
     /// If `split_rows` knows the splits, these are the same, and listing them reads nothing.
     fn splits(self: Arc<Self>, columns: Vec<usize>, dictionaries: &[usize]) -> Result<RawSplits>;
+}
+
+/// What a file's values show of their types.
+#[derive(Debug, Clone)]
+pub struct InferredTypes {
+    pub times: InferredTimes,
+    /// The type of each column.
+    pub columns: Vec<DataType>,
 }
 
 /// How a file writes its values.

@@ -19,11 +19,11 @@ use parquet::file::reader::{ChunkReader, Length};
 use parquet::file::statistics::Statistics;
 use parquet::schema::types::ColumnDescriptor;
 
-use super::file_format::FileFormat;
+use super::file_format::{FileFormat, InferredTypes};
 use super::raw::{RawBatch, RawSplit, RawSplits};
 use super::rejects::RowLocation;
 use super::roles::Roles;
-use super::time_inference::TimeInference;
+use super::time_inference::{InferredTimes, TimeInference};
 use super::times::TimeStyle;
 use crate::error::{IoError, Result};
 use crate::options::{FormatName, ReadOptions};
@@ -277,20 +277,21 @@ pub fn check_store_version(file: &ParquetFile) -> Result<()> {
     }
 }
 
-fn parquet_times(file: &ParquetFile, ts: usize, options: &ReadOptions) -> Result<Option<TimeStyle>> {
+fn parquet_times(file: &ParquetFile, ts: usize, options: &ReadOptions) -> Result<InferredTimes> {
+    let settled = |style| Ok(InferredTimes { style, ..InferredTimes::default() });
     let field = file.schema().field(ts);
     let data_type = field.data_type();
     if data_type.is_temporal() {
-        return Ok(Some(TimeStyle::Typed));
+        return settled(Some(TimeStyle::Typed));
     }
     // Numbers in a column called ts count in their own unit, as in any edge table.
     let is_as_it_stands =
         field.name().eq_ignore_ascii_case("ts") && options.time_unit.is_none() && options.time_format.is_none();
     if data_type.is_numeric() && is_as_it_stands {
-        return Ok(Some(TimeStyle::Number { whole: data_type.is_integer() }));
+        return settled(Some(TimeStyle::Number { whole: data_type.is_integer() }));
     }
     if !data_type.is_numeric() && !data_type.is_string() && !data_type.is_binary() {
-        return Ok(None);
+        return settled(None);
     }
     let mut inference = TimeInference::default();
     for batch in (0..file.groups().len()).flat_map(|group| file.read(group, vec![ts])) {
@@ -302,7 +303,7 @@ fn parquet_times(file: &ParquetFile, ts: usize, options: &ReadOptions) -> Result
             break;
         }
     }
-    inference.style(file.name(), options)
+    inference.finish(file.name(), options)
 }
 
 impl FileFormat for ParquetFile {
@@ -335,18 +336,12 @@ impl FileFormat for ParquetFile {
         self.schema().fields().iter().map(|field| field.name().clone()).collect()
     }
 
-    fn infer_types(
-        &self,
-        roles: &Roles,
-        _: bool,
-        options: &ReadOptions,
-        _: &dyn Reporter,
-    ) -> Result<(Option<TimeStyle>, Vec<DataType>)> {
-        let style = roles.get(Role::Ts).map(|ts| parquet_times(self, ts, options)).transpose()?.flatten();
+    fn infer_types(&self, roles: &Roles, _: bool, options: &ReadOptions, _: &dyn Reporter) -> Result<InferredTypes> {
+        let times = roles.get(Role::Ts).map(|ts| parquet_times(self, ts, options)).transpose()?.unwrap_or_default();
         let shown = |(at, field): (usize, &FieldRef)| {
             if self.is_uuid(at) { DataType::Utf8View } else { field.data_type().clone() }
         };
-        Ok((style, self.schema().fields().iter().enumerate().map(shown).collect()))
+        Ok(InferredTypes { times, columns: self.schema().fields().iter().enumerate().map(shown).collect() })
     }
 
     fn split_rows(&self) -> Option<Vec<u64>> {

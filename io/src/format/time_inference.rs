@@ -15,6 +15,17 @@ const FIRST_VALUES: usize = 1000;
 /// It is a round value, large enough that a few bad rows do not decide.
 const ENOUGH_DATES: usize = 50;
 
+/// How one file writes its times, as far as that file shows.
+#[derive(Debug, Clone, Default)]
+pub struct InferredTimes {
+    /// The style, or `None` if the file has no times.
+    pub style: Option<TimeStyle>,
+    /// The order of day and month, if some date allows only one.
+    pub shown_order: Option<DateOrder>,
+    /// A date that reads two ways, if the file does not show which is meant.
+    pub ambiguous_date: Option<String>,
+}
+
 /// Infers how a file writes its times, from their values as text.
 #[derive(Debug, Default)]
 pub struct TimeInference {
@@ -118,8 +129,20 @@ impl TimeInference {
         self.only.contains(&0) && self.only[0] + self.only[1] >= ENOUGH_DATES
     }
 
-    /// The style of the times seen, or `None` if there were none. It is an error if they are ambiguous.
-    pub fn style(&self, file: &str, options: &ReadOptions) -> Result<Option<TimeStyle>> {
+    /// What the times seen show. It is an error if they are ambiguous in a way that no other file could settle.
+    pub fn finish(&self, file: &str, options: &ReadOptions) -> Result<InferredTimes> {
+        let style = self.style(file, options)?;
+        let Some(TimeStyle::Written(order)) = style else {
+            return Ok(InferredTimes { style, ..InferredTimes::default() });
+        };
+        Ok(InferredTimes {
+            style,
+            shown_order: order.filter(|_| self.only != [0, 0]),
+            ambiguous_date: self.either.clone().filter(|_| order.is_none()),
+        })
+    }
+
+    fn style(&self, file: &str, options: &ReadOptions) -> Result<Option<TimeStyle>> {
         if self.numbers.len() + self.words == 0 {
             return Ok(None);
         }
@@ -166,10 +189,7 @@ impl TimeInference {
                 "{file}: the dates are ambiguous, as some have the day first and some the month; {}",
                 remedy()
             ))),
-            Some(date) => Err(IoError::Invalid(format!(
-                "{file}: '{date}' is ambiguous, as no date in the file shows whether the day or the month comes first; {}",
-                remedy()
-            ))),
+            Some(_) => Ok(None),
             // Every date reads the same both ways.
             None => Ok(Some(DateOrder::Mdy)),
         }

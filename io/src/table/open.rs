@@ -8,12 +8,12 @@ use arrow::datatypes::{DataType, Schema};
 
 use super::plan::FilePlan;
 use super::unify::unify;
-use crate::error::Result;
-use crate::format::file_format::FileFormat;
+use crate::error::{IoError, Result};
+use crate::format::file_format::{FileFormat, InferredTypes};
 use crate::format::roles::Roles;
 use crate::format::times::{TimeRules, TimeStyle, epoch_unit};
 use crate::message::counted;
-use crate::options::{ReadMode, ReadOptions};
+use crate::options::{DateOrder, ReadMode, ReadOptions, option};
 use crate::reporter::Reporter;
 use crate::schema::Role;
 
@@ -26,25 +26,37 @@ fn choose_roles(file: &dyn FileFormat, options: &ReadOptions) -> Result<Roles> {
     Roles::choose(file.name(), &file.column_names(), file.sample()?.as_deref(), options)
 }
 
-fn plan_file(
-    file: &dyn FileFormat,
-    roles: Roles,
-    keeps_others: bool,
-    options: &ReadOptions,
-    reporter: &dyn Reporter,
-) -> Result<FilePlan> {
-    let (time_style, types) = file.infer_types(&roles, keeps_others, options, reporter)?;
+fn plan_file(file: &dyn FileFormat, roles: Roles, inferred: InferredTypes, options: &ReadOptions) -> Result<FilePlan> {
     Ok(FilePlan {
         name: file.name().into(),
         names: file.column_names(),
-        types,
+        types: inferred.columns,
         roles,
-        time_style,
+        time_style: inferred.times.style,
         rules: TimeRules::new(options)?,
         conventions: file.conventions(options),
         takes_floats: options.mode == ReadMode::Edges || !has_edge_names(file),
         mappings: Vec::new(),
     })
+}
+
+/// Gives the files whose dates read two ways the order that the others show, if those agree.
+fn settle_date_order(files: &[Arc<dyn FileFormat>], inferred: &mut [InferredTypes]) -> Result<()> {
+    let mut shown: Vec<DateOrder> = inferred.iter().filter_map(|file| file.times.shown_order).collect();
+    shown.dedup();
+    for (file, InferredTypes { times, .. }) in files.iter().zip(inferred) {
+        let Some(date) = &times.ambiguous_date else { continue };
+        let [order] = shown[..] else {
+            let cause = if shown.is_empty() { "no date shows whether" } else { "the other files disagree on whether" };
+            return Err(IoError::Invalid(format!(
+                "{}: '{date}' is ambiguous, as {cause} the day or the month comes first; pass {} or 'mdy'",
+                file.name(),
+                option("date_order", "dmy")
+            )));
+        };
+        times.style = Some(TimeStyle::Written(Some(order)));
+    }
+    Ok(())
 }
 
 /// Plain numbers that look like times since 1970 in a different unit from file to file are such times.
@@ -93,10 +105,15 @@ pub fn plan_table(
     let is_edge_table = files.iter().all(|file| !file.conventions(options).is_text && has_edge_names(file.as_ref()));
     let keeps_others = options.mode != ReadMode::Mining;
     let roles = roles.unwrap_or_else(|| vec![Roles::default(); files.len()]);
+    let infer =
+        |(file, roles): (&Arc<dyn FileFormat>, &Roles)| file.infer_types(roles, keeps_others, options, reporter);
+    let mut inferred = files.iter().zip(&roles).map(infer).collect::<Result<Vec<_>>>()?;
+    settle_date_order(files, &mut inferred)?;
     let mut plans = files
         .iter()
         .zip(roles)
-        .map(|(file, roles)| plan_file(file.as_ref(), roles, keeps_others, options, reporter))
+        .zip(inferred)
+        .map(|((file, roles), inferred)| plan_file(file.as_ref(), roles, inferred, options))
         .collect::<Result<Vec<_>>>()?;
     unify_epoch_units(files, &mut plans);
     let schema = unify(&mut plans, options.mode == ReadMode::Edges || !is_edge_table, keeps_others, options, reporter)?;

@@ -13,12 +13,12 @@ use super::records::{MAX_RECORD_BYTES, RecordReader, TextRecords};
 use super::sniff::sniff;
 use crate::error::{IoError, Result};
 use crate::format::column_inference::ColumnInference;
-use crate::format::file_format::{Conventions, FileFormat};
+use crate::format::file_format::{Conventions, FileFormat, InferredTypes};
 use crate::format::raw::{RawBatch, RawSplit, RawSplits};
 use crate::format::rejects::{BadRow, RowLocation};
 use crate::format::roles::Roles;
 use crate::format::time_inference::TimeInference;
-use crate::format::times::TimeStyle;
+
 use crate::options::{ReadOptions, option};
 use crate::reporter::Reporter;
 use crate::schema::Role;
@@ -238,7 +238,7 @@ impl FileFormat for TextFile {
         keeps_others: bool,
         options: &ReadOptions,
         reporter: &dyn Reporter,
-    ) -> Result<(Option<TimeStyle>, Vec<DataType>)> {
+    ) -> Result<InferredTypes> {
         let names = &self.layout.names;
         let time_columns: Vec<usize> = roles.get(Role::Ts).into_iter().chain(roles.end).collect();
         let others = (0..names.len()).filter(|&at| keeps_others && !roles.uses(at));
@@ -267,7 +267,7 @@ impl FileFormat for TextFile {
         for (at, column) in inferences.1 {
             types[at] = column.data_type;
         }
-        Ok((inferences.0.style(&self.input.name, options)?, types))
+        Ok(InferredTypes { times: inferences.0.finish(&self.input.name, options)?, columns: types })
     }
 
     fn splits(self: Arc<Self>, columns: Vec<usize>, _: &[usize]) -> Result<RawSplits> {
