@@ -47,3 +47,15 @@ fn day_or_month_first_is_decided_by_all_the_files() {
     folder.write("weeks/3.csv", "ts,src,dst\n03/21/2024,a,b\n");
     folder.sql("FROM read_edges('weeks')").fails_with(&["1.csv", "other files disagree", "date_order"]);
 }
+
+#[test]
+fn time_zone_holds_for_every_time_column() {
+    let folder = Folder::new();
+    folder.write("e.csv", "started_at,ended_at,src,dst\n2024-11-03 01:20:00,2024-11-03 01:30:00,a,b\n");
+    folder.sql("COPY (FROM 'e.csv') TO 'e.parquet'").ok();
+    for name in ["e.csv", "e.parquet"] {
+        let sql =
+            format!("SELECT elapsed(ts, ended_at), ended_at FROM read_edges('{name}', time_zone => 'America/Chicago')");
+        assert_eq!(folder.rows(&sql), [["600.0", "2024-11-03T01:30:00-05:00"]]);
+    }
+}

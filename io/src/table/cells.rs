@@ -6,6 +6,7 @@ use arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int32Array, Int64Arra
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Float64Type, Int64Type, TimeUnit};
 use arrow::util::display::array_value_to_string;
+use perennial_core::time::text::to_utc;
 
 use super::plan::FilePlan;
 use crate::error::Result;
@@ -153,6 +154,23 @@ impl Cells<'_> {
                     })?,
                     to,
                 )?)
+            }
+            DataType::Timestamp(unit, Some(_)) if matches!(raw.data_type(), DataType::Timestamp(_, None)) => {
+                // The column keeps its unit, as its times may lie beyond the range of nanoseconds.
+                let locals = cast(&self.checked_cast(raw, &DataType::Timestamp(*unit, None))?, &DataType::Int64)?;
+                let per_second = match unit {
+                    TimeUnit::Second => 1,
+                    TimeUnit::Millisecond => 1000,
+                    TimeUnit::Microsecond => 1_000_000,
+                    TimeUnit::Nanosecond => 1_000_000_000,
+                };
+                let in_zone = |ticks: i64| {
+                    let local = chrono::DateTime::from_timestamp(ticks.div_euclid(per_second), 0)?.naive_utc();
+                    ticks.checked_sub(
+                        (local - to_utc(local, None, plan.rules.zone.as_ref())?).num_seconds() * per_second,
+                    )
+                };
+                Ok(cast(&locals.as_primitive::<Int64Type>().unary_opt::<_, Int64Type>(in_zone), to)?)
             }
             _ => self.checked_cast(raw, to),
         }

@@ -103,6 +103,9 @@ pub fn unify(
         if field.data_type().is_null() {
             field.set_data_type(DataType::Utf8View);
         }
+        if let (DataType::Timestamp(unit, None), Some(zone)) = (field.data_type(), &options.time_zone) {
+            field.set_data_type(DataType::Timestamp(*unit, Some(zone.as_str().into())));
+        }
         if let Some(plan) = plans.iter().find(|plan| plan.mappings[column] == ColumnMapping::Nothing) {
             reporter.warn(&format!("{} has no column {}, which is NULL for its rows", plan.name, field.name()));
         }
