@@ -41,6 +41,8 @@ pub enum Unit {
     Ns,
     /// Plain numbers, which are no dates
     Number,
+    /// Days since 1900, as spreadsheets count them
+    Serial,
 }
 
 /// Whether a date such as 01/02/2024 has the day or the month first.
@@ -120,7 +122,7 @@ pub struct ReadOptions {
     /// Whether 1,5 means one and a half
     #[arg(long, value_name = "BOOL")]
     pub decimal_comma: Option<bool>,
-    /// The unit of numeric times: s, ms, us or ns since 1970, or number
+    /// The unit of numeric times: s, ms, us or ns since 1970, serial (spreadsheet days), or number
     #[arg(long, value_name = "UNIT", ignore_case = true, hide_possible_values = true)]
     pub time_unit: Option<Unit>,
     /// A strftime pattern, such as '%d.%m.%y %H:%M'

@@ -43,3 +43,8 @@ fn the_advised_time_format_fits_the_values() {
     }
     follow("ts,src,dst\n2024-01-14 08:00 CST,a,b\n", "2024-01-14T08:00:00-06:00,a,b");
 }
+
+#[test]
+fn advice_on_serial_dates_can_be_followed() {
+    follow("ts,src,dst\n45365.25,a,b\n", "2024-03-14T06:00:00,a,b");
+}

@@ -59,3 +59,14 @@ fn time_zone_holds_for_every_time_column() {
         assert_eq!(folder.rows(&sql), [["600.0", "2024-11-03T01:30:00-05:00"]]);
     }
 }
+
+#[test]
+fn serial_dates_are_read_where_the_evidence_is_good() {
+    assert_eq!(utc(&["45365.3333912037", "45365.5"], ""), ["2024-03-14T08:00:05", "2024-03-14T12:00:00"]);
+    assert_eq!(utc(&["45365.33339"], ", time_unit => 'serial'"), ["2024-03-14T08:00:05"]);
+    with_times(&["45365.25", "45365.5"]).sql("FROM read_edges('e.tsv')").fails_with(&["serial", "'number'"]);
+    with_times(&["1.71E+09", "1.72E+09"]).sql("FROM read_edges('e.tsv')").fails_with(&["rounded"]);
+    for plain in [["45365.25", "90000.5"], ["32400", "45365"]] {
+        assert_eq!(with_times(&plain).rows("SELECT ts FROM read_edges('e.tsv')").concat(), plain);
+    }
+}

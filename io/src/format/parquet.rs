@@ -293,7 +293,7 @@ fn parquet_times(file: &ParquetFile, ts: usize, options: &ReadOptions) -> Result
     if !data_type.is_numeric() && !data_type.is_string() && !data_type.is_binary() {
         return settled(None);
     }
-    let mut inference = TimeInference::default();
+    let mut inference = TimeInference::new(field.name());
     for batch in (0..file.groups().len()).flat_map(|group| file.read(group, vec![ts])) {
         let texts = cast(batch?.column(0), &DataType::Utf8View)?;
         for text in texts.as_string_view().iter().flatten() {

@@ -1,9 +1,12 @@
 //! Inferring how a file writes its times. The inference reads on until its answer is settled.
 
+use std::ops::Range;
+
 use perennial_core::time::text::compact;
 
+use super::roles::simplified;
 use super::time_format::advice;
-use super::times::{TimeStyle, epoch_unit, looks_like_date, number, written};
+use super::times::{TimeStyle, epoch_unit, looks_like_date, number, serial_precision, written};
 use crate::error::{IoError, Result};
 use crate::message::shortened;
 use crate::options::{DateOrder, ReadOptions, Unit, option};
@@ -15,6 +18,11 @@ const FIRST_VALUES: usize = 1000;
 /// It is a round value, large enough that a few bad rows do not decide.
 const ENOUGH_DATES: usize = 50;
 
+/// The serial dates of the years 1970 to 2099.
+const SERIAL_DAYS: Range<f64> = 25_569.0..73_051.0;
+/// The serial dates of the years 2000 to 2039. Numbers that all lie here are suspected whatever their column is called.
+const RECENT_SERIAL_DAYS: Range<f64> = 36_526.0..51_136.0;
+
 /// How one file writes its times, as far as that file shows.
 #[derive(Debug, Clone, Default)]
 pub struct InferredTimes {
@@ -24,11 +32,21 @@ pub struct InferredTimes {
     pub shown_order: Option<DateOrder>,
     /// A date that reads two ways, if the file does not show which is meant.
     pub ambiguous_date: Option<String>,
+    /// What to tell the user of a choice that may be wrong.
+    pub warning: Option<String>,
 }
 
 /// Infers how a file writes its times, from their values as text.
 #[derive(Debug, Default)]
 pub struct TimeInference {
+    /// Whether the column's name promises dates, and not just any measure of time.
+    is_named_as_date: bool,
+    /// The numbers of values outside `SERIAL_DAYS` and outside `RECENT_SERIAL_DAYS`.
+    not_serial: [usize; 2],
+    /// The numbers of finely written values that are, and that are not, a whole number of seconds as serial dates.
+    whole_seconds: [usize; 2],
+    /// The number of the first values that a spreadsheet has rounded, as in 1.71E+09.
+    rounded: usize,
     previous: String,
     numbers: Vec<f64>,
     compact: usize,
@@ -49,6 +67,14 @@ pub struct TimeInference {
 }
 
 impl TimeInference {
+    /// Starts the inference for the time column called `name`.
+    pub fn new(name: &str) -> Self {
+        let simple = simplified(name);
+        let has_word =
+            ["date", "datum", "fecha", "start", "pickup", "created", "when"].iter().any(|word| simple.contains(word));
+        Self { is_named_as_date: has_word || name.ends_with("_at"), ..Self::default() }
+    }
+
     /// Takes one more time value into account.
     pub fn see(&mut self, text: &str) {
         if text == self.previous {
@@ -58,6 +84,14 @@ impl TimeInference {
         let is_early = self.numbers.len() + self.words < FIRST_VALUES;
         if let Some(number) = number(text) {
             self.has_fraction |= text.parse::<i64>().is_err();
+            self.not_serial[0] += usize::from(!SERIAL_DAYS.contains(&number));
+            self.not_serial[1] += usize::from(!RECENT_SERIAL_DAYS.contains(&number));
+            // With seven decimals or more, few other numbers come this near to a whole second.
+            if is_early && serial_precision(text) < 0.005 {
+                let seconds = number * 86_400.0;
+                self.whole_seconds[usize::from((seconds - seconds.round()).abs() > serial_precision(text))] += 1;
+            }
+            self.rounded += usize::from(is_early && text.contains("E+") && text.len() <= "1.71040E+09".len());
             if let Some((whole, fraction)) = text.split_once(',') {
                 if fraction.len() == 3 && whole.len() <= 3 && whole != "0" {
                     self.doubtful_comma = Some(text.into());
@@ -108,6 +142,13 @@ impl TimeInference {
         numbers.get(numbers.len() / 2).copied().and_then(epoch_unit)
     }
 
+    /// Whether the numbers lie where serial dates do, and their column's name or their fractions say that they are such.
+    fn is_serial(&self) -> bool {
+        let [whole, others] = self.whole_seconds;
+        self.not_serial[0] == 0
+            && ((self.is_named_as_date && self.not_serial[1] * 2 <= self.numbers.len()) || (whole > 0 && others == 0))
+    }
+
     /// Whether enough values have been seen to choose a style, so that reading can stop.
     pub fn is_settled(&self, options: &ReadOptions) -> bool {
         if options.time_format.is_some() {
@@ -120,7 +161,8 @@ impl TimeInference {
             if self.doubtful_comma.is_some() && !self.has_decimal_comma {
                 return false;
             }
-            return self.has_fraction
+            // A value further on may show that these are no serial dates.
+            return (self.has_fraction && (self.not_serial[1] > 0 || options.time_unit.is_some() || self.is_serial()))
                 || options.time_unit.or(self.guessed_unit()).is_some_and(|unit| unit != Unit::Number);
         }
         if !self.needs_order || options.date_order.is_some() {
@@ -132,14 +174,27 @@ impl TimeInference {
     /// What the times seen show. It is an error if they are ambiguous in a way that no other file could settle.
     pub fn finish(&self, file: &str, options: &ReadOptions) -> Result<InferredTimes> {
         let style = self.style(file, options)?;
-        let Some(TimeStyle::Written(order)) = style else {
-            return Ok(InferredTimes { style, ..InferredTimes::default() });
-        };
-        Ok(InferredTimes {
-            style,
-            shown_order: order.filter(|_| self.only != [0, 0]),
-            ambiguous_date: self.either.clone().filter(|_| order.is_none()),
-        })
+        let mut times = InferredTimes { style, ..InferredTimes::default() };
+        match style {
+            Some(TimeStyle::Written(order)) => {
+                times.shown_order = order.filter(|_| self.only != [0, 0]);
+                times.ambiguous_date = self.either.clone().filter(|_| order.is_none());
+            }
+            Some(TimeStyle::Number { whole }) if self.not_serial[1] == 0 && options.time_unit.is_none() => {
+                let doubt = format!(
+                    "{file}: times such as {} may be spreadsheet serial dates; pass {} if they are, or 'number' if not",
+                    self.numbers[0],
+                    option("time_unit", "serial")
+                );
+                // Whole numbers in this range are as often seconds of a day.
+                if !whole {
+                    return Err(IoError::Invalid(doubt));
+                }
+                times.warning = Some(doubt);
+            }
+            _ => {}
+        }
+        Ok(times)
     }
 
     fn style(&self, file: &str, options: &ReadOptions) -> Result<Option<TimeStyle>> {
@@ -169,7 +224,15 @@ impl TimeInference {
                 option("decimal_comma", "true")
             )));
         }
+        if self.rounded * 2 > self.numbers.len() && options.time_unit.is_none() && self.guessed_unit().is_some() {
+            return Err(IoError::Invalid(format!(
+                "{file}: a spreadsheet has rounded the times, as in {}; save them with all their digits, or to take them as they are name their time_unit (--time-unit)",
+                self.previous
+            )));
+        }
         Ok(Some(match (options.time_unit, self.guessed_unit()) {
+            (Some(Unit::Serial), _) => TimeStyle::Serial,
+            (None, _) if self.is_serial() => TimeStyle::Serial,
             (None, _) if self.compact * 10 > self.numbers.len() * 9 => TimeStyle::Compact,
             (Some(Unit::Number), _) | (None, None) => TimeStyle::Number { whole: !self.has_fraction },
             (Some(unit), _) => TimeStyle::Epoch { unit, guessed: false },

@@ -20,6 +20,8 @@ pub enum TimeStyle {
     Number { whole: bool },
     /// Numbers since 1970. If the unit was `guessed`, one that suits another unit is a bad row.
     Epoch { unit: Unit, guessed: bool },
+    /// Days since the end of 1899, as spreadsheets count them.
+    Serial,
     /// Digits such as 20210806 or 20210806131800.
     Compact,
     /// Dates and times in one of the usual written forms, with the order of day and month if that matters.
@@ -38,6 +40,7 @@ impl TimeStyle {
             Self::Epoch { unit: Unit::Ms, .. } => "milliseconds since 1970",
             Self::Epoch { unit: Unit::Us, .. } => "microseconds since 1970",
             Self::Epoch { unit: Unit::Ns, .. } => "nanoseconds since 1970",
+            Self::Serial | Self::Epoch { unit: Unit::Serial, .. } => "spreadsheet serial dates",
             Self::Compact => "dates as YYYYMMDD",
             Self::Written(Some(DateOrder::Dmy)) => "dates with the day first",
             Self::Written(Some(DateOrder::Mdy)) => "dates with the month first",
@@ -65,8 +68,9 @@ pub fn looks_like_date(text: &str) -> bool {
         (parts.next(), parts.next(), parts.next()),
         (Some(4), Some(1 | 2), Some(1 | 2)) | (Some(1 | 2), Some(1 | 2), Some(2 | 4))
     );
+    let is_time_of_day = text.find(':').is_some_and(|at| at <= 2);
     let is_address = text.split('.').count() == 4 && !text.contains(':') || text.split(':').count() > 4;
-    (has_date_shape && !is_address) || written(text, None, &mut 0).is_some()
+    (has_date_shape && !is_address && !is_time_of_day) || written(text, None, &mut 0).is_some()
 }
 
 /// Whether `text` could be a time, being a number or starting as a date does.
@@ -77,6 +81,21 @@ pub fn looks_like_time(text: &str) -> bool {
 /// Reads a date, perhaps with a time of day and an offset in seconds. `hint` remembers the pattern that last fitted.
 pub fn written(text: &str, order: Option<DateOrder>, hint: &mut usize) -> Option<(NaiveDateTime, Option<i32>)> {
     perennial_core::time::text::written(text, order.map(|order| order == DateOrder::Dmy), hint)
+}
+
+/// How far, in seconds, the written digits of a serial date may be from the time that they stand for.
+pub fn serial_precision(text: &str) -> f64 {
+    let decimals = text.split_once(['.', ',']).map_or(0, |(_, fraction)| fraction.len());
+    // Half a millisecond is what a spreadsheet keeps.
+    (43_200.0 / 10_f64.powi(decimals.min(20) as i32)).max(5e-4)
+}
+
+/// Reads a spreadsheet's serial date: to the second if its digits allow that, and else to the millisecond.
+fn serial(text: &str) -> Option<NaiveDateTime> {
+    const DAYS_TO_1970: f64 = 25_569.0;
+    let seconds = (number(text)? - DAYS_TO_1970) * 86_400.0;
+    let seconds = if (seconds - seconds.round()).abs() <= serial_precision(text) { seconds.round() } else { seconds };
+    Some(chrono::DateTime::from_timestamp_millis((seconds * 1000.0).round() as i64)?.naive_utc())
 }
 
 /// A decimal number of `unit`s as nanoseconds, exactly.
@@ -142,6 +161,7 @@ impl TimeRules {
                 };
                 epoch_nanoseconds(text, unit).ok_or_else(other_unit)
             }
+            TimeStyle::Serial => self.instant(serial(text).ok_or_else(unreadable)?, None),
             TimeStyle::Compact => self.instant(compact(text).ok_or_else(unreadable)?, None),
             TimeStyle::Written(order) => {
                 if let Some((local, offset)) = written(text, order, hint) {

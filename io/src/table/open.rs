@@ -109,6 +109,9 @@ pub fn plan_table(
         |(file, roles): (&Arc<dyn FileFormat>, &Roles)| file.infer_types(roles, keeps_others, options, reporter);
     let mut inferred = files.iter().zip(&roles).map(infer).collect::<Result<Vec<_>>>()?;
     settle_date_order(files, &mut inferred)?;
+    if let Some(warning) = inferred.iter().find_map(|file| file.times.warning.as_ref()) {
+        reporter.warn(warning);
+    }
     let mut plans = files
         .iter()
         .zip(roles)

@@ -244,7 +244,7 @@ impl FileFormat for TextFile {
         let others = (0..names.len()).filter(|&at| keeps_others && !roles.uses(at));
         let others: Vec<_> =
             others.map(|at| (at, ColumnInference::new(&names[at], self.has_decimal_commas(options)))).collect();
-        let mut inferences = (TimeInference::default(), others);
+        let mut inferences = (TimeInference::new(time_columns.first().map_or("", |&at| &names[at])), others);
         self.for_rows(
             &mut inferences,
             |(times, others), cells| {
