@@ -23,4 +23,5 @@ mod sql_files;
 mod store;
 mod support;
 mod times;
+mod values;
 mod watch;

@@ -10,8 +10,9 @@ use super::times::{number, written};
 pub struct ColumnInference {
     pub data_type: DataType,
     /// Whether the column's name suggests ids, among which `5379.10` is no number.
-    holds_ids: bool,
+    pub holds_ids: bool,
     decimal_comma: bool,
+    has_comma: bool,
     has_long_integer: bool,
     hint: usize,
 }
@@ -19,15 +20,24 @@ pub struct ColumnInference {
 impl ColumnInference {
     /// Starts the inference for the column called `name`, whose numbers may have commas if `decimal_comma` is set.
     pub fn new(name: &str, decimal_comma: bool) -> Self {
-        let name = simplified(name);
-        let holds_ids =
-            ["id", "code", "name", "node", "label", "number", "zip"].iter().any(|ending| name.ends_with(ending));
-        Self { data_type: DataType::Null, holds_ids, decimal_comma, has_long_integer: false, hint: 0 }
+        Self {
+            data_type: DataType::Null,
+            holds_ids: holds_ids(name),
+            decimal_comma,
+            has_comma: false,
+            has_long_integer: false,
+            hint: 0,
+        }
     }
 
     /// Whether the column has proved to be text, which no further value can change.
     pub fn is_settled(&self) -> bool {
         self.data_type == DataType::Utf8View
+    }
+
+    /// Whether the column holds numbers, some of which have a decimal comma.
+    pub fn shows_decimal_comma(&self) -> bool {
+        self.has_comma && self.data_type == DataType::Float64
     }
 
     /// Widens the column's type, if need be, to hold one more value.
@@ -63,9 +73,16 @@ impl ColumnInference {
             if self.decimal_comma { text.contains([',', '.']) } else { text.contains('.') && !text.contains(',') };
         match text {
             // An id in hexadecimal may have an e, but no sign after it.
-            _ if is_plain && (has_mark || text.contains("e-")) && !self.holds_ids && number(text).is_some() => {
+            _ if is_plain
+                && (has_mark || ["e-", "e+", "E-", "E+"].iter().any(|mark| text.contains(mark)))
+                && !self.holds_ids
+                && number(text).is_some()
+                && (self.decimal_comma || !text.contains(',')) =>
+            {
+                self.has_comma |= text.contains(',');
                 DataType::Float64
             }
+            _ if is_infinity(text) && !self.holds_ids => DataType::Float64,
             "true" | "false" | "True" | "False" | "TRUE" | "FALSE" => DataType::Boolean,
             _ if digits.get(4) == Some(&b'-')
                 && written(text, None, &mut self.hint).is_some_and(|(time, _)| in_range(time)) =>
@@ -75,6 +92,17 @@ impl ColumnInference {
             _ => DataType::Utf8View,
         }
     }
+}
+
+/// Whether a column's name suggests ids.
+pub fn holds_ids(name: &str) -> bool {
+    let name = simplified(name);
+    ["id", "code", "name", "node", "label", "number", "zip"].iter().any(|ending| name.ends_with(ending))
+}
+
+/// Whether `text` is an infinity as C, Python, R or JavaScript writes it.
+pub fn is_infinity(text: &str) -> bool {
+    matches!(text.trim_start_matches(['-', '+']), "inf" | "Inf" | "Infinity")
 }
 
 fn in_range(time: chrono::NaiveDateTime) -> bool {

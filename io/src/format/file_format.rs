@@ -7,6 +7,7 @@ use std::sync::Arc;
 use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
 
+use super::grouping::PointMeaning;
 use super::raw::RawSplits;
 use super::roles::Roles;
 use super::time_inference::InferredTimes;
@@ -72,6 +73,8 @@ pub struct InferredTypes {
     pub times: InferredTimes,
     /// The type of each column.
     pub columns: Vec<DataType>,
+    /// What the points mean in each column's numbers. Those past the end of the list are decimal.
+    pub points: Vec<PointMeaning>,
 }
 
 /// How a file writes its values.

@@ -3,6 +3,7 @@
 pub mod column_inference;
 pub mod detect;
 pub mod file_format;
+pub mod grouping;
 pub mod parquet;
 pub mod parquet_output;
 pub mod raw;

@@ -341,7 +341,11 @@ impl FileFormat for ParquetFile {
         let shown = |(at, field): (usize, &FieldRef)| {
             if self.is_uuid(at) { DataType::Utf8View } else { field.data_type().clone() }
         };
-        Ok(InferredTypes { times, columns: self.schema().fields().iter().enumerate().map(shown).collect() })
+        Ok(InferredTypes {
+            times,
+            columns: self.schema().fields().iter().enumerate().map(shown).collect(),
+            points: Vec::new(),
+        })
     }
 
     fn split_rows(&self) -> Option<Vec<u64>> {

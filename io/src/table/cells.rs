@@ -9,9 +9,12 @@ use arrow::util::display::array_value_to_string;
 use perennial_core::time::text::to_utc;
 
 use super::plan::FilePlan;
-use crate::error::Result;
+use crate::error::{IoError, Result};
+use crate::format::column_inference::is_infinity;
+use crate::format::grouping::{PointMeaning, ungrouped};
 use crate::format::rejects::BadRow;
 use crate::format::times::{OUT_OF_RANGE, TimeStyle, number};
+use crate::options::option;
 use crate::schema::{Role, is_text};
 
 /// The conversion of one raw column to the table's type. A value that fails becomes NULL and a bad row.
@@ -49,6 +52,22 @@ impl Cells<'_> {
             }
         };
         Ok(texts.iter().enumerate().map(value).collect())
+    }
+
+    /// The column without any points that group thousands. It is an error if they could be decimal points too.
+    fn ungrouped(&self, raw: &ArrayRef) -> Result<ArrayRef> {
+        match (self.plan.points.get(self.at), raw.as_string_view_opt()) {
+            (Some(PointMeaning::Thousands), Some(texts)) => {
+                Ok(Arc::new(texts.iter().map(|text| text.map(ungrouped)).collect::<StringViewArray>()))
+            }
+            (Some(PointMeaning::Ambiguous(value)), _) => Err(IoError::Invalid(format!(
+                "{}, column {}: '{value}' is ambiguous, as its point could be a thousands separator; pass {} if it is, or false if not",
+                self.plan.name,
+                self.plan.names[self.at],
+                option("decimal_comma", "true")
+            ))),
+            _ => Ok(Arc::clone(raw)),
+        }
     }
 
     fn checked_cast(&mut self, raw: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
@@ -102,6 +121,7 @@ impl Cells<'_> {
 
     /// Converts a column of times to the type `to`, by the file's time style and the user's time zone.
     pub fn times(&mut self, raw: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
+        let raw = &self.ungrouped(raw)?;
         let (plan, from) = (self.plan, raw.data_type());
         let nanoseconds: Int64Array = match plan.time_style.unwrap_or(TimeStyle::Written(None)) {
             TimeStyle::Number { .. } if from.is_numeric() => return self.checked_cast(raw, to),
@@ -142,9 +162,14 @@ impl Cells<'_> {
     /// Converts a column that has no role to the type `to`.
     pub fn other(&mut self, raw: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
         let plan = self.plan;
+        let raw = &if to.is_numeric() { self.ungrouped(raw)? } else { Arc::clone(raw) };
         match to {
             DataType::Float64 if plan.conventions.is_text => {
-                Ok(Arc::new(self.parsed::<_, Float64Array>(raw, |text| decimal(text, plan.conventions.decimal_comma))?))
+                let float = |text: &str| match text.parse() {
+                    Ok(infinity) if is_infinity(text) => Ok(infinity),
+                    _ => decimal(text, plan.conventions.decimal_comma),
+                };
+                Ok(Arc::new(self.parsed::<_, Float64Array>(raw, float)?))
             }
             DataType::Timestamp(..) if plan.conventions.is_text => {
                 let mut hint = 0;

@@ -31,6 +31,7 @@ fn plan_file(file: &dyn FileFormat, roles: Roles, inferred: InferredTypes, optio
         name: file.name().into(),
         names: file.column_names(),
         types: inferred.columns,
+        points: inferred.points,
         roles,
         time_style: inferred.times.style,
         rules: TimeRules::new(options)?,

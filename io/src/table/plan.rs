@@ -3,6 +3,7 @@
 use arrow::datatypes::DataType;
 
 use crate::format::file_format::Conventions;
+use crate::format::grouping::PointMeaning;
 use crate::format::roles::Roles;
 use crate::format::times::{TimeRules, TimeStyle};
 use crate::schema::Role;
@@ -28,6 +29,8 @@ pub struct FilePlan {
     pub name: String,
     pub names: Vec<String>,
     pub types: Vec<DataType>,
+    /// What the points mean in each column's numbers. Those past the end of the list are decimal.
+    pub points: Vec<PointMeaning>,
     pub roles: Roles,
     /// How the file writes its times, or `None` if it has none.
     pub time_style: Option<TimeStyle>,

@@ -19,6 +19,7 @@ use crate::format::rejects::{BadRow, RowLocation};
 use crate::format::roles::Roles;
 use crate::format::time_inference::TimeInference;
 
+use crate::format::grouping::{PointInference, PointMeaning};
 use crate::options::{ReadOptions, option};
 use crate::reporter::Reporter;
 use crate::schema::Role;
@@ -244,30 +245,45 @@ impl FileFormat for TextFile {
         let others = (0..names.len()).filter(|&at| keeps_others && !roles.uses(at));
         let others: Vec<_> =
             others.map(|at| (at, ColumnInference::new(&names[at], self.has_decimal_commas(options)))).collect();
-        let mut inferences = (TimeInference::new(time_columns.first().map_or("", |&at| &names[at])), others);
+        let times = TimeInference::new(time_columns.first().map_or("", |&at| &names[at]));
+        let may_group = self.has_decimal_commas(options);
+        let points: Vec<PointInference> = names.iter().map(|_| PointInference::default()).collect();
+        let is_stated = options.decimal_comma == Some(true);
+        let mut inferences = (times, others, points);
         self.for_rows(
             &mut inferences,
-            |(times, others), cells| {
-                for text in time_columns.iter().filter_map(|&at| cells[at].as_deref()) {
-                    times.see(text);
+            |(times, others, points), cells| {
+                for &at in &time_columns {
+                    if let Some(text) = &cells[at] {
+                        times.see(&if may_group { points[at].see(text) } else { text.as_ref().into() });
+                    }
                 }
-                for (at, column) in others.iter_mut() {
+                for (at, column) in others.iter_mut().filter(|(_, column)| !column.is_settled()) {
                     if let Some(text) = &cells[*at] {
-                        column.see(text);
+                        column.see(&if may_group && !column.holds_ids {
+                            points[*at].see(text)
+                        } else {
+                            text.as_ref().into()
+                        });
                     }
                 }
             },
-            |(times, others)| {
-                let has_times = time_columns.is_empty() || times.is_settled(options);
+            |(times, others, points)| {
+                let is_clear = |&at: &usize| !matches!(points[at].meaning(is_stated), PointMeaning::Ambiguous(_));
+                let has_times =
+                    time_columns.is_empty() || (times.is_settled(options) && time_columns.iter().all(is_clear));
                 reporter.is_cancelled() || (has_times && others.iter().all(|(_, column)| column.is_settled()))
             },
         )?;
         reporter.check_cancelled()?;
-        let mut types = vec![DataType::Utf8View; names.len()];
-        for (at, column) in inferences.1 {
-            types[at] = column.data_type;
+        let (times, others, points) = inferences;
+        let has_decimal_commas = is_stated || others.iter().any(|(_, column)| column.shows_decimal_comma());
+        let mut columns = vec![DataType::Utf8View; names.len()];
+        for (at, column) in others {
+            columns[at] = column.data_type;
         }
-        Ok(InferredTypes { times: inferences.0.finish(&self.input.name, options)?, columns: types })
+        let points = points.iter().map(|points| points.meaning(has_decimal_commas)).collect();
+        Ok(InferredTypes { times: times.finish(&self.input.name, options)?, columns, points })
     }
 
     fn splits(self: Arc<Self>, columns: Vec<usize>, _: &[usize]) -> Result<RawSplits> {
