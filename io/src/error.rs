@@ -13,6 +13,9 @@ pub enum IoError {
     /// The files cannot be opened as asked: a path, an option, a column or a layout is wrong or in doubt.
     #[error("{0}")]
     Invalid(String),
+    /// A file holds something other than edges. Among others in a folder, it can be left out.
+    #[error("{0}")]
+    NoEdges(String),
     /// A file is damaged, or could not be read or written.
     #[error("{0}")]
     Failed(String),
@@ -39,7 +42,7 @@ pub enum IoError {
 impl From<IoError> for datafusion_common::DataFusionError {
     fn from(error: IoError) -> Self {
         match error {
-            IoError::Invalid(message) => Self::Plan(message),
+            IoError::Invalid(message) | IoError::NoEdges(message) => Self::Plan(message),
             IoError::Failed(_) | IoError::BadRow(_) | IoError::Cancelled => Self::Execution(error.to_string()),
             IoError::Internal(message) => Self::Internal(message),
             IoError::Core(error) => error.into(),

@@ -36,8 +36,7 @@ fn advice_on_the_layout_can_be_followed() {
 
 #[test]
 fn the_advised_time_format_fits_the_values() {
-    for time in
-        ["14.03.24 08:00", "3/14/24 8:00 AM", "Thu Mar 14 08:00:00 2024", "20240314T080000Z", "14MAR2024:08:00:00"]
+    for time in ["14.03.24 08:00", "3/14/24 8:00 AM", "Thu Mar 14 08:00:00 2024", "20240314T080000Z", "14-Mar-24 08:00"]
     {
         follow(format!("ts;src;dst\n{time};a;b\n"), ROW);
     }
@@ -47,4 +46,17 @@ fn the_advised_time_format_fits_the_values() {
 #[test]
 fn advice_on_serial_dates_can_be_followed() {
     follow("ts,src,dst\n45365.25,a,b\n", "2024-03-14T06:00:00,a,b");
+}
+
+#[test]
+fn the_likeliest_columns_are_advised_all_at_once() {
+    follow(
+        "ride,abfahrt,ankunft,von,nach\n1,2024-03-14 08:00,2024-03-14 09:00,a,b\n2,2024-03-15 08:00,2024-03-15 09:00,b,a\n",
+        ROW,
+    );
+    follow("date,timestamp,src,dst\n2024-03-14,2024-03-14 08:00,a,b\n2024-03-14,2024-03-14 09:00,a,b\n", ROW);
+    follow("time,fare,o'rigin name,dst\n2024-03-14 08:00,2,a,b\n2024-03-14 09:00,3,b,a\n", ROW);
+    follow("1,2024-03-14 08:00,x,2024-03-14 08:05,::1,::2,5,6,7\n", "2024-03-14T08:00:00,::1,::2");
+    let numbered: String = (1..7).map(|row| format!("{row},2024-03-14 08:00,{}\n", ["b,a", "a,b"][row % 2])).collect();
+    follow(numbered, ROW);
 }

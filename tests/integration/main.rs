@@ -5,6 +5,7 @@ mod anomalies;
 mod brute_force;
 #[cfg(feature = "cluster")]
 mod cluster;
+mod columns;
 mod command_line;
 mod export;
 mod file_cases;

@@ -2,7 +2,7 @@
 
 use arrow::datatypes::{DataType, TimeUnit};
 
-use super::roles::simplified;
+use super::names::simplified;
 use super::times::{number, written};
 
 /// Infers the type of a text file's column that has no role: the narrowest type that loses nothing.

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use arrow::array::ArrayRef;
 use arrow::datatypes::DataType;
 
+use super::evidence::FileColumns;
 use super::grouping::PointMeaning;
 use super::raw::RawSplits;
 use super::roles::Roles;
@@ -15,6 +16,9 @@ use crate::error::Result;
 use crate::options::ReadOptions;
 use crate::reporter::Reporter;
 use crate::storage::unpack::Input;
+
+/// How many rows are looked at to tell what a column holds. It is a round value that a few bad rows do not sway.
+pub const FIRST_ROWS: usize = 400;
 
 /// One open file of some format. A new format implements this, and is added to the list in `detect.rs`.
 ///
@@ -37,9 +41,26 @@ pub trait FileFormat: Any + Debug + Send + Sync {
         Conventions::default()
     }
 
-    /// The file's first rows as text, if its columns have no names and must be told by their values.
-    fn sample(&self) -> Result<Option<Vec<Vec<String>>>> {
-        Ok(None)
+    /// The first values of a column that are not missing, as text. What cannot be read is left out.
+    fn first_values(&self, column: usize) -> Vec<String>;
+
+    /// Whether a column has two different values anywhere. It is asked only of a file without a header.
+    fn varies(&self, _column: usize) -> bool {
+        true
+    }
+
+    /// Chooses the column for each role. Those `passed_over` are chosen only if the user names them.
+    fn choose_roles(&self, passed_over: &[usize], options: &ReadOptions) -> Result<Roles> {
+        let conventions = self.conventions(options);
+        let columns = FileColumns {
+            file: self.name(),
+            names: self.column_names(),
+            log: None,
+            passed_over,
+            first_values: &|at| self.first_values(at),
+            varies: &|at| self.varies(at),
+        };
+        Roles::choose(&columns, conventions.is_headerless, options)
     }
 
     /// Infers how the file's times are written, and the type of each column. Unless `keeps_others` is set, the types of

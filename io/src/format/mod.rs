@@ -1,11 +1,16 @@
 //! The formats of files, and what their columns and values mean.
 
 pub mod column_inference;
+pub mod companion;
 pub mod detect;
+pub mod evidence;
 pub mod file_format;
 pub mod grouping;
+pub mod known;
+pub mod names;
 pub mod parquet;
 pub mod parquet_output;
+pub mod positions;
 pub mod raw;
 pub mod rejects;
 pub mod roles;

@@ -19,7 +19,7 @@ use parquet::file::reader::{ChunkReader, Length};
 use parquet::file::statistics::Statistics;
 use parquet::schema::types::ColumnDescriptor;
 
-use super::file_format::{FileFormat, InferredTypes};
+use super::file_format::{FIRST_ROWS, FileFormat, InferredTypes};
 use super::raw::{RawBatch, RawSplit, RawSplits};
 use super::rejects::RowLocation;
 use super::roles::Roles;
@@ -334,6 +334,15 @@ impl FileFormat for ParquetFile {
 
     fn column_names(&self) -> Vec<String> {
         self.schema().fields().iter().map(|field| field.name().clone()).collect()
+    }
+
+    fn first_values(&self, column: usize) -> Vec<String> {
+        let first = (0..self.groups().len()).flat_map(|group| self.read(group, vec![column])).next();
+        let texts = first.and_then(|batch| {
+            let values = batch.ok()?.remove_column(0);
+            cast(&values.slice(0, values.len().min(FIRST_ROWS)), &DataType::Utf8View).ok()
+        });
+        texts.iter().flat_map(|texts| texts.as_string_view().iter().flatten()).map(String::from).collect()
     }
 
     fn infer_types(&self, roles: &Roles, _: bool, options: &ReadOptions, _: &dyn Reporter) -> Result<InferredTypes> {

@@ -1,67 +1,14 @@
 //! Choosing which of a file's columns are the time, the source, the destination and so on.
 
-use std::net::IpAddr;
-
-use super::times::{epoch_unit, looks_like_date, number};
+use super::companion::Companion;
+use super::evidence::{FileColumns, Values, likeliest_nodes};
+use super::known::recognise;
+use super::names::{best_pairs, is_among, is_only_time, simplified, time_rank, usual_names};
+use super::positions::{Positions, is_penminer, penminer_time};
 use crate::error::{IoError, Result};
 use crate::message::listed;
-use crate::options::{FormatName, ReadOptions, option};
+use crate::options::{FormatName, ReadOptions, option, several_options};
 use crate::schema::Role;
-
-/// The usual names of a role, without case or punctuation. A name in an earlier line wins.
-fn usual_names(role: Role) -> &'static [&'static str] {
-    match role {
-        Role::Ts => &[
-            "ts",
-            "time timestamp datetime date when unixtime unixts epoch eventtime createdat starttime startedat startdate \
-             startdatetime starttimestamp pickupdatetime pickuptime tpeppickupdatetime lpeppickupdatetime \
-             trippickupdatetime tripstarttimestamp tripstarttime",
-            "t start",
-        ],
-        Role::Src => &[
-            "src",
-            "source from sender origin srcid sourceid fromid senderid originid fromnode fromnodeid sourcenode srcnode \
-             idorigh srcip sourceip srcaddr saddr sourceaddress pulocationid pickuplocationid startstationid \
-             fromstationid startstationnumber startstationcode",
-            "startstationname fromstationname startstation fromstation",
-            "u",
-        ],
-        Role::Dst => &[
-            "dst",
-            "target to destination dest recipient receiver dstid targetid toid destinationid recipientid receiverid \
-             tonode tonodeid targetnode dstnode idresph dstip destip destinationip dstaddr daddr destinationaddress \
-             dolocationid dropofflocationid endstationid tostationid endstationnumber endstationcode",
-            "endstationname tostationname endstation tostation",
-            "v",
-        ],
-        Role::Rel => &["rel", "relation edgetype"],
-        Role::SrcLabel => &["srclabel", "sourcelabel"],
-        Role::DstLabel => &["dstlabel", "targetlabel destinationlabel"],
-        Role::Op => &["op"],
-        Role::Seq => &["seq"],
-    }
-}
-
-/// Reduces a name to its letters and digits in lower case, the form in which column names are compared.
-pub fn simplified(name: &str) -> String {
-    name.chars().filter(|character| character.is_alphanumeric()).flat_map(char::to_lowercase).collect()
-}
-
-fn is_among(name: &str, names: &str) -> bool {
-    let name = simplified(name);
-    names.split_whitespace().any(|usual| usual == name)
-}
-
-/// How many of the time, the source and the destination a row names.
-pub fn known_names(cells: &[String], options: &ReadOptions) -> usize {
-    let is_named = |role: &Role| {
-        let given = options.column(*role).map(simplified).filter(|given| !given.is_empty() && number(given).is_none());
-        // Single letters are as likely to be nodes.
-        let is_usual = |cell: &str| cell.len() > 1 && usual_names(*role).iter().any(|names| is_among(cell, names));
-        cells.iter().any(|cell| is_usual(cell) || given.as_ref().is_some_and(|given| *given == simplified(cell)))
-    };
-    Role::REQUIRED.into_iter().filter(is_named).count()
-}
 
 /// The position of each role's column in one file.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -71,6 +18,8 @@ pub struct Roles {
     pub end: Option<usize>,
     /// Whether the file has the layout of the PENminer authors' data.
     pub is_penminer: bool,
+    /// Each column that another completes, with that other.
+    pub companions: Vec<(usize, Companion)>,
 }
 
 impl Roles {
@@ -84,72 +33,201 @@ impl Roles {
         self.columns.contains(&Some(column)) || self.end == Some(column)
     }
 
-    /// Chooses the column for each role: the one that the user gave, or else by name. For a file without names,
-    /// `sample` has its first rows, and the choice goes by position and values.
-    pub fn choose(file: &str, names: &[String], sample: Option<&[Vec<String>]>, options: &ReadOptions) -> Result<Self> {
+    fn is_free(&self, file: &FileColumns, column: usize) -> bool {
+        !self.uses(column) && !file.passed_over.contains(&column)
+    }
+
+    fn lacks(&self, role: Role) -> bool {
+        self.get(role).is_none()
+    }
+
+    /// Chooses the column for each role: the one that the user gave, or else by name, or if `by_position` is set, by
+    /// position and values.
+    pub fn choose(file: &FileColumns, by_position: bool, options: &ReadOptions) -> Result<Self> {
         let mut roles = Self::default();
         for role in Role::ALL {
-            roles.columns[role as usize] = given(file, names, role.name(), options.column(role))?;
+            roles.columns[role as usize] = given(file.file, &file.names, role.name(), options.column(role))?;
         }
-        roles.end = given(file, names, "end_ts", options.end_ts.as_deref())?;
-        match sample {
-            Some(sample) => roles.by_position(file, names.len(), sample, options)?,
-            None => roles.by_name(file, names, options)?,
-        }
-        if let Some(role) = Role::REQUIRED.into_iter().find(|&role| roles.get(role).is_none()) {
-            let remedy =
-                if names.len() < 2 { no_rows_hint(names) } else { format!("pass {}", option(role.name(), "…")) };
-            return Err(IoError::Invalid(format!(
-                "{file} has no column {} or one of its usual names; found {}. To say which, {remedy}",
-                role.name(),
-                listed(names)
-            )));
+        roles.end = given(file.file, &file.names, "end_ts", options.end_ts.as_deref())?;
+        if by_position {
+            roles.by_position(file, options)?
+        } else {
+            roles.by_name(file, options)?
         }
         if roles.end.is_some() && roles.get(Role::Op).is_some() {
             return Err(IoError::Invalid(format!(
-                "{file} has an op column, which end_ts would replace; pass {}",
+                "{} has an op column, which end_ts would replace; pass {}",
+                file.file,
                 option("op", "")
             )));
         }
         Ok(roles)
     }
 
-    fn by_name(&mut self, file: &str, names: &[String], options: &ReadOptions) -> Result<()> {
-        for role in Role::ALL.into_iter().filter(|&role| options.column(role).is_none()) {
-            let matching =
-                |usual: &&str| (0..names.len()).filter(|&at| !self.uses(at) && is_among(&names[at], usual)).collect();
-            let found: Vec<usize> =
-                usual_names(role).iter().map(matching).find(|found: &Vec<_>| !found.is_empty()).unwrap_or_default();
-            if let [first, _, ..] = found[..] {
-                let (candidates, remedy) =
-                    (listed(found.iter().map(|&at| &names[at])), option(role.name(), &names[first]));
-                return Err(IoError::Invalid(format!(
-                    "{file}: {} is ambiguous, as it could be any of {candidates}; choose one, as in {remedy}",
-                    role.name()
-                )));
+    fn by_name(&mut self, file: &FileColumns, options: &ReadOptions) -> Result<()> {
+        let names = &file.names;
+        let own = |role: Role| {
+            (0..names.len()).any(|at| names[at].eq_ignore_ascii_case(role.name()) && self.is_free(file, at))
+        };
+        let (has_ts, has_nodes) = (own(Role::Ts), own(Role::Src) && own(Role::Dst));
+        if let Some(known) = recognise(names, file.log).filter(|_| !has_nodes) {
+            let found = [known.ts.filter(|_| !has_ts), Some(known.nodes[0]), Some(known.nodes[1])];
+            for (role, at) in Role::REQUIRED.into_iter().zip(found) {
+                self.columns[role as usize] = self.get(role).or(at.filter(|&at| self.is_free(file, at)));
             }
-            self.columns[role as usize] = found.first().copied();
+            for (at, other) in known.nodes.into_iter().zip(known.other_nodes.into_iter().flatten()) {
+                if options.src.is_none() && options.dst.is_none() {
+                    self.companions.push((at, Companion::Fallback(other)));
+                }
+            }
         }
-        Ok(())
+        let mut doubts = Vec::new();
+        for role in Role::ALL.into_iter().filter(|&role| options.column(role).is_none()) {
+            if !self.lacks(role) {
+                continue;
+            }
+            let found = match role {
+                Role::Ts => self.time_candidates(file),
+                Role::Src | Role::Dst => self.node_candidates(file, role),
+                _ => self.with_usual_name(file, role),
+            };
+            self.columns[role as usize] = found.first().copied();
+            if found.len() > 1 {
+                doubts.push((role, found));
+            }
+        }
+        if Role::REQUIRED.into_iter().any(|role| self.lacks(role)) {
+            return Err(self.missing(file, &doubts));
+        }
+        if doubts.is_empty() {
+            return Ok(());
+        }
+        let said = doubts.iter().map(|(role, found)| {
+            format!(
+                "{} is ambiguous, as it could be any of {}",
+                role.name(),
+                listed(found.iter().map(|&at| &names[at]))
+            )
+        });
+        let advice: Vec<_> = doubts.iter().map(|(role, found)| (role.name(), names[found[0]].as_str())).collect();
+        Err(IoError::Invalid(format!(
+            "{}: {}; choose, as in {}",
+            file.file,
+            said.collect::<Vec<_>>().join(", and "),
+            several_options(&advice)
+        )))
     }
 
-    fn by_position(&mut self, file: &str, width: usize, sample: &[Vec<String>], options: &ReadOptions) -> Result<()> {
-        let values = |at: usize| sample.iter().map(move |row| row[at].as_str()).filter(|value| !value.is_empty());
-        // A majority is enough, as a bad row should be reported as one and not hide the column.
-        let mostly =
-            |at, test: &dyn Fn(&str) -> bool| values(at).filter(|value| test(value)).count() * 2 > values(at).count();
-        let all_given = Role::REQUIRED.iter().all(|&role| self.get(role).is_some());
-        let is_signed = width >= 8 && mostly(0, &|op| matches!(number(op), Some(1.0 | -1.0)));
+    /// The free columns that have the best of a role's usual names.
+    fn with_usual_name(&self, file: &FileColumns, role: Role) -> Vec<usize> {
+        let matching = |usual: &&str| {
+            (0..file.names.len()).filter(|&at| self.is_free(file, at) && is_among(&file.names[at], usual)).collect()
+        };
+        usual_names(role).iter().map(matching).find(|found: &Vec<_>| !found.is_empty()).unwrap_or_default()
+    }
+
+    /// The columns that could be the time, the likeliest first.
+    fn time_candidates(&self, file: &FileColumns) -> Vec<usize> {
+        let mut found = self.with_usual_name(file, Role::Ts);
+        if found.is_empty() {
+            let ranked = |at: usize| {
+                let rank = time_rank(&file.names[at]).filter(|_| self.is_free(file, at))?;
+                let (values, is_plain) = (file.values(at), is_only_time(&file.names[at]));
+                (values.are_instants() || is_plain).then_some(((!values.are_instants(), rank), at))
+            };
+            let ranked: Vec<_> = (0..file.names.len()).filter_map(ranked).collect();
+            let best = ranked.iter().map(|(rank, _)| *rank).min();
+            found = ranked.into_iter().filter(|(rank, _)| Some(*rank) == best).map(|(_, at)| at).collect();
+        }
+        if found.len() > 1 {
+            found.sort_by_cached_key(|&at| {
+                (time_rank(&file.names[at]).unwrap_or(1), std::cmp::Reverse(file.values(at).distinct()))
+            });
+        }
+        found
+    }
+
+    /// The columns that could be the source or the destination, the likeliest first.
+    fn node_candidates(&self, file: &FileColumns, role: Role) -> Vec<usize> {
+        let (side, other) = if role == Role::Src { (0, Role::Dst) } else { (1, Role::Src) };
+        let usual = self.with_usual_name(file, role);
+        if usual.len() == 1 && (!self.lacks(other) || !self.with_usual_name(file, other).is_empty()) {
+            return usual;
+        }
+        let mut pairs = best_pairs(&file.names, |at| self.is_free(file, at) || self.get(other) == Some(at));
+        pairs.retain(|pair| self.get(other).is_none_or(|at| pair[1 - side] == at));
+        let paired: Vec<usize> = pairs.iter().map(|pair| pair[side]).collect();
+        if paired.is_empty() || (usual.len() > 1 && !paired.iter().all(|at| usual.contains(at))) {
+            usual
+        } else {
+            paired
+        }
+    }
+
+    /// Makes the error that names every missing column, with the likeliest for each.
+    fn missing(&self, file: &FileColumns, doubts: &[(Role, Vec<usize>)]) -> IoError {
+        let names = &file.names;
+        let columns: Vec<Values> = (0..names.len()).map(|at| file.values(at)).collect();
+        let mut free: Vec<usize> = (0..names.len()).filter(|&at| !self.uses(at)).collect();
+        let tests = [Values::are_dates, Values::are_instants, Values::tend_to_rise, Values::are_numbers];
+        let time = self.get(Role::Ts).or_else(|| {
+            tests.iter().find_map(|test| {
+                free.iter()
+                    .copied()
+                    .filter(|&at| test(&columns[at]))
+                    .min_by_key(|&at| (time_rank(&names[at]).unwrap_or(2), columns[at].count_rows()))
+            })
+        });
+        free.retain(|&at| Some(at) != time && !columns[at].are_dates());
+        if let (Some(pair), true) = (likeliest_nodes(&columns, &free), self.lacks(Role::Src) && self.lacks(Role::Dst)) {
+            free = pair.into();
+        } else if let Some(known) = self.get(Role::Src).or(self.get(Role::Dst)) {
+            free.sort_by(|&a, &b| {
+                columns[b].shared_with(&columns[known]).total_cmp(&columns[a].shared_with(&columns[known]))
+            });
+        } else {
+            free.sort_by_key(|&at| columns[at].count_rows());
+        }
+        let missing: Vec<Role> = Role::REQUIRED.into_iter().filter(|&role| self.lacks(role)).collect();
+        let mut nodes = free.into_iter();
+        let likeliest = missing.iter().map(|&role| (role, if role == Role::Ts { time } else { nodes.next() }));
+        let chosen = likeliest.chain(doubts.iter().map(|(role, found)| (*role, Some(found[0]))));
+        let advice: Vec<_> = chosen.map(|(role, at)| (role.name(), at.map_or("…", |at| names[at].as_str()))).collect();
+        let remedy = match time {
+            _ if names.len() < 2 => format!("To say which, {}", no_rows_hint(names)),
+            None if missing == [Role::Ts] && !columns.iter().all(|values| values.0.is_empty()) => {
+                "It seems to have no time at all, and each edge needs one; if it has, name the column as ts (--ts)"
+                    .into()
+            }
+            _ => format!("To say which, pass {}", several_options(&advice)),
+        };
+        let wanted: Vec<&str> = missing.iter().map(|role| role.name()).collect();
+        let message = format!(
+            "{} has no column {}, by that or a usual name; found {}. {remedy}",
+            file.file,
+            wanted.join(" or "),
+            listed(names)
+        );
+        if self.lacks(Role::Src) && self.lacks(Role::Dst) || time.is_none() {
+            IoError::NoEdges(message)
+        } else {
+            IoError::Invalid(message)
+        }
+    }
+
+    fn by_position(&mut self, file: &FileColumns, options: &ReadOptions) -> Result<()> {
+        let width = (0..file.names.len()).filter(|at| !file.passed_over.contains(at)).count();
+        let columns: Vec<Values> = (0..width).map(|at| file.values(at)).collect();
+        let given = Role::REQUIRED.map(|role| self.get(role));
         if options.file_format == Some(FormatName::Penminer)
-            || (options.file_format.is_none() && is_signed && !all_given)
+            || (options.file_format.is_none() && given.contains(&None) && is_penminer(&columns))
         {
             if width < 8 {
                 return Err(IoError::Invalid(format!(
-                    "{file} has {width} fields, too few for op,src,dst,weight,src_label,dst_label,rel,…,ts"
+                    "{} has {width} fields, too few for op,src,dst,weight,src_label,dst_label,rel,…,ts",
+                    file.file
                 )));
             }
-            // Each line may end in a separator.
-            let last = (7..width).rfind(|&at| values(at).next().is_some()).unwrap_or(width - 1);
             let places = [
                 (Role::Op, 0),
                 (Role::Src, 1),
@@ -157,64 +235,18 @@ impl Roles {
                 (Role::SrcLabel, 4),
                 (Role::DstLabel, 5),
                 (Role::Rel, 6),
+                (Role::Ts, penminer_time(&columns)),
             ];
-            for (role, at) in
-                places.into_iter().chain([(Role::Ts, last)]).filter(|(role, _)| options.column(*role).is_none())
-            {
+            for (role, at) in places.into_iter().filter(|(role, _)| options.column(*role).is_none()) {
                 self.columns[role as usize] = Some(at);
             }
             self.is_penminer = true;
-            return Ok(());
-        }
-        if width < 3 {
-            return Ok(());
-        }
-        if self.get(Role::Ts).is_none() {
-            let free = |test: &dyn Fn(&str) -> bool| {
-                (0..width).filter(|&at| !self.uses(at) && mostly(at, test)).collect::<Vec<_>>()
-            };
-            let (dates, numbers) = (free(&looks_like_date), free(&|value| number(value).is_some()));
-            let epochs = free(&|value| number(value).and_then(epoch_unit).is_some());
-            let rises = |at| values(at).filter_map(number).is_sorted();
-            let varies = |at| values(at).zip(values(at).skip(1)).filter(|(a, b)| a != b).count() * 2 > sample.len();
-            let first_may_be_time = sample.len() >= 5 && numbers.contains(&0) && rises(0) && varies(0) && !rises(2);
-            let candidates = match (&dates[..], &epochs[..]) {
-                ([_, ..], _) => dates,
-                // Long ids can look like times, but then they come as the first two.
-                (_, [2]) | (_, [0, 1, 2] | [0, 1] | [0, 2] | [1, 2]) if width == 3 && numbers.contains(&2) => vec![2],
-                (_, [_, ..]) => epochs,
-                _ if numbers.contains(&2) && numbers.iter().all(|&at| at < 3) && !first_may_be_time => vec![2],
-                _ if numbers.is_empty() && width == 3 => (0..3).rev().filter(|&at| !self.uses(at)).take(1).collect(),
-                _ => numbers,
-            };
-            let [ts] = candidates[..] else {
-                let columns = listed(
-                    candidates.iter().map(|&at| format!("{} ({})", at + 1, values(at).next().unwrap_or_default())),
-                );
-                let remedy = option("ts", &candidates.last().map_or(width, |at| at + 1).to_string());
-                return Err(IoError::Invalid(format!(
-                    "{file} has no header, and its time column is ambiguous (candidates: {columns}); give its number, as in {remedy}"
-                )));
-            };
-            self.columns[Role::Ts as usize] = Some(ts);
-        }
-        let is_guess = self.get(Role::Src).is_none() && self.get(Role::Dst).is_none();
-        for role in [Role::Src, Role::Dst] {
-            self.columns[role as usize] = self.get(role).or((0..width).find(|&at| !self.uses(at)));
-        }
-        // A network log that has lost its header has ids and ports among its addresses.
-        let addresses: Vec<_> = (0..width).filter(|&at| mostly(at, &|value| value.parse::<IpAddr>().is_ok())).collect();
-        if let [src, dst, ..] = addresses[..]
-            && is_guess
-            && !(self.uses(src) && self.uses(dst))
-        {
-            let [src, dst] = [src, dst].map(|at| (at + 1).to_string());
-            return Err(IoError::Invalid(format!(
-                "{file} has no header, and its nodes are ambiguous, as columns {src} and {dst} hold addresses; keep the \
-                 header (tail -n +1), or give {} and {}",
-                option("src", &src),
-                option("dst", &dst)
-            )));
+        } else if given.contains(&None) {
+            let free = (0..width).filter(|&at| !self.uses(at)).collect();
+            let found = Positions { file, columns: &columns, free }.choose(given)?;
+            for (role, at) in Role::REQUIRED.into_iter().zip(found) {
+                self.columns[role as usize] = Some(at);
+            }
         }
         Ok(())
     }

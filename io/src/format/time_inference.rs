@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use perennial_core::time::text::compact;
 
-use super::roles::simplified;
+use super::names::simplified;
 use super::time_format::advice;
 use super::times::{TimeStyle, epoch_unit, looks_like_date, number, serial_precision, written};
 use crate::error::{IoError, Result};

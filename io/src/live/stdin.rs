@@ -131,6 +131,14 @@ impl LineParser {
             Ok(rows) if rows.num_rows() == 0 && lines < MAX_SAMPLE_LINES && !is_end => Ok(None),
             // One line alone may be a title.
             Err(_) if lines == 1 && !is_end => Ok(None),
+            // A time that has not changed yet may still do so.
+            Err(IoError::NoEdges(_))
+                if lines < MAX_SAMPLE_LINES
+                    && !is_end
+                    && sample.iter().find(|byte| byte.is_ascii_digit() || **byte == b'\n') != Some(&b'\n') =>
+            {
+                Ok(None)
+            }
             _ => Self::new(sample, options, Arc::clone(reject_log), reporter).map(Some),
         }
     }

@@ -49,7 +49,8 @@ impl FilePlan {
         let positions = mappings.filter_map(|(_, mapping)| {
             if let ColumnMapping::Role(_, at) | ColumnMapping::Other(at) = mapping { Some(*at) } else { None }
         });
-        let mut needed: Vec<usize> = positions.chain(self.roles.end).collect();
+        let companions = self.roles.companions.iter().map(|(_, companion)| companion.column());
+        let mut needed: Vec<usize> = positions.chain(self.roles.end).chain(companions).collect();
         needed.sort_unstable();
         needed.dedup();
         needed
@@ -68,7 +69,12 @@ impl FilePlan {
     /// Converts a raw batch to the columns that `target` wants, leaving out bad and incomplete rows and following each
     /// trip with its deletion. `first_row` counts the rows before the batch in all the files.
     pub fn convert(&self, raw: RawBatch, first_row: u64, target: &ReadTarget) -> Result<RecordBatch> {
-        let RawBatch { rows, columns: raw, mut bad, locate } = raw;
+        let RawBatch { rows, columns: mut raw, mut bad, locate } = raw;
+        for &(at, companion) in &self.roles.companions {
+            if let (Some(own), Some(other)) = (&raw[at], &raw[companion.column()]) {
+                raw[at] = Some(companion.complete(own, other)?);
+            }
+        }
         let raw = |at: usize| raw[at].as_ref().ok_or_else(|| IoError::Internal(format!("column {at} was not read")));
         let mut columns: Vec<Option<ArrayRef>> = vec![None; self.mappings.len()];
         for (column, &mapping) in self

@@ -22,10 +22,6 @@ fn has_edge_names(file: &dyn FileFormat) -> bool {
     Role::REQUIRED.iter().all(|role| names.iter().any(|name| name.eq_ignore_ascii_case(role.name())))
 }
 
-fn choose_roles(file: &dyn FileFormat, options: &ReadOptions) -> Result<Roles> {
-    Roles::choose(file.name(), &file.column_names(), file.sample()?.as_deref(), options)
-}
-
 fn plan_file(file: &dyn FileFormat, roles: Roles, inferred: InferredTypes, options: &ReadOptions) -> Result<FilePlan> {
     Ok(FilePlan {
         name: file.name().into(),
@@ -93,7 +89,7 @@ pub fn plan_table(
     options: &ReadOptions,
     reporter: &dyn Reporter,
 ) -> Result<(Vec<FilePlan>, Schema, bool)> {
-    let choose = || files.iter().map(|file| choose_roles(file.as_ref(), options)).collect::<Result<Vec<_>>>();
+    let choose = || files.iter().map(|file| file.choose_roles(&[], options)).collect::<Result<Vec<_>>>();
     let wants_edges = |file: &Arc<dyn FileFormat>| {
         let conventions = file.conventions(options);
         conventions.is_text && (conventions.is_headerless || has_edge_names(file.as_ref()))

@@ -4,7 +4,7 @@ use arrow::datatypes::{DataType, Field, FieldRef, Schema, TimeUnit};
 
 use super::plan::{ColumnMapping, FilePlan};
 use crate::error::{IoError, Result};
-use crate::format::roles::simplified;
+use crate::format::names::simplified;
 use crate::format::times::TimeStyle;
 use crate::options::{ReadOptions, option};
 use crate::reporter::Reporter;

@@ -13,13 +13,14 @@ use super::records::{MAX_RECORD_BYTES, RecordReader, TextRecords};
 use super::sniff::sniff;
 use crate::error::{IoError, Result};
 use crate::format::column_inference::ColumnInference;
-use crate::format::file_format::{Conventions, FileFormat, InferredTypes};
+use crate::format::file_format::{Conventions, FIRST_ROWS, FileFormat, InferredTypes};
 use crate::format::raw::{RawBatch, RawSplit, RawSplits};
 use crate::format::rejects::{BadRow, RowLocation};
 use crate::format::roles::Roles;
 use crate::format::time_inference::TimeInference;
 
 use crate::format::grouping::{PointInference, PointMeaning};
+use crate::message::shortened;
 use crate::options::{ReadOptions, option};
 use crate::reporter::Reporter;
 use crate::schema::Role;
@@ -40,6 +41,8 @@ pub struct TextFile {
     encoding: Option<String>,
     /// Whether the text is converted to UTF-8, which leaves a replacement character in place of bad bytes.
     is_converted: bool,
+    /// The first values of each column, each shortened and followed by a line feed. Many files may be open at once.
+    first_values: Arc<[String]>,
 }
 
 impl TextFile {
@@ -56,7 +59,8 @@ impl TextFile {
             is_whole = read.map_err(|error| unreadable(&input.name, &error))? < wanted;
         }
         let layout = sniff(&input.name, &sample, is_whole, options)?;
-        let mut file = Self { input, layout, encoding: options.encoding.clone(), is_converted };
+        let mut file =
+            Self { input, layout, encoding: options.encoding.clone(), is_converted, first_values: [].into() };
         if file.layout.syntax == Syntax::Json {
             file.layout.names = file.json_names(reporter)?;
         }
@@ -74,6 +78,7 @@ impl TextFile {
                 not_utf8()
             )));
         }
+        file.first_values = file.read_first_values()?.into();
         Ok(file)
     }
 
@@ -136,14 +141,21 @@ impl TextFile {
         Ok(())
     }
 
-    fn first_rows(&self) -> Result<Vec<Vec<String>>> {
-        let mut rows = Vec::new();
-        let keep = |rows: &mut Vec<Vec<String>>, cells: &[Cell]| {
-            rows.push(cells.iter().map(|cell| cell.as_deref().unwrap_or_default().into()).collect())
+    fn read_first_values(&self) -> Result<Vec<String>> {
+        let mut state = (0, vec![String::new(); self.layout.names.len()]);
+        let keep = |(rows, columns): &mut (usize, Vec<String>), cells: &[Cell]| {
+            *rows += 1;
+            for (column, cell) in columns.iter_mut().zip(cells) {
+                if let Some(text) = cell {
+                    column.push_str(&shortened(text).replace('\n', " "));
+                    column.push('\n');
+                }
+            }
         };
-        self.for_rows(&mut rows, keep, |rows| !rows.is_empty())?;
+        self.for_rows(&mut state, keep, |(rows, _)| *rows >= FIRST_ROWS)?;
+        let (rows, columns) = state;
         // If no row can be read, what is wrong with the first is the cause.
-        for records in self.records()?.take(usize::from(rows.is_empty())) {
+        for records in self.records()?.take(usize::from(rows == 0 && !self.layout.has_names())) {
             let records = records?;
             if let Some(first) = records.records.first()
                 && let Err(problem) = self.split(records.bytes(first), &mut Vec::new())
@@ -151,7 +163,7 @@ impl TextFile {
                 return Err(IoError::Invalid(format!("{}, line {}: {problem}", self.input.name, first.line)));
             }
         }
-        Ok(rows)
+        Ok(columns)
     }
 
     fn has_decimal_commas(&self, options: &ReadOptions) -> bool {
@@ -229,8 +241,16 @@ impl FileFormat for TextFile {
         }
     }
 
-    fn sample(&self) -> Result<Option<Vec<Vec<String>>>> {
-        if self.layout.has_names() { Ok(None) } else { self.first_rows().map(Some) }
+    fn first_values(&self, column: usize) -> Vec<String> {
+        self.first_values.get(column).map_or(Vec::new(), |values| values.lines().map(String::from).collect())
+    }
+
+    fn varies(&self, column: usize) -> bool {
+        let (first, mut varies) = (self.first_values[column].lines().next(), false);
+        let see =
+            |varies: &mut bool, cells: &[Cell]| *varies |= cells[column].is_some() && cells[column].as_deref() != first;
+        // What cannot be read is reported when the rows are.
+        self.for_rows(&mut varies, see, |varies| *varies).is_err() || varies
     }
 
     fn infer_types(

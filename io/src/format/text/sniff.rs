@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::layout::{self, Layout, Syntax, is_comment};
 use super::records::RecordSplitter;
 use crate::error::{IoError, Result};
-use crate::format::roles::known_names;
+use crate::format::names::known_names;
 use crate::format::times::looks_like_time;
 use crate::options::{FormatName, ReadMode, ReadOptions};
 
