@@ -77,7 +77,7 @@ pub struct ReadOptions {
     pub paths: Vec<String>,
     #[arg(skip)]
     pub mode: ReadMode,
-    /// The time column, by name or by number from 1
+    /// The time column, by name or by number from 1; or DATE,TIME for two
     #[arg(long, value_name = "COL")]
     pub ts: Option<String>,
     /// The source column

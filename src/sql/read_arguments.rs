@@ -1,5 +1,8 @@
 //! The arguments of `read_edges`, from SQL values into the reader's options.
 
+use arrow::array::AsArray;
+use arrow::compute::cast;
+use arrow::datatypes::DataType;
 use datafusion::common::{Result, ScalarValue, plan_datafusion_err, plan_err};
 use perennial_io::options::{ReadOptions, choice};
 use perennial_udfs::argument::{as_text, described, whole_number};
@@ -15,9 +18,15 @@ pub fn set_option(function: &str, options: &mut ReadOptions, name: &str, value: 
             text().map_err(|_| wrong("a column's name in quotes, or its number"))
         }
     };
+    let time_columns = || match texts(value).as_deref() {
+        _ if !value.data_type().is_nested() => column(),
+        Some([date]) => Ok(format!("{date},")),
+        Some([date, time]) => Ok(format!("{date},{time}")),
+        _ => Err(wrong("a column, or a list of a date's and a time of day's")),
+    };
     let flag = || if let ScalarValue::Boolean(Some(flag)) = value { Ok(*flag) } else { Err(wrong("true or false")) };
     match name {
-        "ts" => options.ts = Some(column()?),
+        "ts" => options.ts = Some(time_columns()?),
         "src" => options.src = Some(column()?),
         "dst" => options.dst = Some(column()?),
         "rel" => options.rel = Some(column()?),
@@ -25,7 +34,7 @@ pub fn set_option(function: &str, options: &mut ReadOptions, name: &str, value: 
         "src_label" => options.src_label = Some(column()?),
         "dst_label" => options.dst_label = Some(column()?),
         "seq" => options.seq = Some(column()?),
-        "end_ts" => options.end_ts = Some(column()?),
+        "end_ts" => options.end_ts = Some(time_columns()?),
         "file_format" => options.file_format = Some(choice(&text()?).map_err(|names| wrong(&names))?),
         "delimiter" => options.delimiter = Some(text()?),
         "header" => options.header = Some(flag()?),
@@ -41,4 +50,11 @@ pub fn set_option(function: &str, options: &mut ReadOptions, name: &str, value: 
         _ => return plan_err!("{function} has no argument {name}"),
     }
     Ok(())
+}
+
+/// The items of a list as text, or a text as the only item. It is `None` for anything else, or if one is NULL.
+pub fn texts(value: &ScalarValue) -> Option<Vec<String>> {
+    let ScalarValue::List(list) = value else { return Some(vec![as_text(value)?.into()]) };
+    let items = cast(&list.iter().next()??, &DataType::Utf8).ok()?;
+    items.as_string::<i32>().iter().map(|item| item.map(String::from)).collect()
 }

@@ -1,6 +1,6 @@
 //! Times as files write them.
 
-use crate::support::Folder;
+use crate::support::{Folder, assert_mentions};
 
 fn with_times(times: &[&str]) -> Folder {
     let folder = Folder::new();
@@ -69,4 +69,28 @@ fn serial_dates_are_read_where_the_evidence_is_good() {
     for plain in [["45365.25", "90000.5"], ["32400", "45365"]] {
         assert_eq!(with_times(&plain).rows("SELECT ts FROM read_edges('e.tsv')").concat(), plain);
     }
+}
+
+#[test]
+fn a_date_and_a_time_of_day_in_two_columns_are_joined() {
+    let folder = Folder::new();
+    let first = |arguments: &str| folder.sql(&format!("SELECT min(ts) AS ts FROM read_edges({arguments})")).ok();
+    folder.write(
+        "named.csv",
+        "Start Time,Start Date,End Date,End Time,from,to\n8:05 PM,14/03/2024,15/03/2024,1:00 AM,a,b\n",
+    );
+    folder.write("bare.csv", "2024-03-14,20:05:00,a,b\n");
+    folder.write("odd.csv", "ts,clock,src,dst\n20240314,20:05,a,b\n");
+    folder.sql("COPY (SELECT DATE '2024-03-14' AS date, TIME '20:05:00' AS time, 1 src, 2 dst) TO 'e.parquet'").ok();
+    for arguments in
+        ["'named.csv'", "'bare.csv'", "'e.parquet'", "'odd.csv', ts => ['ts', 'clock']", "'odd.csv', ts => [1, 2]"]
+    {
+        assert_eq!(first(arguments).out, "ts\n2024-03-14T20:05:00\n", "{arguments}");
+    }
+    assert_eq!(
+        folder.rows("SELECT max(ts) FROM read_edges('named.csv', end_ts => 'End Date')"),
+        [["2024-03-15T01:00:00"]]
+    );
+    assert_mentions(&first("'odd.csv'").err, &["midnight", "--ts ts,clock"]);
+    assert_eq!(first("'named.csv', ts => ['Start Date']").out, "ts\n2024-03-14T00:00:00\n");
 }

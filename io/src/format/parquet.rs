@@ -1,5 +1,6 @@
 //! One Parquet file: its footer, the times that each row group covers, and a row group as raw columns.
 
+use std::borrow::Cow;
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -19,6 +20,7 @@ use parquet::file::reader::{ChunkReader, Length};
 use parquet::file::statistics::Statistics;
 use parquet::schema::types::ColumnDescriptor;
 
+use super::companion::joined;
 use super::file_format::{FIRST_ROWS, FileFormat, InferredTypes};
 use super::raw::{RawBatch, RawSplit, RawSplits};
 use super::rejects::RowLocation;
@@ -277,10 +279,12 @@ pub fn check_store_version(file: &ParquetFile) -> Result<()> {
     }
 }
 
-fn parquet_times(file: &ParquetFile, ts: usize, options: &ReadOptions) -> Result<InferredTimes> {
+fn parquet_times(file: &ParquetFile, ts: usize, roles: &Roles, options: &ReadOptions) -> Result<InferredTimes> {
     let settled = |style| Ok(InferredTimes { style, ..InferredTimes::default() });
     let field = file.schema().field(ts);
-    let data_type = field.data_type();
+    let has_time_of_day = roles.time_of_day(ts).is_some();
+    // Dates are joined to their times of day as text.
+    let data_type = if has_time_of_day { &DataType::Utf8View } else { field.data_type() };
     if data_type.is_temporal() {
         return settled(Some(TimeStyle::Typed));
     }
@@ -297,7 +301,7 @@ fn parquet_times(file: &ParquetFile, ts: usize, options: &ReadOptions) -> Result
     for batch in (0..file.groups().len()).flat_map(|group| file.read(group, vec![ts])) {
         let texts = cast(batch?.column(0), &DataType::Utf8View)?;
         for text in texts.as_string_view().iter().flatten() {
-            inference.see(text.trim());
+            inference.see(&if has_time_of_day { joined(text.trim(), "00:00").into() } else { Cow::from(text.trim()) });
         }
         if (data_type.is_numeric() && texts.null_count() < texts.len()) || inference.is_settled(options) {
             break;
@@ -346,7 +350,8 @@ impl FileFormat for ParquetFile {
     }
 
     fn infer_types(&self, roles: &Roles, _: bool, options: &ReadOptions, _: &dyn Reporter) -> Result<InferredTypes> {
-        let times = roles.get(Role::Ts).map(|ts| parquet_times(self, ts, options)).transpose()?.unwrap_or_default();
+        let times =
+            roles.get(Role::Ts).map(|ts| parquet_times(self, ts, roles, options)).transpose()?.unwrap_or_default();
         let shown = |(at, field): (usize, &FieldRef)| {
             if self.is_uuid(at) { DataType::Utf8View } else { field.data_type().clone() }
         };

@@ -1,6 +1,6 @@
 //! Choosing which of a file's columns are the time, the source, the destination and so on.
 
-use super::companion::Companion;
+use super::companion::{Companion, are_days, are_times_of_day, is_date_and_time};
 use super::evidence::{FileColumns, Values, likeliest_nodes};
 use super::known::recognise;
 use super::names::{best_pairs, is_among, is_only_time, simplified, time_rank, usual_names};
@@ -45,14 +45,23 @@ impl Roles {
     /// position and values.
     pub fn choose(file: &FileColumns, by_position: bool, options: &ReadOptions) -> Result<Self> {
         let mut roles = Self::default();
-        for role in Role::ALL {
+        for role in Role::ALL.into_iter().filter(|&role| role != Role::Ts) {
             roles.columns[role as usize] = given(file.file, &file.names, role.name(), options.column(role))?;
         }
-        roles.end = given(file.file, &file.names, "end_ts", options.end_ts.as_deref())?;
+        roles.columns[Role::Ts as usize] = roles.given_time(file, "ts", options.ts.as_deref())?;
+        roles.end = roles.given_time(file, "end_ts", options.end_ts.as_deref())?;
         if by_position {
             roles.by_position(file, options)?
         } else {
             roles.by_name(file, options)?
+        }
+        let is_listed = |choice: &Option<String>| choice.as_ref().is_some_and(|choice| choice.contains(','));
+        if !is_listed(&options.ts) {
+            roles.columns[Role::Ts as usize] =
+                roles.get(Role::Ts).map(|ts| roles.with_time_of_day(file, ts, by_position, options));
+        }
+        if !is_listed(&options.end_ts) {
+            roles.end = roles.end.map(|end| roles.with_time_of_day(file, end, by_position, options));
         }
         if roles.end.is_some() && roles.get(Role::Op).is_some() {
             return Err(IoError::Invalid(format!(
@@ -62,6 +71,65 @@ impl Roles {
             )));
         }
         Ok(roles)
+    }
+
+    /// The time column that the user chose. A date and a time of day have a comma between them, and a date with a comma
+    /// after it is taken alone.
+    fn given_time(&mut self, file: &FileColumns, role: &str, choice: Option<&str>) -> Result<Option<usize>> {
+        let find = |choice: &str| given(file.file, &file.names, role, Some(choice));
+        let choice = choice.unwrap_or_default();
+        let mut found = find(choice);
+        if file.names.iter().any(|name| name == choice) {
+            return found;
+        }
+        for (comma, _) in choice.match_indices(',') {
+            found = find(&choice[..comma]).and_then(|date| {
+                self.companions.extend(date.zip(find(&choice[comma + 1..])?.map(Companion::TimeOfDay)));
+                Ok(date)
+            });
+            if found.is_ok() {
+                break;
+            }
+        }
+        found
+    }
+
+    /// Pairs a column of dates with that of their times of day, whichever of the two is `chosen`. Returns the dates'.
+    fn with_time_of_day(
+        &mut self,
+        file: &FileColumns,
+        chosen: usize,
+        by_position: bool,
+        options: &ReadOptions,
+    ) -> usize {
+        let has_hours =
+            |format: &String| ["%H", "%I", "%T", "%R", "%k", "%l", "%X"].iter().any(|hour| format.contains(hour));
+        if !options.time_format.as_ref().is_none_or(has_hours) {
+            return chosen;
+        }
+        let names = &file.names;
+        let others = (0..names.len()).filter(|&at| !self.uses(at));
+        let mut pairs: Vec<(usize, usize)> = others.flat_map(|other| [(chosen, other), (other, chosen)]).collect();
+        pairs.retain(
+            |&(date, time)| if by_position { time == date + 1 } else { is_date_and_time(&names[date], &names[time]) },
+        );
+        // `Start Time` suits `Start Date` better than `Time` does.
+        pairs.sort_by_key(|&(date, time)| names[date].len().abs_diff(names[time].len()));
+        let Some((date, time)) = pairs
+            .into_iter()
+            .find(|&(date, time)| are_times_of_day(&file.values(time)) && are_days(&file.values(date)))
+        else {
+            return chosen;
+        };
+        self.companions.push((date, Companion::TimeOfDay(time)));
+        date
+    }
+
+    /// The column that holds the times of day for the dates in `column`.
+    pub fn time_of_day(&self, column: usize) -> Option<usize> {
+        let is_its =
+            |(at, companion): &&(usize, Companion)| *at == column && matches!(companion, Companion::TimeOfDay(_));
+        self.companions.iter().find(is_its).map(|(_, companion)| companion.column())
     }
 
     fn by_name(&mut self, file: &FileColumns, options: &ReadOptions) -> Result<()> {
@@ -138,6 +206,9 @@ impl Roles {
             let ranked: Vec<_> = (0..file.names.len()).filter_map(ranked).collect();
             let best = ranked.iter().map(|(rank, _)| *rank).min();
             found = ranked.into_iter().filter(|(rank, _)| Some(*rank) == best).map(|(_, at)| at).collect();
+        }
+        if found.len() > 1 && found.iter().any(|&at| are_days(&file.values(at))) {
+            found.retain(|&at| !are_times_of_day(&file.values(at)));
         }
         if found.len() > 1 {
             found.sort_by_cached_key(|&at| {
@@ -242,7 +313,8 @@ impl Roles {
             }
             self.is_penminer = true;
         } else if given.contains(&None) {
-            let free = (0..width).filter(|&at| !self.uses(at)).collect();
+            let follows_date = |at: usize| at > 0 && are_times_of_day(&columns[at]) && are_days(&columns[at - 1]);
+            let free = (0..width).filter(|&at| !self.uses(at) && !follows_date(at)).collect();
             let found = Positions { file, columns: &columns, free }.choose(given)?;
             for (role, at) in Role::REQUIRED.into_iter().zip(found) {
                 self.columns[role as usize] = Some(at);
@@ -254,7 +326,16 @@ impl Roles {
     /// Lists the chosen columns for a note to the user, as in `ts = time, src = from, dst = to`.
     pub fn describe(&self, names: &[String]) -> String {
         let roles = Role::ALL.into_iter().filter_map(|role| Some((role.name(), self.get(role)?)));
-        listed(roles.chain(self.end.map(|end| ("end_ts", end))).map(|(role, at)| format!("{role} = {}", names[at])))
+        let companion = |at: usize| match self.companions.iter().find(|(own, _)| *own == at) {
+            Some((_, Companion::TimeOfDay(time))) => format!(" with {}", names[*time]),
+            Some((_, Companion::Fallback(other))) => format!(" or {}", names[*other]),
+            None => String::new(),
+        };
+        listed(
+            roles
+                .chain(self.end.map(|end| ("end_ts", end)))
+                .map(|(role, at)| format!("{role} = {}{}", names[at], companion(at))),
+        )
     }
 }
 

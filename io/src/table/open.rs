@@ -9,13 +9,15 @@ use arrow::datatypes::{DataType, Schema};
 use super::plan::FilePlan;
 use super::unify::unify;
 use crate::error::{IoError, Result};
+use crate::format::companion::{are_days, are_times_of_day};
+use crate::format::evidence::Values;
 use crate::format::file_format::{FileFormat, InferredTypes};
 use crate::format::roles::Roles;
 use crate::format::times::{TimeRules, TimeStyle, epoch_unit};
 use crate::message::counted;
 use crate::options::{DateOrder, ReadMode, ReadOptions, option};
 use crate::reporter::Reporter;
-use crate::schema::Role;
+use crate::schema::{Role, is_text};
 
 fn has_edge_names(file: &dyn FileFormat) -> bool {
     let names = file.column_names();
@@ -119,8 +121,37 @@ pub fn plan_table(
     let schema = unify(&mut plans, options.mode == ReadMode::Edges || !is_edge_table, keeps_others, options, reporter)?;
     if is_edges {
         announce(&plans, reporter);
+        warn_of_dropped_time_of_day(files[0].as_ref(), &plans[0], options, reporter);
     }
     Ok((plans, schema, is_edges))
+}
+
+/// Warns if the times are dates alone, while another column holds times of day.
+fn warn_of_dropped_time_of_day(file: &dyn FileFormat, plan: &FilePlan, options: &ReadOptions, reporter: &dyn Reporter) {
+    let Some(ts) = plan.roles.get(Role::Ts).filter(|&ts| plan.roles.time_of_day(ts).is_none()) else { return };
+    let may_be_time = |at: &usize| {
+        !plan.roles.uses(*at)
+            && (plan.conventions.is_text
+                || matches!(plan.types[*at], DataType::Time32(_) | DataType::Time64(_))
+                || (is_text(&plan.types[*at]) && !matches!(plan.types[ts], DataType::Timestamp(..))))
+    };
+    let others: Vec<usize> = (0..plan.names.len()).filter(may_be_time).collect();
+    let is_meant = options.ts.as_ref().is_some_and(|ts| ts.ends_with(','));
+    if is_meant
+        || others.is_empty()
+        || matches!(plan.time_style, Some(TimeStyle::Number { .. }))
+        || !are_days(&Values(file.first_values(ts)))
+    {
+        return;
+    }
+    if let Some(time) = others.into_iter().find(|&at| are_times_of_day(&Values(file.first_values(at)))) {
+        let (date, time) = (&plan.names[ts], &plan.names[time]);
+        reporter.warn(&format!(
+            "{}: the times in {date} fall at midnight, and {time} holds times of day; to join them, pass {}",
+            plan.name,
+            option("ts", &format!("{date},{time}"))
+        ));
+    }
 }
 
 /// Notes what was chosen, once for each way of reading. A Parquet edge table needs no note.

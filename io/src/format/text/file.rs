@@ -19,6 +19,7 @@ use crate::format::rejects::{BadRow, RowLocation};
 use crate::format::roles::Roles;
 use crate::format::time_inference::TimeInference;
 
+use crate::format::companion::joined;
 use crate::format::grouping::{PointInference, PointMeaning};
 use crate::message::shortened;
 use crate::options::{ReadOptions, option};
@@ -275,7 +276,11 @@ impl FileFormat for TextFile {
             |(times, others, points), cells| {
                 for &at in &time_columns {
                     if let Some(text) = &cells[at] {
-                        times.see(&if may_group { points[at].see(text) } else { text.as_ref().into() });
+                        match roles.time_of_day(at).map(|time| &cells[time]) {
+                            Some(Some(time)) => times.see(&joined(text, time)),
+                            Some(None) => {}
+                            None => times.see(&if may_group { points[at].see(text) } else { text.as_ref().into() }),
+                        }
                     }
                 }
                 for (at, column) in others.iter_mut().filter(|(_, column)| !column.is_settled()) {
