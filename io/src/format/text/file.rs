@@ -7,8 +7,9 @@ use arrow::array::{StringViewBuilder, UInt32Array};
 use arrow::compute::take;
 use arrow::datatypes::DataType;
 
+use super::fields::Syntax;
 use super::json::{self, Cell};
-use super::layout::{Layout, Syntax};
+use super::layout::Layout;
 use super::records::{MAX_RECORD_BYTES, RecordReader, TextRecords};
 use super::sniff::sniff;
 use crate::error::{IoError, Result};

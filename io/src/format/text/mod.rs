@@ -1,5 +1,6 @@
 //! Text files: delimited, apart by whitespace, Zeek logs and JSON Lines.
 
+pub mod fields;
 pub mod file;
 pub mod json;
 pub mod layout;

@@ -5,7 +5,8 @@ use std::ops::Range;
 
 use memchr::{memchr2, memchr3};
 
-use super::layout::{Layout, Syntax, closing_quote, is_comment};
+use super::fields::{Syntax, closing_quote};
+use super::layout::{Layout, is_comment};
 use crate::error::{IoError, Result};
 use crate::storage::unpack::{Content, unreadable};
 

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::layout::{self, Layout, Syntax, is_comment};
+use super::fields::{self, Syntax};
+use super::layout::{Layout, is_comment};
 use super::records::RecordSplitter;
 use crate::error::{IoError, Result};
 use crate::format::names::known_names;
@@ -42,7 +43,7 @@ pub fn sniff(name: &str, sample: &[u8], is_whole: bool, options: &ReadOptions) -
     let lines = || text.lines().zip(1_u64..).skip(options.skip_lines.unwrap_or(0) as usize);
     let first = lines().find(|(line, _)| !line.trim().is_empty() && !is_comment(line.as_bytes()));
     let (first, first_line) = first.map_or(("", 0), |(line, number)| (line.trim(), number));
-    let blank = |syntax| Layout { syntax, names: Vec::new(), header: None, lines_before_data: skipped, unset: None };
+    let blank = |syntax| Layout::new(syntax, skipped);
 
     let format = options.file_format;
     let is_object = |line: &str| line.strip_prefix('{').is_some_and(|rest| rest.trim_start().starts_with(['"', '}']));
@@ -88,7 +89,7 @@ pub fn sniff(name: &str, sample: &[u8], is_whole: bool, options: &ReadOptions) -
     };
     let mut tried = Vec::new();
     for syntax in candidates {
-        let mut layout = Layout { syntax, names: Vec::new(), header: None, lines_before_data: skipped, unset: None };
+        let mut layout = Layout::new(syntax, skipped);
         let rows = rows(name, &layout, sample, is_whole)?;
         let (width, share) = usual_width(&rows);
         layout.names = vec![String::new(); width];
@@ -106,11 +107,11 @@ fn zeek(preamble: &[(&str, u64)]) -> Option<Layout> {
     let separator =
         *fields.as_bytes().first().filter(|byte| byte.is_ascii_whitespace() || byte.is_ascii_punctuation())?;
     Some(Layout {
-        syntax: Syntax::Zeek(separator),
         names: unique(fields[1..].split(char::from(separator))),
         header: Some(format!("#fields{fields}")),
-        lines_before_data: preamble.last()?.1,
+
         unset: Some(directive("#unset_field").and_then(|rest| rest.get(1..)).unwrap_or("-").to_owned()),
+        ..Layout::new(Syntax::Zeek(separator), preamble.last()?.1)
     })
 }
 
@@ -139,7 +140,7 @@ fn rows(name: &str, layout: &Layout, sample: &[u8], is_whole: bool) -> Result<Ve
 fn row(syntax: Syntax, line: u64, text: &str) -> SampleRow {
     let mut cells = Vec::new();
     // A row with a broken quote counts with the fields before it.
-    layout::split(syntax, text, usize::MAX, &mut cells).ok();
+    fields::split(syntax, text, usize::MAX, &mut cells).ok();
     SampleRow {
         line,
         text: text.to_owned(),
