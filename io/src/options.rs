@@ -140,6 +140,9 @@ pub struct ReadOptions {
     /// Where to keep the bad rows; implies --skip-bad-rows
     #[arg(long, value_name = "FILE")]
     pub rejects: Option<String>,
+    /// The words that mark a missing value, in place of those found ('' for none)
+    #[arg(long, value_name = "WORDS", value_delimiter = ',', allow_hyphen_values = true)]
+    pub nulls: Option<Vec<String>>,
 }
 
 /// Words for a message how to pass an option, both in SQL and on the command line.
@@ -167,7 +170,7 @@ fn sql_text(text: &str) -> String {
 
 impl ReadOptions {
     /// The names of the arguments of `read_edges`, with the path first.
-    pub const NAMES: [&str; 22] = [
+    pub const NAMES: [&str; 23] = [
         "path",
         "ts",
         "src",
@@ -190,6 +193,7 @@ impl ReadOptions {
         "date_order",
         "skip_bad_rows",
         "rejects",
+        "nulls",
     ];
 
     /// Makes the options to read one path, leaving all else to be inferred.
@@ -224,6 +228,10 @@ impl ReadOptions {
             Value::Null => None,
             Value::Bool(false) if *name == "skip_bad_rows" => None,
             Value::String(text) => Some(format!(", {name} => {}", sql_text(text))),
+            Value::Array(words) => {
+                let words: Vec<String> = words.iter().filter_map(Value::as_str).map(sql_text).collect();
+                Some(format!(", {name} => [{}]", words.join(", ")))
+            }
             other => Some(format!(", {name} => {other}")),
         });
         match given.collect::<String>() {

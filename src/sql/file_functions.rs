@@ -50,6 +50,7 @@ pub fn read_options(
             "header" | "encoding" | "delimiter" => &name,
             "delim" | "sep" => "delimiter",
             "skip" => "skip_lines",
+            "nullstr" => "nulls",
             "ignore_errors" => "skip_bad_rows",
             // Columns are always matched by name.
             "union_by_name" => continue,

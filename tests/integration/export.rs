@@ -3,7 +3,7 @@
 use crate::support::{Folder, assert_mentions};
 
 const ODD_NAMES: &str = r#"SELECT ts, src, 'dst' AS dst, 1e-7 AS p FROM (VALUES (1, 'NULL'), (2, ' a'), (3, 'a'), (4, 'a '),
-    (5, '\N'), (6, '#x'), (7, 'a,"b"'), (8, 'src'), (9, 'x;y|z'), (10, E'tab\there')) t(ts, src)"#;
+    (5, '\N'), (6, '#x'), (7, 'a,"b"'), (8, 'src'), (9, 'x;y|z'), (10, E'tab\there'), (11, '-'), (12, 'N/A')) t(ts, src)"#;
 
 #[test]
 fn every_text_format_reads_back_the_same() {

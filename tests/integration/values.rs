@@ -32,3 +32,43 @@ fn a_point_in_a_semicolon_file_is_not_guessed_at() {
     folder.write("e.csv", "ts;src;dst\n990;a;b\n1.510;a;b\n");
     folder.sql("FROM snippets('e.csv')").fails_with(&["column ts", "thousands"]);
 }
+
+#[test]
+fn a_marker_is_missing_only_where_it_is_no_name() {
+    let sources = |names: &[&str], options| {
+        let rows: String = names.iter().map(|name| format!("1,{name},{}\n", names[0])).collect();
+        column(&format!("ts,src,dst\n{rows}"), "src", options)
+    };
+    assert_eq!(sources(&["310", "NA", "-", "None", "NaN", "N/A", "#REF!"], ""), ["310"]);
+    assert_eq!(sources(&["Elm Sq", "NA", "None"], ""), ["Elm Sq"]);
+    assert_eq!(sources(&["ZA", "NA", "-"], ""), ["ZA", "NA"]);
+    assert_eq!(sources(&["alice", "None", "NA"], ""), ["alice", "None"]);
+    assert_eq!(sources(&["310", "\"NA\""], ""), ["310", "NA"]);
+    assert_eq!(sources(&["\"10.0.0.1\"", "\"-\""], ""), ["10.0.0.1"]);
+    assert_eq!(sources(&["310", "NA", "0"], ", nulls => ['0', '?']"), ["310", "NA"]);
+    assert_eq!(column("ts,src,dst,x,y\n1,a,b,NA,-\n2,a,b,2,z\n", "concat(x + 1, y)", ""), ["-", "3z"]);
+}
+
+#[test]
+fn nulls_applies_to_parquet_too() {
+    let folder = Folder::new();
+    folder.sql("COPY (FROM (VALUES (1, 'a', 5), (2, '?', 5), (3, 'a', -1)) t(ts, src, dst)) TO 'e.parquet'").ok();
+    assert_eq!(folder.rows("SELECT ts FROM snippets(read_edges('e.parquet', nulls => ['?', '-1']))"), [["1"]]);
+}
+
+#[test]
+fn whole_ids_lose_their_point_and_others_keep_it() {
+    assert_eq!(column("ts,src,dst\n1,42.0,7\n2,7.0,42\n", "src", ""), ["42", "7"]);
+    assert_eq!(column("ts,src,dst\n1,5379.10,7\n2,5380.0,42\n", "src", ""), ["5379.10", "5380.0"]);
+    assert_eq!(column(r#"{"ts": 1, "src": 42.0, "dst": 7}"#, "src", ""), ["42"]);
+}
+
+#[test]
+fn json_may_have_nan_and_spaces_round_a_name() {
+    let lines = [
+        r#"{"ts":1,"src":" a ","dst":"NaN","x":NaN}"#,
+        r#"{"ts":2,"src":NaN,"dst":"b"}"#,
+        r#"{"ts":3,"src":"\u0020a","dst":"b","x":-Infinity}"#,
+    ];
+    assert_eq!(column(&lines.join("\n"), "concat(src, '|', dst, '|', x)", ""), ["a|NaN|", " a|b|-inf"]);
+}

@@ -7,6 +7,7 @@ pub mod evidence;
 pub mod file_format;
 pub mod grouping;
 pub mod known;
+pub mod missing;
 pub mod names;
 pub mod parquet;
 pub mod parquet_output;

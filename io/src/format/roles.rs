@@ -33,6 +33,11 @@ impl Roles {
         self.columns.contains(&Some(column)) || self.end == Some(column)
     }
 
+    /// Whether the column at this position has a role, or completes one that has.
+    pub fn reads(&self, column: usize) -> bool {
+        self.uses(column) || self.companions.iter().any(|(_, companion)| companion.column() == column)
+    }
+
     fn is_free(&self, file: &FileColumns, column: usize) -> bool {
         !self.uses(column) && !file.passed_over.contains(&column)
     }

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use arrow::array::{Array, ArrayRef, BooleanArray, Int32Array, Int64Array, RecordBatch, new_null_array};
+use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Int32Array, Int64Array, RecordBatch, new_null_array};
 use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::compute::kernels::{cmp, numeric};
-use arrow::compute::{cast, filter, interleave};
+use arrow::compute::{cast, filter, interleave, nullif};
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 
 use super::cells::Cells;
@@ -70,6 +70,15 @@ impl FilePlan {
     /// trip with its deletion. `first_row` counts the rows before the batch in all the files.
     pub fn convert(&self, raw: RawBatch, first_row: u64, target: &ReadTarget) -> Result<RecordBatch> {
         let RawBatch { rows, columns: mut raw, mut bad, locate } = raw;
+        for column in
+            raw.iter_mut().flatten().filter(|column| !self.nulls.is_empty() && !column.data_type().is_nested())
+        {
+            let texts = cast(column, &DataType::Utf8View)?;
+            *column = nullif(
+                column,
+                &BooleanArray::from_unary(texts.as_string_view(), |text| self.nulls.iter().any(|null| null == text)),
+            )?;
+        }
         for &(at, companion) in &self.roles.companions {
             if let (Some(own), Some(other)) = (&raw[at], &raw[companion.column()]) {
                 raw[at] = Some(companion.complete(own, other)?);

@@ -33,6 +33,7 @@ fn plan_file(file: &dyn FileFormat, roles: Roles, inferred: InferredTypes, optio
         roles,
         time_style: inferred.times.style,
         rules: TimeRules::new(options)?,
+        nulls: options.nulls.clone().filter(|_| !file.conventions(options).is_text).unwrap_or_default(),
         conventions: file.conventions(options),
         takes_floats: options.mode == ReadMode::Edges || !has_edge_names(file),
         mappings: Vec::new(),

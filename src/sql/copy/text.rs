@@ -12,6 +12,7 @@ use arrow::json::writer::LineDelimited;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::SendableRecordBatchStream;
 use futures::TryStreamExt;
+use perennial_io::format::text::json::with_outer_spaces_escaped;
 use perennial_io::format::text::write::CsvWriter;
 use perennial_io::storage::compress::Codec;
 
@@ -85,7 +86,7 @@ impl TextFormat {
         let mut writer = WriterBuilder::new().with_explicit_nulls(true).build::<_, LineDelimited>(Vec::new());
         writer.write(batch)?;
         writer.finish()?;
-        Ok(writer.into_inner())
+        Ok(with_outer_spaces_escaped(writer.into_inner()))
     }
 
     fn compressed(self, bytes: Vec<u8>) -> io::Result<Vec<u8>> {

@@ -20,8 +20,11 @@ use crate::format::rejects::{BadRow, RowLocation};
 use crate::format::roles::Roles;
 use crate::format::time_inference::TimeInference;
 
+use super::values::ValueRules;
 use crate::format::companion::joined;
+use crate::format::evidence::Values;
 use crate::format::grouping::{PointInference, PointMeaning};
+use crate::format::missing::{among_nodes, is_marker};
 use crate::message::shortened;
 use crate::options::{ReadOptions, option};
 use crate::reporter::Reporter;
@@ -80,8 +83,31 @@ impl TextFile {
                 not_utf8()
             )));
         }
+        file.layout.rules = ValueRules::new(&[], &[], Roles::default(), false, options.nulls.as_deref());
         file.first_values = file.read_first_values()?.into();
+        file.infer_value_rules(options, reporter);
         Ok(file)
+    }
+
+    /// Works out which words are missing values. A file whose roles cannot be chosen says so when its table is planned.
+    fn infer_value_rules(&mut self, options: &ReadOptions, reporter: &dyn Reporter) {
+        let (names, roles) = (&self.layout.names, self.choose_roles(&[], options).unwrap_or_default());
+        let values: Vec<Values> = (0..names.len()).map(|at| Values(self.first_values(at))).collect();
+        let nodes = [Role::Src, Role::Dst].map(|role| roles.get(role));
+        let counted = among_nodes(&Values(nodes.iter().flatten().flat_map(|&at| values[at].0.clone()).collect()));
+        let mut written = nodes.iter().flatten().flat_map(|&at| self.first_values[at].lines());
+        if let Some(name) = written
+            .find(|name| is_marker(name) && !counted.contains(name) && *name != "NA")
+            .filter(|_| options.nulls.is_none())
+        {
+            reporter.note(&format!(
+                "{}: {name} is taken as a name; if it marks a missing value, pass {}",
+                self.input.name,
+                option("nulls", name)
+            ));
+        }
+        self.layout.rules =
+            ValueRules::new(names, &values, roles, self.layout.syntax == Syntax::Json, options.nulls.as_deref());
     }
 
     /// Opens the file's content from its start, as UTF-8.
@@ -244,7 +270,9 @@ impl FileFormat for TextFile {
     }
 
     fn first_values(&self, column: usize) -> Vec<String> {
-        self.first_values.get(column).map_or(Vec::new(), |values| values.lines().map(String::from).collect())
+        self.first_values
+            .get(column)
+            .map_or(Vec::new(), |values| values.lines().filter(|value| !is_marker(value)).map(String::from).collect())
     }
 
     fn varies(&self, column: usize) -> bool {

@@ -2,6 +2,8 @@
 
 use super::fields::{Syntax, split};
 use super::json::{self, Cell};
+use super::values::{ValueRules, quotes_needlessly};
+use crate::schema::Role;
 
 /// The shape of a text file: its syntax, its columns and where its data starts.
 #[derive(Debug, Clone, PartialEq)]
@@ -14,12 +16,13 @@ pub struct Layout {
     pub lines_before_data: u64,
     /// A word that marks a missing value in this file, besides the empty field, `NULL` and `\N`.
     pub unset: Option<String>,
+    pub rules: ValueRules,
 }
 
 impl Layout {
     /// Makes the layout of a file whose columns are not known yet.
     pub fn new(syntax: Syntax, lines_before_data: u64) -> Self {
-        Self { syntax, names: Vec::new(), header: None, lines_before_data, unset: None }
+        Self { syntax, names: Vec::new(), header: None, lines_before_data, unset: None, rules: ValueRules::default() }
     }
 
     /// Whether the file names its own columns, in a header or as JSON keys.
@@ -34,11 +37,19 @@ impl Layout {
         cells.clear();
         if self.syntax == Syntax::Json {
             cells.resize(width, None);
-            return json::for_each_field(record, &mut |name, value| {
-                if let Some(at) = self.names.iter().position(|known| known == name) {
-                    cells[at] = value;
+            let (roles, mut problem) = (&self.rules.roles, Ok(()));
+            json::for_each_field(record, &mut |name, value| {
+                let Some(at) = self.names.iter().position(|known| known == name) else { return };
+                // Python writes NaN for a missing value, but a time must not be NaN.
+                if value != "NaN" || roles.get(Role::Ts) == Some(at) {
+                    match json::cell(value, roles.reads(at)) {
+                        Ok(cell) => cells[at] = cell,
+                        Err(error) => problem = Err(error),
+                    }
                 }
-            });
+            })?;
+            self.rules.apply(record, cells, |_| true);
+            return problem;
         }
         if let (Syntax::Zeek(_), true) = (self.syntax, record.starts_with("#fields")) {
             return Err("the log's #fields change here; split it into one file per header".into());
@@ -55,6 +66,7 @@ impl Layout {
                 *cell = None;
             }
         }
+        self.rules.apply(record, cells, |cells| !quotes_needlessly(record, cells, &self.names));
         Ok(())
     }
 }

@@ -6,4 +6,5 @@ pub mod json;
 pub mod layout;
 pub mod records;
 pub mod sniff;
+pub mod values;
 pub mod write;

@@ -8,6 +8,8 @@ use arrow::datatypes::Schema;
 use arrow::error::ArrowError;
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 
+use super::values::is_special;
+
 /// Writes the lines of one CSV file.
 #[derive(Debug, Clone, Copy)]
 pub struct CsvWriter {
@@ -60,7 +62,7 @@ impl CsvWriter {
     fn is_odd(self, text: &str, schema: &Schema) -> bool {
         let breaks_syntax = |byte: u8| byte == self.delimiter || matches!(byte, b'"' | b'\n' | b'\r');
         text.bytes().any(breaks_syntax)
-            || matches!(text, "" | "NULL" | "\\N")
+            || is_special(text)
             || text.starts_with(['#', '%', '\u{feff}'])
             || text.trim().len() < text.len()
             || (self.quotes_lone_column && schema.fields().len() == 1 && text.contains([',', ';', '|', '\t', ' ']))
