@@ -12,6 +12,7 @@ mod file_cases;
 mod formats;
 mod fuzz;
 mod handler;
+mod layouts;
 mod limits;
 mod measure;
 mod mining;

@@ -49,18 +49,26 @@ pub trait FileFormat: Any + Debug + Send + Sync {
         true
     }
 
+    /// The kind of log or of events that is read from the file, such as `conn` or `flow`, if it tells.
+    fn log(&self) -> Option<&str> {
+        None
+    }
+
     /// Chooses the column for each role. Those `passed_over` are chosen only if the user names them.
     fn choose_roles(&self, passed_over: &[usize], options: &ReadOptions) -> Result<Roles> {
         let conventions = self.conventions(options);
         let columns = FileColumns {
             file: self.name(),
             names: self.column_names(),
-            log: None,
+            log: self.log(),
             passed_over,
             first_values: &|at| self.first_values(at),
             varies: &|at| self.varies(at),
         };
-        Roles::choose(&columns, conventions.is_headerless, options)
+        match Roles::choose(&columns, conventions.is_headerless, options) {
+            Err(error) if conventions.has_loose_names => Roles::choose(&columns, true, options).map_err(|_| error),
+            chosen => chosen,
+        }
     }
 
     /// Infers how the file's times are written, and the type of each column. Unless `keeps_others` is set, the types of
@@ -105,6 +113,8 @@ pub struct Conventions {
     pub is_text: bool,
     /// Whether its column names are made up.
     pub is_headerless: bool,
+    /// Whether its column names come from a comment, so that positions decide where they do not.
+    pub has_loose_names: bool,
     /// Whether it leaves out a column that is NULL in every row.
     pub is_sparse: bool,
     /// Whether 1,5 means one and a half.

@@ -9,7 +9,7 @@ use arrow::datatypes::DataType;
 
 use super::fields::Syntax;
 use super::json::{self, Cell};
-use super::layout::Layout;
+use super::layout::{Layout, Naming};
 use super::records::{MAX_RECORD_BYTES, RecordReader, TextRecords};
 use super::sniff::sniff;
 use crate::error::{IoError, Result};
@@ -263,6 +263,7 @@ impl FileFormat for TextFile {
         Conventions {
             is_text: true,
             is_headerless: !layout.has_names(),
+            has_loose_names: layout.naming == Naming::Comment,
             is_sparse: layout.syntax == Syntax::Json,
             decimal_comma: self.has_decimal_commas(options),
             first_line: has_preamble.then_some(layout.lines_before_data + 1),
@@ -273,6 +274,10 @@ impl FileFormat for TextFile {
         self.first_values
             .get(column)
             .map_or(Vec::new(), |values| values.lines().filter(|value| !is_marker(value)).map(String::from).collect())
+    }
+
+    fn log(&self) -> Option<&str> {
+        self.layout.log.as_deref()
     }
 
     fn varies(&self, column: usize) -> bool {

@@ -5,11 +5,27 @@ use super::json::{self, Cell};
 use super::values::{ValueRules, quotes_needlessly};
 use crate::schema::Role;
 
+/// Where the names of a text file's columns come from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Naming {
+    /// They are made up.
+    None,
+    /// They are in a header, in the keys of each record, or known from the tool that wrote the file.
+    Own,
+    /// They are in a comment, which may describe the columns loosely.
+    Comment,
+    /// They are in a directive such as `#fields`, which may come again with other names.
+    Directive,
+}
+
 /// The shape of a text file: its syntax, its columns and where its data starts.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Layout {
     pub syntax: Syntax,
     pub names: Vec<String>,
+    pub naming: Naming,
+    /// The kind of log or of events that is read, if the file tells.
+    pub log: Option<String>,
     /// The line that names the columns, which files joined end to end repeat.
     pub header: Option<String>,
     /// The number of lines that titles, comments and the header take at the top of the file.
@@ -22,12 +38,21 @@ pub struct Layout {
 impl Layout {
     /// Makes the layout of a file whose columns are not known yet.
     pub fn new(syntax: Syntax, lines_before_data: u64) -> Self {
-        Self { syntax, names: Vec::new(), header: None, lines_before_data, unset: None, rules: ValueRules::default() }
+        Self {
+            syntax,
+            names: Vec::new(),
+            naming: Naming::None,
+            log: None,
+            header: None,
+            lines_before_data,
+            unset: None,
+            rules: ValueRules::default(),
+        }
     }
 
     /// Whether the file names its own columns, in a header or as JSON keys.
     pub fn has_names(&self) -> bool {
-        self.header.is_some() || self.syntax == Syntax::Json
+        self.naming != Naming::None
     }
 
     /// Splits a record into one cell per column, or says what is wrong with it.

@@ -2,6 +2,7 @@
 
 pub mod fields;
 pub mod file;
+pub mod header;
 pub mod json;
 pub mod layout;
 pub mod records;

@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 
 use super::fields::{self, Syntax};
-use super::layout::{Layout, is_comment};
+use super::header::{directive, listed_names, unique, with_date_and_time_joined};
+use super::layout::{Layout, Naming, is_comment};
 use super::records::RecordSplitter;
 use crate::error::{IoError, Result};
-use crate::format::names::known_names;
+use crate::format::evidence::Values;
+use crate::format::names::{known_names, time_rank};
 use crate::format::times::looks_like_time;
 use crate::options::{FormatName, ReadMode, ReadOptions};
 
@@ -43,7 +45,7 @@ pub fn sniff(name: &str, sample: &[u8], is_whole: bool, options: &ReadOptions) -
     let lines = || text.lines().zip(1_u64..).skip(options.skip_lines.unwrap_or(0) as usize);
     let first = lines().find(|(line, _)| !line.trim().is_empty() && !is_comment(line.as_bytes()));
     let (first, first_line) = first.map_or(("", 0), |(line, number)| (line.trim(), number));
-    let blank = |syntax| Layout::new(syntax, skipped);
+    let keyed = |syntax| Layout { naming: Naming::Own, ..Layout::new(syntax, skipped) };
 
     let format = options.file_format;
     let is_object = |line: &str| line.strip_prefix('{').is_some_and(|rest| rest.trim_start().starts_with(['"', '}']));
@@ -52,14 +54,15 @@ pub fn sniff(name: &str, sample: &[u8], is_whole: bool, options: &ReadOptions) -
     let is_stray = first != "[" && !first.starts_with("[{") && is_object(second) && second.ends_with('}');
     let is_json = is_object(first) || is_stray;
     if format == Some(FormatName::Json) || (format.is_none() && is_json) {
-        return Ok(blank(Syntax::Json));
+        return Ok(keyed(Syntax::Json));
     }
     if format.is_none() && (matches!(first, "[" | "{") || first.starts_with("[{")) {
         return Err(IoError::Invalid(format!(
             "{name} is one JSON document; give JSON Lines, with an object on each line (jq -c '.[]')"
         )));
     }
-    let preamble: Vec<_> = lines().take_while(|(line, _)| line.starts_with('#')).collect();
+    let preamble: Vec<_> =
+        lines().take_while(|(line, _)| line.trim().is_empty() || is_comment(line.as_bytes())).collect();
     if let Some(layout) = zeek(&preamble).filter(|_| matches!(format, None | Some(FormatName::Zeek))) {
         return Ok(layout);
     }
@@ -97,21 +100,38 @@ pub fn sniff(name: &str, sample: &[u8], is_whole: bool, options: &ReadOptions) -
     }
     let (mut layout, rows, _) = tried.swap_remove(best(&tried, options));
     let comments = preamble.iter().map(|(line, number)| (*number, *line));
-    find_header(&mut layout, &rows, comments, options);
+    let fits = |names: &Vec<String>| {
+        rows.iter().find(|row| !row.is_comment()).is_none_or(|row| row.has_time() && row.cells.len() == names.len())
+    };
+    let listed =
+        comments.clone().rev().find_map(|(_, line)| Some((line, listed_names(line, layout.syntax).filter(fits)?)));
+    match listed.filter(|_| options.header != Some(false)) {
+        Some((line, names)) => {
+            let lines_before_data = preamble.last().map_or(skipped, |(_, number)| *number);
+            let (header, unset) = (Some(line.into()), directive(line, "fields:").map(|_| "-".into()));
+            layout = Layout { names, naming: Naming::Directive, header, unset, lines_before_data, ..layout };
+        }
+        None => find_header(&mut layout, &rows, comments, options),
+    }
     Ok(layout)
 }
 
 fn zeek(preamble: &[(&str, u64)]) -> Option<Layout> {
-    let directive = |name: &str| preamble.iter().find_map(|(line, _)| line.strip_prefix(name));
-    let fields = directive("#fields")?;
-    let separator =
-        *fields.as_bytes().first().filter(|byte| byte.is_ascii_whitespace() || byte.is_ascii_punctuation())?;
+    let value = |word: &str| preamble.iter().find_map(|(line, _)| directive(line, word)?.get(1..));
+    let (header, fields) =
+        preamble.iter().find_map(|(line, _)| Some((line, line.trim_start().strip_prefix("#fields")?)))?;
+    let separator = fields
+        .bytes()
+        .next()
+        .filter(|&byte| byte.is_ascii_whitespace() || (byte.is_ascii_punctuation() && byte != b':'))?;
+    let syntax = Syntax::Zeek(separator);
     Some(Layout {
-        names: unique(fields[1..].split(char::from(separator))),
-        header: Some(format!("#fields{fields}")),
-
-        unset: Some(directive("#unset_field").and_then(|rest| rest.get(1..)).unwrap_or("-").to_owned()),
-        ..Layout::new(Syntax::Zeek(separator), preamble.last()?.1)
+        names: listed_names(header, syntax)?,
+        naming: Naming::Directive,
+        log: value("path").map(|log| log.trim().into()),
+        header: Some((*header).into()),
+        unset: Some(value("unset_field").unwrap_or("-").trim().into()),
+        ..Layout::new(syntax, preamble.last()?.1)
     })
 }
 
@@ -200,7 +220,7 @@ fn find_header<'a>(
     let names_columns = |row: &SampleRow| !row.has_time() && known_names(&row.cells, options) >= 2;
     let uncommented = |(line, text): (u64, &str)| SampleRow {
         text: text.into(),
-        ..row(syntax, line, text.trim_start_matches(['#', ' ']))
+        ..row(syntax, line, text.trim_start_matches(['#', '%', ' ']))
     };
     // In a file without a header, a later row of names can only be a bad row.
     let before_data =
@@ -223,6 +243,13 @@ fn find_header<'a>(
                 .max()
                 .map_or(0, |last| last + 1);
             layout.names = unique(header.cells.iter().take(named.max(used)).map(String::as_str));
+            layout.naming = if header.is_comment() { Naming::Comment } else { Naming::Own };
+            let data: Vec<&SampleRow> = rows.iter().filter(|row| row.line > header.line && !row.is_comment()).collect();
+            if syntax == Syntax::Whitespace && layout.names.len() > width {
+                layout.names = with_date_and_time_joined(std::mem::take(&mut layout.names));
+            } else if layout.names.len() < used && data.iter().all(|row| row.cells.len() == width) {
+                widen_header(layout, &data, options);
+            }
             layout.lines_before_data = header.line + header.text.matches('\n').count() as u64;
             layout.header = Some(header.text);
         }
@@ -239,6 +266,36 @@ fn find_header<'a>(
     }
 }
 
+/// Names the columns that a header leaves out, if the values show which those are. Otherwise the rows will be bad.
+fn widen_header(layout: &mut Layout, data: &[&SampleRow], options: &ReadOptions) {
+    let (named, width) = (layout.names.len(), data[0].cells.len());
+    let values =
+        |at: usize| Values(data.iter().map(|row| row.cells[at].clone()).filter(|cell| !cell.is_empty()).collect());
+    let role_of = |at: usize| known_names(&layout.names[at..=at], options) > 0;
+    let time = (0..named).find(|&at| role_of(at) && time_rank(&layout.names[at]).is_some());
+    let is_in_place = |shift: usize| time.is_some_and(|at| values(at + shift).are_instants());
+    let names = layout.names.iter().map(String::as_str);
+    // R writes no name for the column of row names, which comes first.
+    let has_row_names = values(0).count_rows() && data[0].text.starts_with('"');
+    if width == named + 1 && !is_in_place(0) && (has_row_names || (is_in_place(1) && values(0).count_rows())) {
+        layout.names = unique([""].into_iter().chain(names));
+        return;
+    }
+    // A delimiter inside a value also widens a row, and moves the fields after it.
+    let ends_in_numbers = (named - 1..width).all(|at| values(at).are_numbers());
+    let is_time_last = time == Some(named - 1);
+    let is_sound = match layout.syntax {
+        Syntax::Whitespace => ends_in_numbers,
+        _ => {
+            (is_time_last && is_in_place(0))
+                || (ends_in_numbers && (is_time_last || is_in_place(0) || !role_of(named - 1)))
+        }
+    };
+    if is_sound && !(width == named + 1 && values(0).count_rows() && !is_in_place(0)) {
+        layout.names = unique(names.chain(std::iter::repeat_n("", width - named)));
+    }
+}
+
 /// Whether a first row that has none of the usual names still names the columns.
 fn is_header(first: &SampleRow, second: Option<&SampleRow>, options: &ReadOptions) -> bool {
     let times = |row: &SampleRow| row.cells.iter().map(|cell| looks_like_time(cell)).collect::<Vec<_>>();
@@ -246,17 +303,4 @@ fn is_header(first: &SampleRow, second: Option<&SampleRow>, options: &ReadOption
     let is_formatted = options.time_format.is_some()
         && first.cells.iter().any(|cell| cell.bytes().filter(u8::is_ascii_digit).count() > 3);
     options.header == Some(true) || (!first.has_time() && !is_formatted) || differs
-}
-
-/// Makes column names that are neither empty nor, in any letter case, repeated, by adding the column's number.
-pub fn unique<'a>(names: impl Iterator<Item = &'a str>) -> Vec<String> {
-    let mut taken = std::collections::HashSet::new();
-    let name = |(name, number): (&str, usize)| {
-        let mut name = if name.trim().is_empty() { format!("column{number}") } else { name.trim().to_owned() };
-        while !taken.insert(name.to_lowercase()) {
-            name = format!("{name}_{number}");
-        }
-        name
-    };
-    names.zip(1..).map(name).collect()
 }

@@ -1,0 +1,31 @@
+//! Headers, footers and the syntax of text files.
+
+use crate::support::{Folder, Ran};
+
+const ONE_ROW: &str = "ts,src,dst\n2024-03-14T08:00:00,a,b\n";
+
+fn select(columns: &str, content: &str) -> Ran {
+    let folder = Folder::new();
+    folder.write("e.txt", content);
+    folder.sql(&format!("SELECT {columns} FROM read_edges('e.txt') ORDER BY seq"))
+}
+
+fn read(content: &str) -> Ran {
+    select("ts, src, dst", content)
+}
+
+#[test]
+fn a_header_may_be_in_a_comment_or_narrower_than_the_rows() {
+    for content in [
+        "#Version: 1.0\n#Fields: date time s-ip c-ip\n2024-03-14 08:00:00 b a\n2024-03-14 08:00:01 - a\n",
+        "#Fields: date time dst src\n2024-03-14\t08:00:00\tb\ta\n",
+        "% user_b user_a timestamp\nb a 1710403200\n",
+        "# node1 node2 moment\na b 1710403200\n",
+        "date time dst src\n2024-03-14 08:00:00 b a\n",
+        "dst,src,ts\nb,a,2024-03-14 08:00,x,y\n",
+        "\"dst\",\"ts\",\"src\"\n\"1\",b,1710403200,a\n\"2\",,1710403200,a\n\"3\",,1710403200,a\n",
+    ] {
+        assert_eq!(read(content).ok().out, ONE_ROW, "{content}");
+    }
+    read("ts,src,dst\n2024-03-14,Mill Rd, North,b\n").fails_with(&["line 2", "4 fields where 3"]);
+}
