@@ -29,3 +29,12 @@ fn a_header_may_be_in_a_comment_or_narrower_than_the_rows() {
     }
     read("ts,src,dst\n2024-03-14,Mill Rd, North,b\n").fails_with(&["line 2", "4 fields where 3"]);
 }
+
+#[test]
+fn the_fields_may_change_midway() {
+    let zeek = "#path\tconn\n#fields\tts\tid.orig_h\tid.resp_h\n1\ta\tb\n#path\tconn\n#fields\tts\tx\tid.resp_h\tid.orig_h\n2\t7\tb\ta\n";
+    assert_eq!(select("ts, src, dst, x", zeek).ok().out, "ts,src,dst,x\n1,a,b,\n2,a,b,7\n");
+    let joined = "ts,src,dst\n1,a,b\nTS,dst,src\n2,b,a\nts,src,dst\n3,a,b\n";
+    assert_eq!(read(joined).ok().out, "ts,src,dst\n1,a,b\n2,a,b\n3,a,b\n");
+    read(&zeek.replacen("conn", "dns", 1)).fails_with(&["line 6", "conn log, joined to a dns log"]);
+}

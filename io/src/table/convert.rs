@@ -179,7 +179,7 @@ fn kept(
     for bad in &bad {
         incomplete -= usize::from(!std::mem::take(&mut kept[bad.row]));
         let place = locate(bad.row);
-        if !is_comment(place.text.as_bytes()) || place.text.starts_with("#fields") {
+        if !is_comment(place.text.as_bytes()) {
             reject_log.reject(bad, file, &place)?;
         }
     }

@@ -10,7 +10,7 @@ use arrow::datatypes::DataType;
 use super::fields::Syntax;
 use super::json::{self, Cell};
 use super::layout::{Layout, Naming};
-use super::records::{MAX_RECORD_BYTES, RecordReader, TextRecords};
+use super::records::{MAX_RECORD_BYTES, RecordReader, TextRecord, TextRecords};
 use super::sniff::sniff;
 use crate::error::{IoError, Result};
 use crate::format::column_inference::ColumnInference;
@@ -26,7 +26,7 @@ use crate::format::evidence::Values;
 use crate::format::grouping::{PointInference, PointMeaning};
 use crate::format::missing::{among_nodes, is_marker};
 use crate::message::shortened;
-use crate::options::{ReadOptions, option};
+use crate::options::{ReadMode, ReadOptions, option};
 use crate::reporter::Reporter;
 use crate::schema::Role;
 use crate::storage::unpack::{Content, Input, as_utf8, unreadable};
@@ -68,6 +68,14 @@ impl TextFile {
             Self { input, layout, encoding: options.encoding.clone(), is_converted, first_values: [].into() };
         if file.layout.syntax == Syntax::Json {
             file.layout.names = file.json_names(reporter)?;
+        }
+        if file.layout.naming == Naming::Directive && options.mode != ReadMode::Mining {
+            let mut records = file.records()?;
+            for chunk in &mut records {
+                reporter.check_cancelled()?;
+                chunk?;
+            }
+            file.layout.names.append(&mut records.splitter.new_names);
         }
         if file.layout.names.len() > MAX_COLUMNS {
             return Err(IoError::Invalid(format!(
@@ -145,9 +153,16 @@ impl TextFile {
     }
 
     #[inline]
-    fn split<'a>(&self, record: &'a [u8], cells: &mut Vec<Cell<'a>>) -> Result<(), String> {
-        let text = std::str::from_utf8(record).ok().filter(|text| !self.is_converted || !text.contains('\u{fffd}'));
-        self.layout.split(text.ok_or_else(not_utf8)?, cells)
+    fn split<'a>(
+        &self,
+        records: &'a TextRecords,
+        record: &TextRecord,
+        cells: &mut Vec<Cell<'a>>,
+    ) -> Result<(), String> {
+        let text = std::str::from_utf8(records.bytes(record))
+            .ok()
+            .filter(|text| !self.is_converted || !text.contains('\u{fffd}'));
+        self.layout.split(text.ok_or_else(not_utf8)?, records.section(record), cells)
     }
 
     /// Calls `see` on each readable row, and after each chunk of rows asks `is_done` whether to stop.
@@ -156,7 +171,7 @@ impl TextFile {
             let (records, mut cells) = (records?, Vec::new());
             for stretch in records.records.chunks(SAMPLE_ROWS) {
                 for record in stretch {
-                    if self.split(records.bytes(record), &mut cells).is_ok() {
+                    if self.split(&records, record, &mut cells).is_ok() {
                         see(state, &cells);
                     }
                 }
@@ -186,7 +201,7 @@ impl TextFile {
         for records in self.records()?.take(usize::from(rows == 0 && !self.layout.has_names())) {
             let records = records?;
             if let Some(first) = records.records.first()
-                && let Err(problem) = self.split(records.bytes(first), &mut Vec::new())
+                && let Err(problem) = self.split(&records, first, &mut Vec::new())
             {
                 return Err(IoError::Invalid(format!("{}, line {}: {problem}", self.input.name, first.line)));
             }
@@ -206,9 +221,9 @@ impl TextFile {
         // Logs often repeat a line, which is then split once. `places` maps each row to the line split for it.
         let (mut places, mut count, mut previous) = (Vec::with_capacity(rows), 0_u32, None);
         for (row, record) in records.records.iter().enumerate() {
-            let bytes = records.bytes(record);
-            if previous.replace(bytes) != Some(bytes) {
-                if let Err(problem) = self.split(bytes, &mut cells) {
+            let line = (records.bytes(record), records.section(record).map(std::ptr::from_ref));
+            if previous.replace(line) != Some(line) {
+                if let Err(problem) = self.split(&records, record, &mut cells) {
                     bad.push(BadRow { row, cell: None, problem });
                     cells.clear();
                     previous = None;

@@ -35,6 +35,15 @@ pub struct Layout {
     pub rules: ValueRules,
 }
 
+/// A part of a file whose header differs from the file's list of columns.
+#[derive(Debug)]
+pub struct Section {
+    /// The position among the file's columns of each of the section's fields.
+    pub places: Vec<Option<usize>>,
+    /// Why the section's rows cannot be read with the rest, if they cannot.
+    pub problem: Option<String>,
+}
+
 impl Layout {
     /// Makes the layout of a file whose columns are not known yet.
     pub fn new(syntax: Syntax, lines_before_data: u64) -> Self {
@@ -57,8 +66,13 @@ impl Layout {
 
     /// Splits a record into one cell per column, or says what is wrong with it.
     #[inline]
-    pub fn split<'a>(&self, record: &'a str, cells: &mut Vec<Cell<'a>>) -> Result<(), String> {
-        let width = self.names.len();
+    pub fn split<'a>(
+        &self,
+        record: &'a str,
+        section: Option<&Section>,
+        cells: &mut Vec<Cell<'a>>,
+    ) -> Result<(), String> {
+        let width = section.map_or(self.names.len(), |section| section.places.len());
         cells.clear();
         if self.syntax == Syntax::Json {
             cells.resize(width, None);
@@ -76,8 +90,8 @@ impl Layout {
             self.rules.apply(record, cells, |_| true);
             return problem;
         }
-        if let (Syntax::Zeek(_), true) = (self.syntax, record.starts_with("#fields")) {
-            return Err("the log's #fields change here; split it into one file per header".into());
+        if let Some(problem) = section.and_then(|section| section.problem.clone()) {
+            return Err(problem);
         }
         split(self.syntax, record, width, cells)?;
         while cells.len() > width && cells.last() == Some(&None) {
@@ -85,6 +99,12 @@ impl Layout {
         }
         if cells.len() != width {
             return Err(format!("it has {} fields where {width} are expected", cells.len()));
+        }
+        if let Some(section) = section {
+            let own = std::mem::replace(cells, vec![None; self.names.len()]);
+            for (at, cell) in section.places.iter().zip(own).filter_map(|(place, cell)| Some(((*place)?, cell))) {
+                cells[at] = cell;
+            }
         }
         if let Some(unset) = &self.unset {
             for cell in cells.iter_mut().filter(|cell| cell.as_deref() == Some(unset)) {

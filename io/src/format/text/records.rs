@@ -2,12 +2,16 @@
 
 use std::io::Read;
 use std::ops::Range;
+use std::sync::Arc;
 
 use memchr::{memchr2, memchr3};
 
-use super::fields::{Syntax, closing_quote};
-use super::layout::{Layout, is_comment};
+use super::fields::{Syntax, closing_quote, split};
+use super::header::{directive, listed_names, unique};
+use super::json::Cell;
+use super::layout::{Layout, Naming, Section, is_comment};
 use crate::error::{IoError, Result};
+use crate::format::names::simplified;
 use crate::storage::unpack::{Content, unreadable};
 
 /// The size of the longest record. It is a round value that bounds the memory taken by a file without line breaks.
@@ -29,9 +33,18 @@ pub struct TextRecord {
 pub struct TextRecords {
     text: Vec<u8>,
     pub records: Vec<TextRecord>,
+    /// The sections that the records lie in, each with the line after which it starts.
+    sections: Vec<(u64, Option<Arc<Section>>)>,
 }
 
 impl TextRecords {
+    /// The section that a record lies in, unless its fields are just the file's columns.
+    #[inline]
+    pub fn section(&self, record: &TextRecord) -> Option<&Section> {
+        let later = self.sections.partition_point(|(line, _)| *line < record.line);
+        self.sections[..later].last()?.1.as_deref()
+    }
+
     /// The text of one of this chunk's records, without its line ending.
     pub fn bytes(&self, record: &TextRecord) -> &[u8] {
         &self.text[record.bytes.start as usize..record.bytes.end as usize]
@@ -48,18 +61,33 @@ pub struct RecordSplitter {
     lines: u64,
     /// The last record ended in CR, so an LF that comes next belongs to it.
     after_cr: bool,
+    section: Option<Arc<Section>>,
+    /// The kind of log that the latest `#path` line named.
+    log: Option<String>,
+    /// The names in later headers that the layout lacks.
+    pub new_names: Vec<String>,
 }
 
 impl RecordSplitter {
     /// Makes a splitter for the start of a file, which messages call `name`.
     pub fn new(name: &str, layout: Layout) -> Self {
-        Self { name: name.to_owned(), layout, pending: Vec::new(), lines: 0, after_cr: false }
+        Self {
+            name: name.to_owned(),
+            layout,
+            pending: Vec::new(),
+            lines: 0,
+            after_cr: false,
+            section: None,
+            log: None,
+            new_names: Vec::new(),
+        }
     }
 
     /// Takes the whole records out of `pending`. If `at_end` is set, the last needs no line break.
     pub fn cut(&mut self, at_end: bool) -> Result<TextRecords> {
         let mut text = std::mem::take(&mut self.pending);
         let (mut records, mut start) = (Vec::with_capacity(text.len() / 32), 0);
+        let mut sections: Vec<_> = self.section.iter().map(|section| (0, Some(Arc::clone(section)))).collect();
         while start < text.len() {
             if std::mem::take(&mut self.after_cr) && text[start] == b'\n' {
                 start += 1;
@@ -76,7 +104,10 @@ impl RecordSplitter {
             // Files joined end to end keep their byte-order marks.
             let from = start + if text[start..start + length].starts_with("\u{feff}".as_bytes()) { 3 } else { 0 };
             let end = start + length;
-            if self.lines >= self.layout.lines_before_data && self.is_data(&text[from..end]) {
+            if let Some(names) = self.header_in(&text[from..end]) {
+                self.section = self.section_with(names);
+                sections.push((self.lines, self.section.clone()));
+            } else if self.lines >= self.layout.lines_before_data && self.is_data(&text[from..end]) {
                 records.push(TextRecord { bytes: from as u32..end as u32, line: self.lines + 1 });
             }
             self.lines += 1 + inner_lines;
@@ -84,7 +115,65 @@ impl RecordSplitter {
             start = end + 1;
         }
         self.pending = text.split_off(start.min(text.len()));
-        Ok(TextRecords { text, records })
+        Ok(TextRecords { text, records, sections })
+    }
+
+    /// The names in `line`, if it is a header. Files joined end to end have several, which may differ.
+    #[inline]
+    fn header_in(&mut self, line: &[u8]) -> Option<Vec<String>> {
+        let layout = &self.layout;
+        match (layout.naming, layout.syntax) {
+            (Naming::Directive, _) if is_comment(line) => {
+                let line = String::from_utf8_lossy(line);
+                if let Some(log) = directive(&line, "path").filter(|_| layout.log.is_some()) {
+                    self.log = Some(log.get(1..).unwrap_or_default().trim().into());
+                }
+                listed_names(&line, layout.syntax)
+            }
+            // Every row has a digit in its time.
+            (Naming::Own, Syntax::Delimited(_))
+                if self.lines >= layout.lines_before_data
+                    && (self.is_header(line) || !line.iter().any(u8::is_ascii_digit)) =>
+            {
+                if self.is_header(line) {
+                    return Some(layout.names.clone());
+                }
+                let mut cells = Vec::new();
+                split(layout.syntax, std::str::from_utf8(line).ok()?, usize::MAX, &mut cells).ok()?;
+                let known = |cell: &Cell| {
+                    layout
+                        .names
+                        .iter()
+                        .find(|name| cell.as_deref().is_some_and(|cell| simplified(cell) == simplified(name)))
+                        .cloned()
+                };
+                let names: Vec<String> = cells.iter().map(known).collect::<Option<_>>()?;
+                (names.len() >= 3 && unique(names.iter().map(String::as_str)) == names).then_some(names)
+            }
+            _ => None,
+        }
+    }
+
+    fn is_header(&self, line: &[u8]) -> bool {
+        self.layout.header.as_ref().is_some_and(|header| header.as_bytes() == line)
+    }
+
+    fn section_with(&mut self, names: Vec<String>) -> Option<Arc<Section>> {
+        let logs = self.layout.log.as_ref().zip(self.log.as_ref()).filter(|(first, latest)| first != latest);
+        let problem = logs.map(|(first, latest)| {
+            format!("it is from a {latest} log, joined to a {first} log; keep each kind in its own file")
+        });
+        if problem.is_none() && names == self.layout.names {
+            return None;
+        }
+        let places: Vec<_> =
+            names.iter().map(|name| self.layout.names.iter().position(|known| known == name)).collect();
+        for (name, _) in names.into_iter().zip(&places).filter(|(_, place)| place.is_none() && problem.is_none()) {
+            if !self.new_names.contains(&name) {
+                self.new_names.push(name);
+            }
+        }
+        Some(Arc::new(Section { places, problem }))
     }
 
     /// The length of the first record and the line breaks inside it, unless more text is needed to tell.
@@ -127,13 +216,13 @@ impl RecordSplitter {
     fn is_data(&self, line: &[u8]) -> bool {
         let layout = &self.layout;
         let is_filler = |byte: &u8| matches!(byte, b' ' | b'\t' | 0x1a) || layout.syntax == Syntax::Delimited(*byte);
-        if line.iter().all(is_filler) || layout.header.as_ref().is_some_and(|header| header.as_bytes() == line) {
+        if line.iter().all(is_filler) || self.is_header(line) {
             return false;
         }
         match layout.syntax {
             // Here a name may begin with `#`, so it is only a comment if it turns out to be no row.
             Syntax::Delimited(_) => true,
-            Syntax::Zeek(_) => line[0] != b'#' || line.starts_with(b"#fields"),
+            Syntax::Zeek(_) => !line.trim_ascii_start().starts_with(b"#"),
             Syntax::Whitespace | Syntax::Json => !is_comment(line),
         }
     }
@@ -141,7 +230,7 @@ impl RecordSplitter {
 
 /// An iterator over all the records of a file, a chunk at a time.
 pub struct RecordReader {
-    splitter: RecordSplitter,
+    pub splitter: RecordSplitter,
     content: Option<Content>,
 }
 
