@@ -26,7 +26,14 @@ pub fn split<'a>(syntax: Syntax, record: &'a str, width: usize, cells: &mut Vec<
         Syntax::Delimited(delimiter) if memchr(b'"', record.as_bytes()).is_some() => {
             split_quoted(record, delimiter, cells)?
         }
-        Syntax::Delimited(delimiter) | Syntax::Zeek(delimiter) => {
+        Syntax::Zeek(separator) => {
+            let mut start = 0;
+            for end in memchr_iter(separator, record.as_bytes()).chain([record.len()]) {
+                cells.push((start < end).then(|| record[start..end].into()));
+                start = end + 1;
+            }
+        }
+        Syntax::Delimited(delimiter) => {
             let mut start = 0;
             for end in memchr_iter(delimiter, record.as_bytes()).chain([record.len()]) {
                 cells.push(bare(&record[start..end]));
@@ -44,6 +51,24 @@ fn bare(field: &str) -> Cell<'_> {
     let field =
         if is_trim(field.as_bytes().first()) && is_trim(field.as_bytes().last()) { field } else { field.trim() };
     (!matches!(field, "" | "NULL" | "\\N")).then_some(field.into())
+}
+
+/// Undoes Zeek's escapes, unless they stand for bytes that are no UTF-8.
+pub fn zeek_unescaped(field: &str) -> Option<String> {
+    let (mut bytes, mut rest) = (Vec::new(), field.as_bytes());
+    let digit = |byte: &u8| char::from(*byte).to_digit(16);
+    while let [first, after @ ..] = rest {
+        let (byte, length) = match (first, after) {
+            (b'\\', [b'\\', ..]) => (b'\\', 2),
+            (b'\\', [b'x', high, low, ..]) => {
+                digit(high).zip(digit(low)).map_or((*first, 1), |(high, low)| ((16 * high + low) as u8, 4))
+            }
+            _ => (*first, 1),
+        };
+        bytes.push(byte);
+        rest = &rest[length..];
+    }
+    String::from_utf8(bytes).ok()
 }
 
 const BROKEN_QUOTE: &str =

@@ -99,14 +99,15 @@ impl TextFile {
 
     /// Works out which words are missing values. A file whose roles cannot be chosen says so when its table is planned.
     fn infer_value_rules(&mut self, options: &ReadOptions, reporter: &dyn Reporter) {
+        // Zeek says itself what is missing.
+        let nulls = options.nulls.as_deref().or(self.layout.empty.as_ref().map(|_| &[][..]));
         let (names, roles) = (&self.layout.names, self.choose_roles(&[], options).unwrap_or_default());
         let values: Vec<Values> = (0..names.len()).map(|at| Values(self.first_values(at))).collect();
         let nodes = [Role::Src, Role::Dst].map(|role| roles.get(role));
         let counted = among_nodes(&Values(nodes.iter().flatten().flat_map(|&at| values[at].0.clone()).collect()));
         let mut written = nodes.iter().flatten().flat_map(|&at| self.first_values[at].lines());
-        if let Some(name) = written
-            .find(|name| is_marker(name) && !counted.contains(name) && *name != "NA")
-            .filter(|_| options.nulls.is_none())
+        if let Some(name) =
+            written.find(|name| is_marker(name) && !counted.contains(name) && *name != "NA").filter(|_| nulls.is_none())
         {
             reporter.note(&format!(
                 "{}: {name} is taken as a name; if it marks a missing value, pass {}",
@@ -114,8 +115,7 @@ impl TextFile {
                 option("nulls", name)
             ));
         }
-        self.layout.rules =
-            ValueRules::new(names, &values, roles, self.layout.syntax == Syntax::Json, options.nulls.as_deref());
+        self.layout.rules = ValueRules::new(names, &values, roles, self.layout.syntax == Syntax::Json, nulls);
     }
 
     /// Opens the file's content from its start, as UTF-8.
@@ -189,7 +189,7 @@ impl TextFile {
         let keep = |(rows, columns): &mut (usize, Vec<String>), cells: &[Cell]| {
             *rows += 1;
             for (column, cell) in columns.iter_mut().zip(cells) {
-                if let Some(text) = cell {
+                if let Some(text) = cell.as_ref().filter(|text| !text.is_empty()) {
                     column.push_str(&shortened(text).replace('\n', " "));
                     column.push('\n');
                 }

@@ -1,6 +1,6 @@
 //! The shape of a text file, and its records as the cells of its columns.
 
-use super::fields::{Syntax, split};
+use super::fields::{Syntax, split, zeek_unescaped};
 use super::json::{self, Cell};
 use super::values::{ValueRules, quotes_needlessly};
 use crate::schema::Role;
@@ -32,6 +32,8 @@ pub struct Layout {
     pub lines_before_data: u64,
     /// A word that marks a missing value in this file, besides the empty field, `NULL` and `\N`.
     pub unset: Option<String>,
+    /// The word for empty text, if the file is a Zeek log.
+    pub empty: Option<String>,
     pub rules: ValueRules,
 }
 
@@ -55,6 +57,7 @@ impl Layout {
             header: None,
             lines_before_data,
             unset: None,
+            empty: None,
             rules: ValueRules::default(),
         }
     }
@@ -112,7 +115,22 @@ impl Layout {
             }
         }
         self.rules.apply(record, cells, |cells| !quotes_needlessly(record, cells, &self.names));
+        if let Some(empty) = &self.empty {
+            self.decode_zeek(empty, memchr::memchr(b'\\', record.as_bytes()).is_some(), cells);
+        }
         Ok(())
+    }
+
+    fn decode_zeek(&self, empty: &str, has_escapes: bool, cells: &mut [Cell]) {
+        for (at, cell) in cells.iter_mut().enumerate() {
+            match cell.as_deref() {
+                Some(text) if text == empty => *cell = (!self.rules.roles.uses(at)).then_some("".into()),
+                Some(text) if has_escapes && text.contains('\\') => {
+                    *cell = zeek_unescaped(text).map(Into::into).or(cell.take())
+                }
+                _ => {}
+            }
+        }
     }
 }
 

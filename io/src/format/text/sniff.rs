@@ -131,6 +131,7 @@ fn zeek(preamble: &[(&str, u64)]) -> Option<Layout> {
         log: value("path").map(|log| log.trim().into()),
         header: Some((*header).into()),
         unset: Some(value("unset_field").unwrap_or("-").trim().into()),
+        empty: Some(value("empty_field").unwrap_or("(empty)").trim().into()),
         ..Layout::new(syntax, preamble.last()?.1)
     })
 }
