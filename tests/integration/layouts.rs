@@ -38,3 +38,10 @@ fn the_fields_may_change_midway() {
     assert_eq!(read(joined).ok().out, "ts,src,dst\n1,a,b\n2,a,b\n3,a,b\n");
     read(&zeek.replacen("conn", "dns", 1)).fails_with(&["line 6", "conn log, joined to a dns log"]);
 }
+
+#[test]
+fn stray_quotes_never_join_rows() {
+    let content = "ts,src,dst,text\n1,a,b,\"hello\n2,c,d,fine\n3,e,f,world\"\n";
+    read(content).fails_with(&["line 2", "quote"]);
+    assert_eq!(select("count(*) OVER ()", &content.replace(',', "\t")).ok().out.lines().count(), 4);
+}

@@ -45,8 +45,9 @@ pub fn split<'a>(syntax: Syntax, record: &'a str, width: usize, cells: &mut Vec<
     Ok(())
 }
 
+/// The cell for a field without quotes.
 #[inline]
-fn bare(field: &str) -> Cell<'_> {
+pub fn bare(field: &str) -> Cell<'_> {
     let is_trim = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_graphic);
     let field =
         if is_trim(field.as_bytes().first()) && is_trim(field.as_bytes().last()) { field } else { field.trim() };

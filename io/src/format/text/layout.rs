@@ -1,6 +1,6 @@
 //! The shape of a text file, and its records as the cells of its columns.
 
-use super::fields::{Syntax, split, zeek_unescaped};
+use super::fields::{Syntax, bare, split, zeek_unescaped};
 use super::json::{self, Cell};
 use super::values::{ValueRules, quotes_needlessly};
 use crate::schema::Role;
@@ -96,7 +96,14 @@ impl Layout {
         if let Some(problem) = section.and_then(|section| section.problem.clone()) {
             return Err(problem);
         }
-        split(self.syntax, record, width, cells)?;
+        if let Err(problem) = split(self.syntax, record, width, cells) {
+            // Many programs that write tabs never quote, so there a stray quote is text.
+            cells.clear();
+            cells.extend(record.split('\t').map(bare));
+            if self.syntax != Syntax::Delimited(b'\t') || cells.len() != width {
+                return Err(problem);
+            }
+        }
         while cells.len() > width && cells.last() == Some(&None) {
             cells.pop();
         }

@@ -207,6 +207,7 @@ impl RecordSplitter {
             match text[from..].iter().find(|byte| !is_padding(byte)) {
                 None if !at_end => return None,
                 Some(&after) if after != delimiter && after != b'\n' && after != b'\r' => return line_end(),
+                _ if quoted.contains(&b'\n') && joins_rows(text, from, delimiter) => return line_end(),
                 _ => inner_lines += memchr::memchr_iter(b'\n', quoted).count() as u64,
             }
         }
@@ -226,6 +227,19 @@ impl RecordSplitter {
             Syntax::Whitespace | Syntax::Json => !is_comment(line),
         }
     }
+}
+
+/// Whether the lines up to the one that holds position `end` are each a whole row, so that the quotes in them are text.
+fn joins_rows(text: &[u8], end: usize, delimiter: u8) -> bool {
+    let end = memchr2(b'\n', b'\r', &text[end..]).map_or(text.len(), |rest| end + rest);
+    let numbers = |line: &[u8]| {
+        line.split(|&byte| byte == delimiter)
+            .map(|field| field.first().is_some_and(u8::is_ascii_digit))
+            .collect::<Vec<_>>()
+    };
+    let lines: Vec<Vec<bool>> = text[..end].split(|&byte| byte == b'\n').map(numbers).collect();
+    let width = lines[0].len();
+    width >= 3 && lines.iter().all(|line| line.len() == width) && (0..width).any(|at| lines.iter().all(|line| line[at]))
 }
 
 /// An iterator over all the records of a file, a chunk at a time.
