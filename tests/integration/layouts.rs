@@ -45,3 +45,15 @@ fn stray_quotes_never_join_rows() {
     read(content).fails_with(&["line 2", "quote"]);
     assert_eq!(select("count(*) OVER ()", &content.replace(',', "\t")).ok().out.lines().count(), 4);
 }
+
+#[test]
+fn a_footer_is_left_out_and_a_cut_row_is_not() {
+    let rows = "ts,src,dst,fare\n2024-03-14 08:00,a,b,2\n";
+    for footer in ["Total,,,2", "(1 row)", "\nReport generated on 2024-03-15,,,", "Summary\nflows,bytes\n1,2"] {
+        let ran = select("ts, src, dst, fare + 1 AS fare", &format!("{rows}{footer}\n")).ok();
+        assert_eq!(ran.out, "ts,src,dst,fare\n2024-03-14T08:00:00,a,b,3\n");
+        assert!(ran.err.contains("of totals or notes"), "{}", ran.err);
+    }
+    assert_eq!(read(" ts | src | dst\n----+-----+----\n 1710403200 | a | b\n(1 row)\n").ok().out, ONE_ROW);
+    read(&format!("{rows}2024-03-14 09:00,a")).fails_with(&["line 3", "2 fields"]);
+}

@@ -5,6 +5,7 @@ pub mod companion;
 pub mod detect;
 pub mod evidence;
 pub mod file_format;
+pub mod footer;
 pub mod grouping;
 pub mod known;
 pub mod missing;

@@ -38,7 +38,7 @@ impl BadRow {
         let at = format!("{file}, {} {}", place.counting, place.number);
         match &self.cell {
             Some((column, value)) => format!("{at}, column {column}: '{}' {}", shortened(value), self.problem),
-            None => format!("{at}: {} ('{}')", self.problem, shortened(&place.text)),
+            None => format!("{at}: {} ('{}')", self.problem, shortened(&place.text).replace('\n', " ")),
         }
     }
 }
@@ -55,6 +55,8 @@ pub struct RejectLog {
     pub incomplete: AtomicU64,
     pub unfinished_trips: AtomicU64,
     pub backward_trips: AtomicU64,
+    /// The number of lines in footers, and the first as a message would have it.
+    footers: Mutex<(u64, String)>,
     /// The first bad row as a message would have it, and all of them as CSV.
     rejects: Mutex<Option<(String, csv::Writer<File>)>>,
 }
@@ -116,6 +118,15 @@ impl RejectLog {
             .map_err(unwritable)
     }
 
+    /// Records a line that is a footer, and no row.
+    pub fn pass_footer(&self, file: &str, place: &RowLocation) {
+        let mut footers = self.footers.lock();
+        if footers.0 == 0 {
+            footers.1 = format!("{file}, {} {}: '{}'", place.counting, place.number, shortened(&place.text));
+        }
+        footers.0 += 1;
+    }
+
     /// Saves the bad rows, if there were any, where `path` says. Returns the warnings to give.
     pub fn finish(&self, path: impl FnOnce() -> std::io::Result<PathBuf>) -> Result<Vec<String>> {
         let mut warnings = Vec::new();
@@ -130,6 +141,9 @@ impl RejectLog {
                 .map_err(unwritable)?;
             let count = counted(self.bad.load(Relaxed), "bad row");
             warnings.push(format!("skipped {count}, kept in {}; for example {example}", path.display()));
+        }
+        if let (count @ 1.., example) = &*self.footers.lock() {
+            warnings.push(format!("left out {} of totals or notes, such as {example}", counted(*count, "line")));
         }
         let counts = [
             (&self.incomplete, "skipped ", "row", " with NULL or empty ts, src or dst"),

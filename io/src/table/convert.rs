@@ -13,6 +13,7 @@ use super::cells::Cells;
 use super::plan::{ColumnMapping, FilePlan};
 use crate::batch::batch_of;
 use crate::error::{IoError, Result};
+use crate::format::footer::{is_footer, lines_after};
 use crate::format::raw::RawBatch;
 use crate::format::rejects::{BadRow, RejectLog, RowLocation};
 use crate::format::text::layout::is_comment;
@@ -176,10 +177,14 @@ fn kept(
     let mut incomplete = kept.iter().filter(|kept| !**kept).count();
     bad.sort_by_key(|bad| bad.row);
     bad.dedup_by_key(|bad| bad.row);
+    let mut footer_end = 0;
     for bad in &bad {
         incomplete -= usize::from(!std::mem::take(&mut kept[bad.row]));
         let place = locate(bad.row);
-        if !is_comment(place.text.as_bytes()) {
+        if bad.row < footer_end || is_footer(&place.text) {
+            footer_end = footer_end.max(bad.row + 1 + lines_after(&place.text));
+            reject_log.pass_footer(file, &place);
+        } else if !is_comment(place.text.as_bytes()) {
             reject_log.reject(bad, file, &place)?;
         }
     }

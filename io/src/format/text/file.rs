@@ -23,6 +23,7 @@ use crate::format::time_inference::TimeInference;
 use super::values::ValueRules;
 use crate::format::companion::joined;
 use crate::format::evidence::Values;
+use crate::format::footer::is_footer;
 use crate::format::grouping::{PointInference, PointMeaning};
 use crate::format::missing::{among_nodes, is_marker};
 use crate::message::shortened;
@@ -35,6 +36,8 @@ use crate::storage::unpack::{Content, Input, as_utf8, unreadable};
 const SAMPLE_BYTES: usize = 64 << 10;
 /// The rows that inference reads between checks of whether it can stop. It is a round value that keeps checks rare.
 const SAMPLE_ROWS: usize = 200;
+/// Inference looks for a footer among this many last lines. It is a round value.
+const FOOTER_LINES: u64 = 10;
 /// The most columns in a text file. It is a round value, meant to catch a file that is no table.
 const MAX_COLUMNS: usize = 10_000;
 
@@ -169,9 +172,13 @@ impl TextFile {
     fn for_rows<S>(&self, state: &mut S, see: impl Fn(&mut S, &[Cell]), is_done: impl Fn(&S) -> bool) -> Result<()> {
         for records in self.records()? {
             let (records, mut cells) = (records?, Vec::new());
+            let last_line = records.records.last().map_or(0, |last| last.line);
             for stretch in records.records.chunks(SAMPLE_ROWS) {
                 for record in stretch {
-                    if self.split(&records, record, &mut cells).is_ok() {
+                    let is_last = record.line + FOOTER_LINES > last_line;
+                    if !(is_last && is_footer(&String::from_utf8_lossy(records.bytes(record))))
+                        && self.split(&records, record, &mut cells).is_ok()
+                    {
                         see(state, &cells);
                     }
                 }

@@ -217,7 +217,10 @@ impl RecordSplitter {
     fn is_data(&self, line: &[u8]) -> bool {
         let layout = &self.layout;
         let is_filler = |byte: &u8| matches!(byte, b' ' | b'\t' | 0x1a) || layout.syntax == Syntax::Delimited(*byte);
-        if line.iter().all(is_filler) || self.is_header(line) {
+        let is_ruler = || {
+            line.iter().all(|byte| b"-+=| ".contains(byte)) && line.windows(3).any(|run| run == b"---" || run == b"===")
+        };
+        if line.iter().all(is_filler) || is_ruler() || self.is_header(line) {
             return false;
         }
         match layout.syntax {

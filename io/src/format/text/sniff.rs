@@ -8,6 +8,7 @@ use super::layout::{Layout, Naming, is_comment};
 use super::records::RecordSplitter;
 use crate::error::{IoError, Result};
 use crate::format::evidence::Values;
+use crate::format::footer::is_footer;
 use crate::format::names::{known_names, time_rank};
 use crate::format::times::looks_like_time;
 use crate::options::{FormatName, ReadMode, ReadOptions};
@@ -154,6 +155,13 @@ fn rows(name: &str, layout: &Layout, sample: &[u8], is_whole: bool) -> Result<Ve
             break;
         }
         sampled.push(row);
+    }
+    // A footer is no evidence of the layout. A header may begin as one does, but no row comes before it.
+    let first_row = sampled.iter().position(SampleRow::has_time).unwrap_or(sampled.len());
+    if let Some(footer) = (first_row + 1..sampled.len())
+        .find(|&at| is_footer(&sampled[at].text) && !sampled[at].is_comment() && sampled.len() - at <= 5 && at > 1)
+    {
+        sampled.truncate(footer);
     }
     Ok(sampled)
 }
