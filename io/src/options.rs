@@ -20,6 +20,9 @@ pub enum FormatName {
     /// JSON Lines
     #[value(alias = "ndjson", alias = "jsonl")]
     Json,
+    /// Lines of key=value pairs
+    #[value(alias = "logfmt")]
+    Keyvalue,
     /// A Zeek log in TSV
     Zeek,
     /// op,src,dst,weight,src_label,dst_label,rel,…,ts without a header

@@ -57,3 +57,14 @@ fn a_footer_is_left_out_and_a_cut_row_is_not() {
     assert_eq!(read(" ts | src | dst\n----+-----+----\n 1710403200 | a | b\n(1 row)\n").ok().out, ONE_ROW);
     read(&format!("{rows}2024-03-14 09:00,a")).fails_with(&["line 3", "2 fields"]);
 }
+
+#[test]
+fn lines_may_be_key_value_pairs() {
+    for content in [
+        r#"<189>date=2024-03-14 time=08:00:00 msg="x \"y\" dst=c" srcip=a dstip=b"#,
+        "2024-03-14T08:00:00Z gate kernel: IN=eth0 OUT= SRC=a DST=b ID=1 DF PROTO=TCP",
+        "ts=1710403200, from=a, to=b",
+    ] {
+        assert_eq!(read(content).ok().out, ONE_ROW, "{content}");
+    }
+}

@@ -160,7 +160,7 @@ impl LineParser {
             )));
         };
         let named = text.layout.names.len();
-        if text.layout.syntax == Syntax::Json {
+        if text.layout.syntax.has_keys() {
             // A line may leave these out, and the first lines are all that there is to go by.
             let later = [Role::Rel, Role::Op].into_iter().filter(|&role| options.column(role).is_none());
             let later = later.filter(|&role| role != Role::Op || options.end_ts.is_none()).map(Role::name);

@@ -16,6 +16,14 @@ pub enum Syntax {
     Whitespace,
     Zeek(u8),
     Json,
+    KeyValue,
+}
+
+impl Syntax {
+    /// Whether each record names its own fields.
+    pub fn has_keys(self) -> bool {
+        matches!(self, Self::Json | Self::KeyValue)
+    }
 }
 
 /// Appends a record's fields to `cells`, without checking their number. If whitespace separates them, field number
@@ -40,7 +48,7 @@ pub fn split<'a>(syntax: Syntax, record: &'a str, width: usize, cells: &mut Vec<
                 start = end + 1;
             }
         }
-        Syntax::Whitespace | Syntax::Json => split_words(record, width, cells)?,
+        _ => split_words(record, width, cells)?,
     }
     Ok(())
 }

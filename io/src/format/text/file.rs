@@ -8,7 +8,7 @@ use arrow::compute::take;
 use arrow::datatypes::DataType;
 
 use super::fields::Syntax;
-use super::json::{self, Cell};
+use super::json::Cell;
 use super::layout::{Layout, Naming};
 use super::records::{MAX_RECORD_BYTES, RecordReader, TextRecord, TextRecords};
 use super::sniff::sniff;
@@ -69,8 +69,8 @@ impl TextFile {
         let layout = sniff(&input.name, &sample, is_whole, options)?;
         let mut file =
             Self { input, layout, encoding: options.encoding.clone(), is_converted, first_values: [].into() };
-        if file.layout.syntax == Syntax::Json {
-            file.layout.names = file.json_names(reporter)?;
+        if file.layout.syntax.has_keys() {
+            file.layout.names = file.keys(reporter)?;
         }
         if file.layout.naming == Naming::Directive && options.mode != ReadMode::Mining {
             let mut records = file.records()?;
@@ -132,18 +132,19 @@ impl TextFile {
     }
 
     /// Every key in the file, as any line may be the first to have one.
-    fn json_names(&self, reporter: &dyn Reporter) -> Result<Vec<String>> {
+    fn keys(&self, reporter: &dyn Reporter) -> Result<Vec<String>> {
         let (mut names, mut known, mut first_problem) = (Vec::new(), hashbrown::HashSet::<String>::new(), None);
         for records in self.records()? {
             reporter.check_cancelled()?;
             let records = records?;
             for record in &records.records {
-                let parsed = json::for_each_field(&String::from_utf8_lossy(records.bytes(record)), &mut |name, _| {
-                    if !known.contains(name) && names.len() <= MAX_COLUMNS {
-                        known.insert(name.into());
-                        names.push(name.to_owned());
-                    }
-                });
+                let parsed =
+                    self.layout.for_each_field(&String::from_utf8_lossy(records.bytes(record)), &mut |name, _| {
+                        if !known.contains(name) && names.len() <= MAX_COLUMNS {
+                            known.insert(name.into());
+                            names.push(name.to_owned());
+                        }
+                    });
                 first_problem = first_problem.or(parsed.err().map(|problem| (record.line, problem)));
             }
         }
@@ -286,7 +287,7 @@ impl FileFormat for TextFile {
             is_text: true,
             is_headerless: !layout.has_names(),
             has_loose_names: layout.naming == Naming::Comment,
-            is_sparse: layout.syntax == Syntax::Json,
+            is_sparse: layout.syntax.has_keys(),
             decimal_comma: self.has_decimal_commas(options),
             first_line: has_preamble.then_some(layout.lines_before_data + 1),
         }

@@ -2,6 +2,7 @@
 
 use super::fields::{Syntax, bare, split, zeek_unescaped};
 use super::json::{self, Cell};
+use super::key_value;
 use super::values::{ValueRules, quotes_needlessly};
 use crate::schema::Role;
 
@@ -77,11 +78,16 @@ impl Layout {
     ) -> Result<(), String> {
         let width = section.map_or(self.names.len(), |section| section.places.len());
         cells.clear();
-        if self.syntax == Syntax::Json {
+        if self.syntax.has_keys() {
             cells.resize(width, None);
             let (roles, mut problem) = (&self.rules.roles, Ok(()));
-            json::for_each_field(record, &mut |name, value| {
+            self.for_each_field(record, &mut |name, value| {
                 let Some(at) = self.names.iter().position(|known| known == name) else { return };
+                if self.syntax == Syntax::KeyValue {
+                    // A later pair with the same key is likely to be part of a message.
+                    cells[at] = cells[at].take().or(key_value::cell(value));
+                    return;
+                }
                 // Python writes NaN for a missing value, but a time must not be NaN.
                 if value != "NaN" || roles.get(Role::Ts) == Some(at) {
                     match json::cell(value, roles.reads(at)) {
@@ -90,7 +96,7 @@ impl Layout {
                     }
                 }
             })?;
-            self.rules.apply(record, cells, |_| true);
+            self.rules.apply(record, cells, |_| self.syntax != Syntax::KeyValue);
             return problem;
         }
         if let Some(problem) = section.and_then(|section| section.problem.clone()) {
@@ -126,6 +132,15 @@ impl Layout {
             self.decode_zeek(empty, memchr::memchr(b'\\', record.as_bytes()).is_some(), cells);
         }
         Ok(())
+    }
+
+    /// Calls `field` with each key of a record that has keys, and its value as it is written.
+    pub fn for_each_field<'a>(&self, record: &'a str, field: &mut dyn FnMut(&str, &'a str)) -> Result<(), String> {
+        if self.syntax == Syntax::KeyValue {
+            key_value::for_each_field(record, field)
+        } else {
+            json::for_each_field(record, field)
+        }
     }
 
     fn decode_zeek(&self, empty: &str, has_escapes: bool, cells: &mut [Cell]) {

@@ -4,6 +4,7 @@ pub mod fields;
 pub mod file;
 pub mod header;
 pub mod json;
+pub mod key_value;
 pub mod layout;
 pub mod records;
 pub mod sniff;

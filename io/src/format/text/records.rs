@@ -227,7 +227,7 @@ impl RecordSplitter {
             // Here a name may begin with `#`, so it is only a comment if it turns out to be no row.
             Syntax::Delimited(_) => true,
             Syntax::Zeek(_) => !line.trim_ascii_start().starts_with(b"#"),
-            Syntax::Whitespace | Syntax::Json => !is_comment(line),
+            _ => !is_comment(line),
         }
     }
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::fields::{self, Syntax};
 use super::header::{directive, listed_names, unique, with_date_and_time_joined};
+use super::key_value;
 use super::layout::{Layout, Naming, is_comment};
 use super::records::RecordSplitter;
 use crate::error::{IoError, Result};
@@ -61,6 +62,21 @@ pub fn sniff(name: &str, sample: &[u8], is_whole: bool, options: &ReadOptions) -
         return Err(IoError::Invalid(format!(
             "{name} is one JSON document; give JSON Lines, with an object on each line (jq -c '.[]')"
         )));
+    }
+    let has_edge_keys = |(line, _): (&str, u64)| {
+        let mut keys = Vec::new();
+        key_value::for_each_field(line, &mut |key, _| keys.push(key.to_owned())).is_ok()
+            && keys.len() >= 3
+            && known_names(&keys, options) >= 2
+    };
+    let has_pairs = |line: &str| line.matches('=').count() >= 2;
+    if format == Some(FormatName::Keyvalue)
+        || (format.is_none()
+            && options.delimiter.is_none()
+            && has_pairs(first)
+            && lines().take(SAMPLE_ROWS).any(has_edge_keys))
+    {
+        return Ok(keyed(Syntax::KeyValue));
     }
     let preamble: Vec<_> =
         lines().take_while(|(line, _)| line.trim().is_empty() || is_comment(line.as_bytes())).collect();
