@@ -17,7 +17,8 @@ pub enum FormatName {
     /// Fields apart by spaces or tabs, as SNAP publishes them
     #[value(alias = "snap")]
     Whitespace,
-    /// JSON Lines
+    /// JSON Lines, or an array of objects
+
     #[value(alias = "ndjson", alias = "jsonl")]
     Json,
     /// Lines of key=value pairs

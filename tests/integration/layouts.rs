@@ -68,3 +68,14 @@ fn lines_may_be_key_value_pairs() {
         assert_eq!(read(content).ok().out, ONE_ROW, "{content}");
     }
 }
+
+#[test]
+fn json_may_be_an_array() {
+    let object = "{\n \"ts\": 1710403200,\n \"src\": \"a\", \"x\": \"]}\",\n \"dst\": [\"b\"]\n}";
+    for content in [format!("[\n{object}\n]\n"), format!("[{}]", object.replace('\n', "")), object.into()] {
+        assert_eq!(read(&content).ok().out, ONE_ROW, "{content}");
+    }
+    assert_eq!(read(&format!("[{}]", vec![object; 30_000].join(","))).ok().out.lines().count(), 30_001);
+    read(&format!("[\n{object},\n")).fails_with(&["truncated"]);
+    read(&format!("[\n{object},\n7]")).fails_with(&["line 7", "JSON object"]);
+}

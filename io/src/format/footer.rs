@@ -42,7 +42,9 @@ pub fn is_footer(line: &str) -> bool {
         return true;
     }
     let spaced = format!(" {} ", line.replace(|letter: char| !letter.is_alphanumeric(), " "));
-    line.matches([',', ';', '|', '\t']).count() < 2 && PROSE.iter().any(|words| spaced.contains(words))
+    !line.contains(['{', '='])
+        && line.matches([',', ';', '|', '\t']).count() < 2
+        && PROSE.iter().any(|words| spaced.contains(words))
 }
 
 /// How many lines of figures come after this line of a footer. nfdump writes a header and a row under `Summary`.

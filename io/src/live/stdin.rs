@@ -159,6 +159,11 @@ impl LineParser {
                 "{NAME} must be plain CSV or JSON Lines; unpack it in the pipe, or watch a folder"
             )));
         };
+        if text.layout.syntax == Syntax::JsonDocument {
+            return Err(IoError::Failed(format!(
+                "{NAME} is one JSON document; give an object on each line (jq -c '.[]')"
+            )));
+        }
         let named = text.layout.names.len();
         if text.layout.syntax.has_keys() {
             // A line may leave these out, and the first lines are all that there is to go by.

@@ -16,13 +16,15 @@ pub enum Syntax {
     Whitespace,
     Zeek(u8),
     Json,
+    /// JSON objects in an array or one after another, on any number of lines.
+    JsonDocument,
     KeyValue,
 }
 
 impl Syntax {
     /// Whether each record names its own fields.
     pub fn has_keys(self) -> bool {
-        matches!(self, Self::Json | Self::KeyValue)
+        matches!(self, Self::Json | Self::JsonDocument | Self::KeyValue)
     }
 }
 

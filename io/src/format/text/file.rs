@@ -118,7 +118,7 @@ impl TextFile {
                 option("nulls", name)
             ));
         }
-        self.layout.rules = ValueRules::new(names, &values, roles, self.layout.syntax == Syntax::Json, nulls);
+        self.layout.rules = ValueRules::new(names, &values, roles, self.layout.syntax.has_keys(), nulls);
     }
 
     /// Opens the file's content from its start, as UTF-8.
@@ -176,7 +176,7 @@ impl TextFile {
             let last_line = records.records.last().map_or(0, |last| last.line);
             for stretch in records.records.chunks(SAMPLE_ROWS) {
                 for record in stretch {
-                    let is_last = record.line + FOOTER_LINES > last_line;
+                    let is_last = !self.layout.syntax.has_keys() && record.line + FOOTER_LINES > last_line;
                     if !(is_last && is_footer(&String::from_utf8_lossy(records.bytes(record))))
                         && self.split(&records, record, &mut cells).is_ok()
                     {

@@ -124,6 +124,23 @@ fn outside_text(json: &[u8]) -> impl Iterator<Item = (usize, u8)> {
     })
 }
 
+/// The length of the value at the start of `json`, if it ends there.
+pub fn value_length(json: &[u8]) -> Option<usize> {
+    let mut depth = 0_usize;
+    outside_text(json).find_map(|(at, byte)| match byte {
+        b'{' | b'[' => {
+            depth += 1;
+            None
+        }
+        b',' | b'}' | b']' if depth == 0 => Some(at.max(1)),
+        b'}' | b']' => {
+            depth -= 1;
+            (depth == 0).then_some(at + 1)
+        }
+        _ => None,
+    })
+}
+
 fn depth(line: &str) -> usize {
     let (mut depth, mut deepest) = (0_usize, 0);
     for (_, byte) in outside_text(line.as_bytes()) {

@@ -8,7 +8,7 @@ use memchr::{memchr2, memchr3};
 
 use super::fields::{Syntax, closing_quote, split};
 use super::header::{directive, listed_names, unique};
-use super::json::Cell;
+use super::json::{Cell, value_length};
 use super::layout::{Layout, Naming, Section, is_comment};
 use crate::error::{IoError, Result};
 use crate::format::names::simplified;
@@ -61,6 +61,8 @@ pub struct RecordSplitter {
     lines: u64,
     /// The last record ended in CR, so an LF that comes next belongs to it.
     after_cr: bool,
+    /// Whether a JSON array has begun and not ended.
+    in_array: bool,
     section: Option<Arc<Section>>,
     /// The kind of log that the latest `#path` line named.
     log: Option<String>,
@@ -77,6 +79,7 @@ impl RecordSplitter {
             pending: Vec::new(),
             lines: 0,
             after_cr: false,
+            in_array: false,
             section: None,
             log: None,
             new_names: Vec::new(),
@@ -85,6 +88,9 @@ impl RecordSplitter {
 
     /// Takes the whole records out of `pending`. If `at_end` is set, the last needs no line break.
     pub fn cut(&mut self, at_end: bool) -> Result<TextRecords> {
+        if self.layout.syntax == Syntax::JsonDocument {
+            return self.cut_document(at_end);
+        }
         let mut text = std::mem::take(&mut self.pending);
         let (mut records, mut start) = (Vec::with_capacity(text.len() / 32), 0);
         let mut sections: Vec<_> = self.section.iter().map(|section| (0, Some(Arc::clone(section)))).collect();
@@ -95,10 +101,7 @@ impl RecordSplitter {
             }
             let found = self.record_end(&text[start..], at_end);
             if found.map_or(text.len() - start, |(length, _)| length) > MAX_RECORD_BYTES {
-                let (name, line, limit) = (&self.name, self.lines + 1, MAX_RECORD_BYTES >> 20);
-                return Err(IoError::Failed(format!(
-                    "{name}, line {line}: the line is longer than the limit of {limit} MiB; is this the right file?"
-                )));
+                return Err(self.too_long("line"));
             }
             let Some((length, inner_lines)) = found else { break };
             // Files joined end to end keep their byte-order marks.
@@ -116,6 +119,46 @@ impl RecordSplitter {
         }
         self.pending = text.split_off(start.min(text.len()));
         Ok(TextRecords { text, records, sections })
+    }
+
+    fn too_long(&self, what: &str) -> IoError {
+        let (name, line, limit) = (&self.name, self.lines + 1, MAX_RECORD_BYTES >> 20);
+        IoError::Failed(format!(
+            "{name}, line {line}: the {what} is longer than the limit of {limit} MiB; is this the right file?"
+        ))
+    }
+
+    /// Takes the whole values out of `pending`, passing over the brackets and commas of the array that they are in.
+    fn cut_document(&mut self, at_end: bool) -> Result<TextRecords> {
+        let (mut text, mut records, mut start) = (std::mem::take(&mut self.pending), Vec::new(), 0);
+        while let Some(&first) = text.get(start) {
+            let mut length = 1;
+            match first {
+                _ if self.lines < self.layout.lines_before_data => {}
+                b'[' if !self.in_array => self.in_array = true,
+                b']' if self.in_array => self.in_array = false,
+                b' ' | b'\t' | b'\r' | b'\n' | b',' => {}
+                _ => {
+                    let found = value_length(&text[start..]).or(at_end.then_some(text.len() - start));
+                    if found.unwrap_or(text.len() - start) > MAX_RECORD_BYTES {
+                        return Err(self.too_long("object"));
+                    }
+                    let Some(found) = found else { break };
+                    records.push(TextRecord { bytes: start as u32..(start + found) as u32, line: self.lines + 1 });
+                    length = found;
+                }
+            }
+            self.lines += memchr::memchr_iter(b'\n', &text[start..start + length]).count() as u64;
+            start += length;
+        }
+        if at_end && self.in_array {
+            return Err(IoError::Failed(format!(
+                "{} is truncated, as its JSON array is not closed; copy or write it again",
+                self.name
+            )));
+        }
+        self.pending = text.split_off(start);
+        Ok(TextRecords { text, records, sections: Vec::new() })
     }
 
     /// The names in `line`, if it is a header. Files joined end to end have several, which may differ.

@@ -53,15 +53,16 @@ pub fn sniff(name: &str, sample: &[u8], is_whole: bool, options: &ReadOptions) -
     let is_object = |line: &str| line.strip_prefix('{').is_some_and(|rest| rest.trim_start().starts_with(['"', '}']));
     // A stray line above the objects is a bad row, and no header.
     let second = lines().find(|(_, number)| *number > first_line).map_or("", |(line, _)| line.trim());
-    let is_stray = first != "[" && !first.starts_with("[{") && is_object(second) && second.ends_with('}');
+    let is_stray = is_object(second) && second.ends_with('}');
     let is_json = is_object(first) || is_stray;
+    let opens_array = first
+        .strip_prefix('[')
+        .is_some_and(|rest| matches!(rest.trim_start().as_bytes(), [] | [b'{' | b'[' | b']', ..]));
+    if matches!(format, None | Some(FormatName::Json)) && (opens_array || first == "{") {
+        return Ok(keyed(Syntax::JsonDocument));
+    }
     if format == Some(FormatName::Json) || (format.is_none() && is_json) {
         return Ok(keyed(Syntax::Json));
-    }
-    if format.is_none() && (matches!(first, "[" | "{") || first.starts_with("[{")) {
-        return Err(IoError::Invalid(format!(
-            "{name} is one JSON document; give JSON Lines, with an object on each line (jq -c '.[]')"
-        )));
     }
     let has_edge_keys = |(line, _): (&str, u64)| {
         let mut keys = Vec::new();
