@@ -8,6 +8,8 @@ use std::borrow::Cow;
 use memchr::{memchr, memchr_iter};
 
 use super::json::Cell;
+use super::tools::split_nfdump;
+use crate::format::times::written;
 
 /// How the fields of a text record are separated. `Delimited` and `Zeek` hold the separating byte.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -19,6 +21,8 @@ pub enum Syntax {
     /// JSON objects in an array or one after another, on any number of lines.
     JsonDocument,
     KeyValue,
+    /// The lines that nfdump prints for people.
+    Nfdump,
 }
 
 impl Syntax {
@@ -39,7 +43,7 @@ pub fn split<'a>(syntax: Syntax, record: &'a str, width: usize, cells: &mut Vec<
         Syntax::Zeek(separator) => {
             let mut start = 0;
             for end in memchr_iter(separator, record.as_bytes()).chain([record.len()]) {
-                cells.push((start < end).then(|| record[start..end].into()));
+                cells.push(Some(record[start..end].trim_ascii().into()).filter(|field: &Cow<str>| !field.is_empty()));
                 start = end + 1;
             }
         }
@@ -50,9 +54,27 @@ pub fn split<'a>(syntax: Syntax, record: &'a str, width: usize, cells: &mut Vec<
                 start = end + 1;
             }
         }
+        Syntax::Nfdump => split_nfdump(record, cells)?,
         _ => split_words(record, width, cells)?,
     }
+    if syntax == Syntax::Delimited(b',') && (cells.len() > width || width == usize::MAX) {
+        join_split_dates(cells);
+    }
     Ok(())
+}
+
+/// Puts together each date such as `Mar 14, 2024 09:00:05`, which tshark writes between commas without quotes.
+fn join_split_dates(cells: &mut Vec<Cell>) {
+    for at in (1..cells.len()).rev() {
+        let [Some(day), Some(rest)] = &cells[at - 1..=at] else { continue };
+        if day.len() > "Mar 14".len() || !day.starts_with(char::is_alphabetic) || !rest.contains(':') {
+            continue;
+        }
+        let date = format!("{day}, {rest}");
+        if written(date.trim_end_matches(char::is_alphabetic).trim_end(), None, &mut 0).is_some() {
+            cells.splice(at - 1..=at, [Some(date.into())]);
+        }
+    }
 }
 
 /// The cell for a field without quotes.

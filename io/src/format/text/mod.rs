@@ -8,5 +8,6 @@ pub mod key_value;
 pub mod layout;
 pub mod records;
 pub mod sniff;
+pub mod tools;
 pub mod values;
 pub mod write;

@@ -270,6 +270,8 @@ impl RecordSplitter {
             // Here a name may begin with `#`, so it is only a comment if it turns out to be no row.
             Syntax::Delimited(_) => true,
             Syntax::Zeek(_) => !line.trim_ascii_start().starts_with(b"#"),
+            // tshark puts an order for Elasticsearch before each packet.
+            Syntax::Json if line.starts_with(br#"{"index":{"_index":"#) => false,
             _ => !is_comment(line),
         }
     }

@@ -7,6 +7,7 @@ use super::header::{directive, listed_names, unique, with_date_and_time_joined};
 use super::key_value;
 use super::layout::{Layout, Naming, is_comment};
 use super::records::RecordSplitter;
+use super::tools::{TSHARK_NAMES, is_tshark_summary, nfdump_names, nfdump_names_for};
 use crate::error::{IoError, Result};
 use crate::format::evidence::Values;
 use crate::format::footer::is_footer;
@@ -88,6 +89,13 @@ pub fn sniff(name: &str, sample: &[u8], is_whole: bool, options: &ReadOptions) -
         return Err(IoError::Invalid(format!("{name} has no #fields line, so it is no Zeek log")));
     }
 
+    if format.is_none()
+        && options.delimiter.is_none()
+        && let Some(layout) = tool_output(first, first_line)
+    {
+        return Ok(layout);
+    }
+
     // Excel names the delimiter in a first line such as `sep=;`.
     let declared = first.trim_matches('"').strip_prefix("sep=").filter(|rest| rest.len() <= 1);
     if declared.is_some() {
@@ -152,6 +160,22 @@ fn zeek(preamble: &[(&str, u64)]) -> Option<Layout> {
         empty: Some(value("empty_field").unwrap_or("(empty)").trim().into()),
         ..Layout::new(syntax, preamble.last()?.1)
     })
+}
+
+/// The layout of what nfdump or tshark printed, if `first`, at line `number`, is the start of that.
+fn tool_output(first: &str, number: u64) -> Option<Layout> {
+    let layout = |syntax, names: Vec<String>, lines_before_data| Layout {
+        names: unique(names.iter().map(String::as_str)),
+        naming: Naming::Own,
+        ..Layout::new(syntax, lines_before_data)
+    };
+    if let Some(names) = nfdump_names(first) {
+        return Some(Layout { header: Some(first.into()), ..layout(Syntax::Nfdump, names, number) });
+    }
+    if is_tshark_summary(&row(Syntax::Whitespace, number, first).cells) {
+        return Some(layout(Syntax::Whitespace, TSHARK_NAMES.map(String::from).into(), number - 1));
+    }
+    Some(layout(Syntax::Nfdump, nfdump_names_for(first)?, number - 1))
 }
 
 fn rows(name: &str, layout: &Layout, sample: &[u8], is_whole: bool) -> Result<Vec<SampleRow>> {
@@ -271,7 +295,7 @@ fn find_header<'a>(
             layout.names = unique(header.cells.iter().take(named.max(used)).map(String::as_str));
             layout.naming = if header.is_comment() { Naming::Comment } else { Naming::Own };
             let data: Vec<&SampleRow> = rows.iter().filter(|row| row.line > header.line && !row.is_comment()).collect();
-            if syntax == Syntax::Whitespace && layout.names.len() > width {
+            if syntax == Syntax::Whitespace && data.first().is_some_and(|row| row.cells.len() < layout.names.len()) {
                 layout.names = with_date_and_time_joined(std::mem::take(&mut layout.names));
             } else if layout.names.len() < used && data.iter().all(|row| row.cells.len() == width) {
                 widen_header(layout, &data, options);
