@@ -12,13 +12,17 @@ TABLE = (
 EDGES = "SELECT ts, src, dst, seq FROM synthetic_edges(rows => 2000, nodes => 50)"
 
 
+def connect(aws):
+    endpoint = aws["AWS_ENDPOINT_URL"]
+    return boto3.client("s3", "us-east-1", endpoint_url=endpoint, aws_access_key_id=KEY, aws_secret_access_key=SECRET)
+
+
 @pytest.fixture(scope="module")
 def aws():
     server = ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
     server.start()
     endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-    client = boto3.client("s3", "us-east-1", endpoint_url=endpoint, aws_access_key_id=KEY, aws_secret_access_key=SECRET)
-    client.create_bucket(Bucket="bucket")
+    connect({"AWS_ENDPOINT_URL": endpoint}).create_bucket(Bucket="bucket")
     yield {
         "AWS_ENDPOINT_URL": endpoint,
         "AWS_ACCESS_KEY_ID": KEY,
@@ -83,3 +87,19 @@ def test_errors_name_the_path_and_no_secret(perennial, aws, sql, cause):
     said = perennial("-c", sql, env=aws, check=False).stderr
     assert cause in said
     assert not any(secret in said for secret in (KEY, SECRET, "hunter2"))
+
+
+def test_s3_takes_the_same_files_as_a_folder(perennial, aws, tmp_path):
+    client = connect(aws)
+    names = ["a/1.csv", "a/deep/2.csv", "b/3.csv", "_temporary/0/4.csv", "a/.staging/5.csv", "a/_SUCCESS"]
+    for time, name in enumerate(names):
+        path = tmp_path / "same" / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(f"ts,src,dst\n{time},a,b\n")
+        client.upload_file(str(path), "bucket", f"same/{name}")
+    for marker in ["same/", "same/a/", "same/b", "same/a_$folder$"]:
+        client.put_object(Bucket="bucket", Key=marker, Body=b"")
+    for path, times in {"": "012", "/b": "2", "/[a]": "01", "/*": "012", "/**/*.csv": "012", "/*/*.csv": "02"}.items():
+        for root in ["same", "s3://bucket/same"]:
+            read = perennial("--format", "csv", "-c", f"SELECT ts FROM read_edges('{root}{path}') ORDER BY 1", env=aws)
+            assert read.stdout.split()[1:] == list(times), root + path

@@ -14,7 +14,8 @@ use crate::reporter::{Reporter, Silent};
 use crate::source::ReadRequest;
 use crate::source::Source;
 use crate::storage::file::StoredFile;
-use crate::storage::locate::{is_data, is_hidden};
+use crate::storage::listing::is_hidden;
+use crate::storage::locate::is_document;
 use crate::storage::unpack::Input;
 use crate::table::files::Files;
 
@@ -92,7 +93,7 @@ impl DirectoryReader<'_> {
             let (name, metadata) = (entry.file_name().into_string().ok()?, entry.path().metadata().ok()?);
             let is_draft = [".tmp", ".part", ".crdownload"].iter().any(|ending| name.ends_with(ending));
             let is_input =
-                metadata.is_file() && metadata.len() > 0 && !is_draft && !is_hidden(&name) && is_data(&name, &Silent);
+                metadata.is_file() && metadata.len() > 0 && !is_draft && !is_hidden(&name) && !is_document(&name);
             (is_input && !own.contains(&entry.path().canonicalize().ok()?))
                 .then(|| (name, (metadata.len(), metadata.modified().ok())))
         };

@@ -20,6 +20,13 @@ enum Backing {
     Remote(Object),
 }
 
+/// What the way that a file was found says of it.
+#[derive(Debug, Clone, Default)]
+pub struct Origin {
+    /// Whether a search of a folder, an archive or a `*` found it, so that the user may not have meant it.
+    pub is_found: bool,
+}
+
 /// A local, remote or temporary file that can be read at any position.
 #[derive(Debug, Clone)]
 pub struct StoredFile {
@@ -28,6 +35,7 @@ pub struct StoredFile {
     pub bytes: u64,
     /// When the file was last changed, or `None` for a temporary copy, as of what came through a pipe.
     pub modified: Option<SystemTime>,
+    pub origin: Origin,
     place: Backing,
 }
 
@@ -41,20 +49,20 @@ impl StoredFile {
             return Self::copy_of(name, &mut file);
         }
         let place = if hold_open { Backing::Open(Arc::new(file.into())) } else { Backing::Closed(path.into()) };
-        Ok(Self { name, bytes: metadata.len(), modified: Some(metadata.modified()?), place })
+        Ok(Self { name, bytes: metadata.len(), modified: Some(metadata.modified()?), origin: Origin::default(), place })
     }
 
     /// Wraps an S3 object, without fetching any of it.
     pub fn remote(object: Object) -> Self {
         let (name, bytes, modified) = (object.name.clone(), object.meta.size, object.meta.last_modified.into());
-        Self { name, bytes, modified: Some(modified), place: Backing::Remote(object) }
+        Self { name, bytes, modified: Some(modified), origin: Origin::default(), place: Backing::Remote(object) }
     }
 
     /// Keeps what can only be read once, or only from its start, in a temporary file.
     pub fn copy_of(name: String, content: &mut dyn Read) -> io::Result<Self> {
         let mut file = tempfile::tempfile()?;
         let bytes = io::copy(content, &mut file)?;
-        Ok(Self { name, bytes, modified: None, place: Backing::Open(Arc::new(file.into())) })
+        Ok(Self { name, bytes, modified: None, origin: Origin::default(), place: Backing::Open(Arc::new(file.into())) })
     }
 
     /// Gives the file another name for messages.

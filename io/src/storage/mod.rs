@@ -3,6 +3,7 @@
 pub mod atomic;
 pub mod compress;
 pub mod file;
+pub mod listing;
 pub mod locate;
 pub mod protect;
 pub mod s3;

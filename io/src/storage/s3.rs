@@ -111,29 +111,28 @@ fn store(bucket: &str) -> io::Result<Arc<dyn ObjectStore>> {
     Ok(store)
 }
 
-/// Lists the object at `path`, those under it, or those that match it as a glob. The flag says whether `path` named one
-/// object exactly.
+/// Lists the object at `path`, or those under it. The flag says whether `path` named one object exactly.
 pub fn list(path: &str) -> io::Result<(Vec<Object>, bool)> {
     let (bucket, key) = split(path)?;
     let store = store(bucket)?;
-    let wildcard = key.find(['*', '?', '[']);
-    let fixed = wildcard.map_or(key, |at| &key[..key[..at].rfind('/').unwrap_or(0)]);
-    let (lister, prefix) = (Arc::clone(&store), Path::parse(fixed).map_err(io::Error::other)?);
-    let may_be_one = wildcard.is_none() && !key.is_empty() && !key.ends_with('/');
-    let (mut objects, is_one): (Vec<ObjectMeta>, bool) = wait(async move {
-        match if may_be_one { Some(lister.head(&prefix).await) } else { None } {
-            None | Some(Err(object_store::Error::NotFound { .. })) => {
-                Ok((lister.list(Some(&prefix)).try_collect().await?, false))
-            }
-            Some(found) => Ok((vec![found?], true)),
+    let (lister, prefix) = (Arc::clone(&store), Path::parse(key).map_err(io::Error::other)?);
+    let may_be_one = !key.is_empty() && !key.ends_with('/');
+    let (objects, is_one): (Vec<ObjectMeta>, bool) = wait(async move {
+        let one = match if may_be_one { Some(lister.head(&prefix).await) } else { None } {
+            None | Some(Err(object_store::Error::NotFound { .. })) => None,
+            Some(found) => Some(found?),
+        };
+        if let Some(one) = one.clone().filter(|one| one.size > 0) {
+            return Ok((vec![one], true));
         }
+        // An empty object marks a folder, or has no rows.
+        let mut under: Vec<ObjectMeta> = lister.list(Some(&prefix)).try_collect().await?;
+        under.retain(|object| object.size > 0);
+        Ok(match one {
+            Some(empty) if under.is_empty() => (vec![empty], true),
+            _ => (under, false),
+        })
     })?;
-    if wildcard.is_some() {
-        let pattern = glob::Pattern::new(key).map_err(io::Error::other)?;
-        let options = glob::MatchOptions { require_literal_separator: true, ..glob::MatchOptions::new() };
-        objects.retain(|object| pattern.matches_with(object.location.as_ref(), options));
-    }
-    objects.sort_by(|a, b| a.location.cmp(&b.location));
     let object = |meta: ObjectMeta| {
         let name = format!("{SCHEME}{bucket}/{}", meta.location);
         Object { name, store: Arc::clone(&store), meta }

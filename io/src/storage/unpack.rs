@@ -7,7 +7,8 @@ use flate2::bufread::GzDecoder;
 use zip::CompressionMethod;
 
 use super::file::StoredFile;
-use super::locate::{is_data, is_hidden};
+use super::listing::is_hidden;
+use super::locate::{is_document, note_documents};
 use crate::error::{IoError, Result};
 use crate::options::option;
 use crate::reporter::Reporter;
@@ -51,7 +52,7 @@ impl Input {
         }
         let damaged = |error| unreadable(&file.name, &io::Error::new(io::ErrorKind::InvalidData, error));
         let mut archive = zip::ZipArchive::new(file.reader(0)).map_err(damaged)?;
-        let mut inputs = Vec::new();
+        let (mut inputs, mut documents) = (Vec::new(), Vec::new());
         for index in 0..archive.len() {
             let entry = archive.by_index_raw(index).map_err(damaged)?;
             let path = String::from_utf8_lossy(entry.name_raw()).into_owned();
@@ -59,8 +60,11 @@ impl Input {
                 return Err(IoError::Invalid(format!("{} is a spreadsheet or document; save it as CSV", file.name)));
             }
             let name = format!("{}/{path}", file.name);
-            if entry.is_dir() || path.split('/').any(|part| part != "." && is_hidden(part)) || !is_data(&name, reporter)
-            {
+            if entry.is_dir() || path.split('/').any(|part| part != "." && is_hidden(part)) {
+                continue;
+            }
+            if is_document(&name) {
+                documents.push(name);
                 continue;
             }
             let (Some(start), false) = (entry.data_start(), entry.encrypted()) else {
@@ -74,6 +78,7 @@ impl Input {
             };
             inputs.push(Self { name, file: file.clone(), member: Some(member) });
         }
+        note_documents(&documents, reporter);
         if inputs.is_empty() {
             return Err(IoError::Invalid(format!("{} holds no data files", file.name)));
         }
