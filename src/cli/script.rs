@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Instant;
 
 use perennial_io::options::choice;
-use perennial_io::storage::unpack::as_utf8;
+use perennial_io::storage::encoding::as_utf8;
 
 use super::engine::Engine;
 use super::failure::Failure;

@@ -21,6 +21,7 @@ use perennial_io::message::counted;
 use perennial_io::options::{ReadMode, ReadOptions};
 use perennial_io::reporter::{Reporter, Silent};
 use perennial_io::source::Source;
+use perennial_io::storage::archive::inputs_in;
 use perennial_io::storage::file::StoredFile;
 use perennial_io::storage::locate::locate;
 use perennial_io::storage::unpack::Input;
@@ -102,7 +103,7 @@ fn new_inputs(
             reporter.note(&format!("skipped {}, which is already part of the store", file.name));
             continue;
         }
-        for input in Input::all_in(file, reporter)? {
+        for input in inputs_in(file, reporter)? {
             let ingested = IngestedFile::of(&input)?;
             if let Some(same) = ingested.repeat_of(&input, &known)? {
                 reporter.note(&format!("skipped {}, which was already taken as {}", input.name, same.name));
@@ -196,7 +197,7 @@ async fn append(
     let all = parts
         .iter()
         .chain([&new_part])
-        .map(|part| Input::all_in(part.file.clone(), &Silent))
+        .map(|part| inputs_in(part.file.clone(), &Silent))
         .collect::<Result<Vec<_>, _>>()?;
     let all = Arc::new(Files::of(
         all.concat(),

@@ -25,7 +25,7 @@ use super::arguments::bind;
 use super::corrections::corrected;
 use super::file_functions;
 use super::parameters::parameters;
-use super::read_arguments::set_option;
+use super::read_arguments::{set_option, texts};
 use super::sampling;
 use super::syntax::COMPUTED_ONCE;
 use super::syntax::function_name;
@@ -278,6 +278,12 @@ impl<'a> Call<'a> {
             Some(ast::Expr::Value(value)) if value.value.clone().into_string().is_some() => {
                 files("edges", ReadOptions::new(&value.into_string().unwrap_or_default(), mode), self.context)
             }
+            Some(list @ ast::Expr::Array(_)) => {
+                let list = constant(function, "edges", &self.context.sql_to_expr(list, &DFSchema::empty())?)?;
+                let no_paths = || plan_datafusion_err!("{function}: a list of edges must hold paths in quotes");
+                let paths = texts(&list).filter(|paths| !paths.is_empty()).ok_or_else(no_paths)?;
+                files("edges", ReadOptions { paths, mode, ..ReadOptions::default() }, self.context)
+            }
             _ => plan_err!(
                 "{function} needs the edges as its first argument: a table's name, a subquery in parentheses, or a path \
                  in quotes, as in {function}('edges.parquet')"
@@ -286,10 +292,12 @@ impl<'a> Call<'a> {
     }
 
     fn read_options(&mut self) -> Result<ReadOptions> {
-        let path = self
-            .text("path")?
-            .ok_or_else(|| plan_datafusion_err!("read_edges needs a path, as in read_edges('trips.csv')"))?;
-        let mut options = ReadOptions::new(&path, ReadMode::Edges);
+        let no_path = || {
+            plan_datafusion_err!("read_edges needs a path in quotes or a list of such, as in read_edges('trips.csv')")
+        };
+        let paths =
+            self.value("path")?.as_ref().and_then(texts).filter(|paths| !paths.is_empty()).ok_or_else(no_path)?;
+        let mut options = ReadOptions { paths, ..ReadOptions::default() };
         for name in &ReadOptions::NAMES[1..] {
             self.value(name)?.map_or(Ok(()), |value| set_option(self.function, &mut options, name, &value))?;
         }

@@ -16,7 +16,8 @@ use crate::source::Source;
 use crate::storage::file::StoredFile;
 use crate::storage::listing::is_hidden;
 use crate::storage::locate::is_document;
-use crate::storage::unpack::Input;
+
+use crate::storage::archive::inputs_in;
 use crate::table::files::Files;
 
 /// How often the folder is listed, and how long a file must stay unchanged before it is read. It is a round value,
@@ -115,7 +116,7 @@ impl DirectoryReader<'_> {
         // Only the first file's columns are announced.
         let reporter = if self.offsets.is_empty() { self.reporter } else { &Silent };
         let options = ReadOptions { mode: ReadMode::EdgesAsGiven, skip_bad_rows: true, ..self.source.options.clone() };
-        let files = Arc::new(Files::of(Input::all_in(file, &Silent)?, options, reporter)?);
+        let files = Arc::new(Files::of(inputs_in(file, &Silent)?, options, reporter)?);
         (self.send)(SourceEvent::File(name.into(), offset.clone()))?;
 
         let schema = files.schema();

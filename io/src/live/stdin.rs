@@ -19,8 +19,10 @@ use crate::format::text::records::{MAX_RECORD_BYTES, RecordSplitter};
 use crate::options::{ReadMode, ReadOptions};
 use crate::reporter::{Reporter, Silent};
 use crate::schema::Role;
+use crate::storage::archive::inputs_in;
+use crate::storage::encoding::as_utf8;
 use crate::storage::file::StoredFile;
-use crate::storage::unpack::{Input, as_utf8, unreadable};
+use crate::storage::unpack::{Input, unreadable};
 use crate::table::convert::ReadTarget;
 use crate::table::open::plan_table;
 use crate::table::plan::{ColumnMapping, FilePlan};
@@ -150,7 +152,7 @@ impl LineParser {
         reject_log: Arc<RejectLog>,
         reporter: &dyn Reporter,
     ) -> Result<Self> {
-        let mut inputs = Input::all_in(StoredFile::copy_of(NAME.into(), &mut sample)?, &Silent)?;
+        let mut inputs = inputs_in(StoredFile::copy_of(NAME.into(), &mut sample)?, &Silent)?;
         let is_packed = |input: &Input| input.is_member() || input.is_compressed();
         let file = inputs.pop().filter(|input| !is_packed(input)).map(|input| detect::open(&input, options, reporter));
         let text = file.transpose()?.and_then(|file| (file.as_ref() as &dyn Any).downcast_ref::<TextFile>().cloned());

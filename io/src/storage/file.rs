@@ -25,6 +25,8 @@ enum Backing {
 pub struct Origin {
     /// Whether a search of a folder, an archive or a `*` found it, so that the user may not have meant it.
     pub is_found: bool,
+    /// The path or glob of the members that are wanted, if the file is an archive and not all are.
+    pub member: Option<String>,
 }
 
 /// A local, remote or temporary file that can be read at any position.

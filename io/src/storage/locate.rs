@@ -42,7 +42,12 @@ pub fn locate(paths: &[String], reporter: &dyn Reporter) -> Result<Vec<StoredFil
                 "cannot read {scheme}:// paths; download the file, or use a local or s3:// path"
             )));
         }
-        let listing = Listing::of(path);
+        let (mut listing, mut member) = (Listing::of(path), None);
+        if listing.as_ref().map_or(true, |listing| listing.entries.is_empty())
+            && let Some((archive, inner)) = split_at_archive(path)
+        {
+            (listing, member) = (Listing::of(archive), Some(inner.to_owned()));
+        }
         let mut listing = listing.map_err(|error| match error.kind() {
             io::ErrorKind::NotFound => IoError::Invalid(format!("{path}: no such file or folder; check the path")),
             _ => IoError::Invalid(format!("cannot read {path}: {error}")),
@@ -59,10 +64,17 @@ pub fn locate(paths: &[String], reporter: &dyn Reporter) -> Result<Vec<StoredFil
             let mut file = entry
                 .open(hold_open)
                 .map_err(|error| IoError::Invalid(format!("cannot read {}: {error}", entry.name())))?;
-            file.origin = Origin { is_found: listing.is_searched(entry) };
+            file.origin = Origin { is_found: listing.is_searched(entry), member: member.clone() };
             files.push(file);
         }
     }
     note_documents(&documents, reporter);
     Ok(files)
+}
+
+/// Splits a path such as `2024.zip/march/*.csv` into the archive's and that within it.
+fn split_at_archive(path: &str) -> Option<(&str, &str)> {
+    let lower = path.to_ascii_lowercase();
+    let end = [".zip/"].iter().filter_map(|ending| Some(lower.find(ending)? + ending.len())).min()?;
+    Some((&path[..end - 1], &path[end..]))
 }

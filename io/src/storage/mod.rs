@@ -1,7 +1,9 @@
 //! Finding, fetching, unpacking and replacing files.
 
+pub mod archive;
 pub mod atomic;
 pub mod compress;
+pub mod encoding;
 pub mod file;
 pub mod listing;
 pub mod locate;

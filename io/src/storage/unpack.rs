@@ -1,17 +1,12 @@
-//! From stored bytes to content: archives, compression and text encodings, all told by their first bytes.
+//! From stored bytes to content: members of archives and compression, told by their first bytes.
 
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use flate2::bufread::GzDecoder;
 use zip::CompressionMethod;
 
 use super::file::StoredFile;
-use super::listing::is_hidden;
-use super::locate::{is_document, note_documents};
 use crate::error::{IoError, Result};
-use crate::options::option;
-use crate::reporter::Reporter;
 
 /// The bytes of an input, to be read from start to end.
 pub type Content = Box<dyn Read + Send>;
@@ -21,15 +16,16 @@ pub type Content = Box<dyn Read + Send>;
 pub struct Input {
     pub name: String,
     pub file: StoredFile,
-    member: Option<Member>,
+    pub(super) member: Option<Member>,
 }
 
+/// Where a member lies in a zip archive, and how it is packed.
 #[derive(Debug, Clone, Copy)]
-struct Member {
-    start: u64,
-    packed_bytes: u64,
-    method: CompressionMethod,
-    checksum: u32,
+pub(super) struct Member {
+    pub start: u64,
+    pub packed_bytes: u64,
+    pub method: CompressionMethod,
+    pub checksum: u32,
 }
 
 /// Makes the error for a failed read of the file `name`, telling a damaged file from other faults.
@@ -44,46 +40,9 @@ pub fn unreadable(name: &str, error: &io::Error) -> IoError {
 }
 
 impl Input {
-    /// The inputs in `file`: its data files in order of name if it is a zip archive, or else the file itself.
-    pub fn all_in(file: StoredFile, reporter: &dyn Reporter) -> Result<Vec<Self>> {
-        let start = file.read_range(0..file.bytes.min(4)).map_err(|error| unreadable(&file.name, &error))?;
-        if !matches!(&start[..], b"PK\x03\x04" | b"PK\x05\x06") {
-            return Ok(vec![Self { name: file.name.clone(), file, member: None }]);
-        }
-        let damaged = |error| unreadable(&file.name, &io::Error::new(io::ErrorKind::InvalidData, error));
-        let mut archive = zip::ZipArchive::new(file.reader(0)).map_err(damaged)?;
-        let (mut inputs, mut documents) = (Vec::new(), Vec::new());
-        for index in 0..archive.len() {
-            let entry = archive.by_index_raw(index).map_err(damaged)?;
-            let path = String::from_utf8_lossy(entry.name_raw()).into_owned();
-            if ["[Content_Types].xml", "mimetype"].contains(&path.as_str()) {
-                return Err(IoError::Invalid(format!("{} is a spreadsheet or document; save it as CSV", file.name)));
-            }
-            let name = format!("{}/{path}", file.name);
-            if entry.is_dir() || path.split('/').any(|part| part != "." && is_hidden(part)) {
-                continue;
-            }
-            if is_document(&name) {
-                documents.push(name);
-                continue;
-            }
-            let (Some(start), false) = (entry.data_start(), entry.encrypted()) else {
-                return Err(IoError::Invalid(format!("{name} is encrypted; unzip it first")));
-            };
-            let member = Member {
-                start,
-                packed_bytes: entry.compressed_size(),
-                method: entry.compression(),
-                checksum: entry.crc32(),
-            };
-            inputs.push(Self { name, file: file.clone(), member: Some(member) });
-        }
-        note_documents(&documents, reporter);
-        if inputs.is_empty() {
-            return Err(IoError::Invalid(format!("{} holds no data files", file.name)));
-        }
-        inputs.sort_by(|a, b| a.name.cmp(&b.name));
-        Ok(inputs)
+    /// The input that is all of `file`.
+    pub fn whole(file: StoredFile) -> Self {
+        Self { name: file.name.clone(), file, member: None }
     }
 
     /// Whether the input is a member of a zip archive.
@@ -186,44 +145,4 @@ fn decompressed(content: Content) -> io::Result<Content> {
         }
         _ => content,
     })
-}
-
-/// Returns the content as UTF-8 without a byte-order mark, and whether it has to be converted. Its first `sample_bytes`
-/// are examined to tell the encoding, and to refuse what is not text.
-pub fn as_utf8(name: &str, content: Content, encoding: Option<&str>, sample_bytes: u64) -> Result<(Content, bool)> {
-    let (start, content) = peek(content, sample_bytes).map_err(|error| unreadable(name, &error))?;
-    let named = encoding.map(|label| {
-        let known = Encoding::for_label_no_replacement(label.as_bytes())
-            .or_else(|| Encoding::for_label_no_replacement(label.replace(['-', '_'], "").as_bytes()));
-        known.ok_or_else(|| {
-            IoError::Invalid(format!("unknown encoding '{label}'; use a name such as windows-1252 or utf-16le"))
-        })
-    });
-    let zeros = |from: usize| start.iter().skip(from).step_by(2).filter(|&&byte| byte == 0).count();
-    let is_wide = |zeros_from| zeros(zeros_from) * 4 > start.len() && zeros(1 - zeros_from) * 16 < start.len();
-    let encoding = match (Encoding::for_bom(&start), named.transpose()?) {
-        _ if start.starts_with(b"\xff\xfe\0\0") || start.starts_with(b"\0\0\xfe\xff") => {
-            return Err(IoError::Invalid(format!("{name} is in UTF-32; save it as UTF-8")));
-        }
-        (Some((marked, _)), _) | (None, Some(marked)) => marked,
-        _ if is_wide(1) => UTF_16LE,
-        _ if is_wide(0) => UTF_16BE,
-        _ if start.get(257..262) == Some(b"ustar") => {
-            return Err(IoError::Invalid(format!("{name} is a tar archive; unpack it first")));
-        }
-        _ if start.starts_with(b"\xd0\xcf\x11\xe0") => {
-            return Err(IoError::Invalid(format!("{name} is a spreadsheet or document; save it as CSV")));
-        }
-        _ if start.iter().filter(|&&byte| byte == 0).count() * 100 > start.len() => {
-            return Err(IoError::Invalid(format!(
-                "{name} is neither text nor Parquet; if it is text, pass {}",
-                option("encoding", "utf-16le")
-            )));
-        }
-        _ => UTF_8,
-    };
-    let mut decoder = encoding_rs_io::DecodeReaderBytesBuilder::new();
-    // UTF-8 passes through unchecked, so that a bad byte can be reported with its line.
-    decoder.encoding(Some(encoding).filter(|&encoding| encoding != UTF_8)).utf8_passthru(true).strip_bom(true);
-    Ok((Box::new(decoder.build(content)), encoding != UTF_8))
 }

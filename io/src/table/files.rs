@@ -23,6 +23,7 @@ use crate::options::ReadOptions;
 use crate::reporter::{Reporter, Silent};
 use crate::schema::Role;
 use crate::source::{Finish, ReadRequest, Source, SourceDescriptor, Span, Split, Splits};
+use crate::storage::archive::inputs_in;
 use crate::storage::file::StoredFile;
 use crate::storage::locate::locate;
 use crate::storage::unpack::Input;
@@ -48,7 +49,7 @@ impl Files {
     /// Finds the files at the options' paths, and opens them as one table.
     pub fn open(options: ReadOptions, reporter: &dyn Reporter) -> Result<Self> {
         let located = locate(&options.paths, reporter)?;
-        let inputs = located.iter().map(|file| Input::all_in(file.clone(), reporter)).collect::<Result<Vec<_>>>()?;
+        let inputs = located.iter().map(|file| inputs_in(file.clone(), reporter)).collect::<Result<Vec<_>>>()?;
         Ok(Self { located: Some(located), ..Self::of(inputs.concat(), options, reporter)? })
     }
 

@@ -30,7 +30,8 @@ use crate::message::shortened;
 use crate::options::{ReadMode, ReadOptions, option};
 use crate::reporter::Reporter;
 use crate::schema::Role;
-use crate::storage::unpack::{Content, Input, as_utf8, unreadable};
+use crate::storage::encoding::as_utf8;
+use crate::storage::unpack::{Content, Input, unreadable};
 
 /// The size of the first read for sniffing. It is a round value, as the sample doubles until it has enough lines.
 const SAMPLE_BYTES: usize = 64 << 10;

@@ -1,0 +1,38 @@
+//! Which files of a folder or an archive are read.
+
+use std::io::Write;
+
+use crate::support::Folder;
+
+fn zipped(members: &[(&str, &[u8])]) -> Vec<u8> {
+    let mut zip = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+    for (name, content) in members {
+        zip.start_file(*name, zip::write::SimpleFileOptions::default()).unwrap();
+        zip.write_all(content).unwrap();
+    }
+    zip.finish().unwrap().into_inner()
+}
+
+fn row(time: u32) -> String {
+    format!("ts,src,dst\n{time},a,b\n")
+}
+
+#[track_caller]
+fn times(folder: &Folder, arguments: &str) -> Vec<String> {
+    folder.rows(&format!("SELECT ts FROM read_edges({arguments}) ORDER BY 1")).concat()
+}
+
+#[test]
+fn archives_nest_and_a_member_has_a_path() {
+    let folder = Folder::new();
+    let inner = zipped(&[("b.csv", row(2).as_bytes()), ("c.csv", row(3).as_bytes())]);
+    folder.write("y.zip", zipped(&[("m/a.csv", row(1).as_bytes()), ("m/in.zip", &inner)]));
+    folder.write("d.csv", row(4));
+    assert_eq!(times(&folder, "'y.zip'"), ["1", "2", "3"]);
+    assert_eq!(times(&folder, "'y.zip/m/in.zip/c.csv'"), ["3"]);
+    assert_eq!(times(&folder, "['*.zip/m/*.csv', 'd.csv']"), ["1", "4"]);
+    assert_eq!(folder.rows("SELECT frequency FROM persistence_table(['y.zip', 'd.csv'])"), [["4"]]);
+    folder.sql("FROM read_edges('y.zip/x.csv')").fails_with(&["holds no x.csv", "m/a.csv"]);
+    folder.write("deep.zip", (0..4).fold(inner, |inner, _| zipped(&[("in.zip", &inner)])));
+    folder.sql("FROM read_edges('deep.zip')").fails_with(&["limit of 4 archives"]);
+}
