@@ -36,3 +36,16 @@ fn archives_nest_and_a_member_has_a_path() {
     folder.write("deep.zip", (0..4).fold(inner, |inner, _| zipped(&[("in.zip", &inner)])));
     folder.sql("FROM read_edges('deep.zip')").fails_with(&["limit of 4 archives"]);
 }
+
+#[test]
+fn key_value_folders_give_columns() {
+    let folder = Folder::new();
+    let rows = "FROM (VALUES (1, 'a', 'b', 'x y', 7), (1, 'a', 'b', 'z', 8)) t(start, src, dst, rel, date)";
+    folder.sql(&format!("COPY ({rows}) TO 'out' (FORMAT parquet, PARTITION_BY (rel, date))")).ok();
+    assert_eq!(
+        folder.rows("SELECT ts, rel, date + 1 FROM read_edges('out') ORDER BY 2"),
+        [["1", "x y", "8"], ["1", "z", "9"]]
+    );
+    folder.write("days/date=2024-03-14/e.csv", "time,src,dst\n08:00,a,b\n");
+    assert_eq!(times(&folder, "'days'"), ["2024-03-14T08:00:00"]);
+}

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::file_format::FileFormat;
 use super::parquet::ParquetFile;
+use super::partitioned::Partitioned;
 use super::text::file::TextFile;
 use crate::error::{IoError, Result};
 use crate::options::ReadOptions;
@@ -27,7 +28,7 @@ fn detect<F: FileFormat>(
 pub fn open(input: &Input, options: &ReadOptions, reporter: &dyn Reporter) -> Result<Arc<dyn FileFormat>> {
     for detect in FORMATS {
         if let Some(file) = detect(input, options, reporter)? {
-            return Ok(file);
+            return Ok(Partitioned::wrap(file, &input.file.origin.partitions));
         }
     }
     Err(IoError::Invalid(format!("{} is in no known format; save it as CSV or Parquet", input.name)))

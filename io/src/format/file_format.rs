@@ -56,19 +56,7 @@ pub trait FileFormat: Any + Debug + Send + Sync {
 
     /// Chooses the column for each role. Those `passed_over` are chosen only if the user names them.
     fn choose_roles(&self, passed_over: &[usize], options: &ReadOptions) -> Result<Roles> {
-        let conventions = self.conventions(options);
-        let columns = FileColumns {
-            file: self.name(),
-            names: self.column_names(),
-            log: self.log(),
-            passed_over,
-            first_values: &|at| self.first_values(at),
-            varies: &|at| self.varies(at),
-        };
-        match Roles::choose(&columns, conventions.is_headerless, options) {
-            Err(error) if conventions.has_loose_names => Roles::choose(&columns, true, options).map_err(|_| error),
-            chosen => chosen,
-        }
+        roles_of(self, passed_over, options)
     }
 
     /// Infers how the file's times are written, and the type of each column. Unless `keeps_others` is set, the types of
@@ -94,6 +82,23 @@ pub trait FileFormat: Any + Debug + Send + Sync {
     /// Reads `columns`, which are in the file's order. Those among `dictionaries` may come as dictionaries.
     /// If `split_rows` knows the splits, these are the same, and listing them reads nothing.
     fn splits(self: Arc<Self>, columns: Vec<usize>, dictionaries: &[usize]) -> Result<RawSplits>;
+}
+
+/// Chooses the roles of a file's columns by their names and values, as `FileFormat::choose_roles` does by default.
+pub fn roles_of<F: FileFormat + ?Sized>(file: &F, passed_over: &[usize], options: &ReadOptions) -> Result<Roles> {
+    let conventions = file.conventions(options);
+    let columns = FileColumns {
+        file: file.name(),
+        names: file.column_names(),
+        log: file.log(),
+        passed_over,
+        first_values: &|at| file.first_values(at),
+        varies: &|at| file.varies(at),
+    };
+    match Roles::choose(&columns, conventions.is_headerless, options) {
+        Err(error) if conventions.has_loose_names => Roles::choose(&columns, true, options).map_err(|_| error),
+        chosen => chosen,
+    }
 }
 
 /// What a file's values show of their types.

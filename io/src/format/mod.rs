@@ -12,6 +12,7 @@ pub mod missing;
 pub mod names;
 pub mod parquet;
 pub mod parquet_output;
+pub mod partitioned;
 pub mod positions;
 pub mod raw;
 pub mod rejects;

@@ -42,6 +42,13 @@ impl Roles {
         !self.uses(column) && !file.passed_over.contains(&column)
     }
 
+    /// The same roles, without the time and the end.
+    pub fn without_times(&self) -> Self {
+        let mut roles = Self { end: None, ..self.clone() };
+        roles.columns[Role::Ts as usize] = None;
+        roles
+    }
+
     fn lacks(&self, role: Role) -> bool {
         self.get(role).is_none()
     }

@@ -6,7 +6,7 @@ use glob::Pattern;
 
 use super::file::StoredFile;
 use super::listing::{is_hidden, matches_or_holds};
-use super::locate::{is_document, note_documents};
+use super::locate::{is_document, note_documents, partitions};
 use super::unpack::{Input, Member, unreadable};
 use crate::error::{IoError, Result};
 use crate::message::listed;
@@ -125,6 +125,7 @@ fn members(file: &StoredFile) -> Result<Vec<(String, Input)>> {
         };
         let mut file = file.clone();
         file.origin.is_found = true;
+        file.origin.partitions.extend(partitions(&path.split('/').collect::<Vec<_>>()));
         members.push((path, Input { name, file, member: Some(member) }));
     }
     members.sort_by(|(a, _), (b, _)| a.cmp(b));

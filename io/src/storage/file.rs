@@ -27,6 +27,8 @@ pub struct Origin {
     pub is_found: bool,
     /// The path or glob of the members that are wanted, if the file is an archive and not all are.
     pub member: Option<String>,
+    /// The keys and values of the `key=value` folders that it was found in.
+    pub partitions: Vec<(String, Option<String>)>,
 }
 
 /// A local, remote or temporary file that can be read at any position.

@@ -2,6 +2,8 @@
 
 use std::io;
 
+use percent_encoding::percent_decode_str;
+
 use super::file::{Origin, StoredFile};
 use super::listing::Listing;
 use super::s3;
@@ -64,7 +66,11 @@ pub fn locate(paths: &[String], reporter: &dyn Reporter) -> Result<Vec<StoredFil
             let mut file = entry
                 .open(hold_open)
                 .map_err(|error| IoError::Invalid(format!("cannot read {}: {error}", entry.name())))?;
-            file.origin = Origin { is_found: listing.is_searched(entry), member: member.clone() };
+            file.origin = Origin {
+                is_found: listing.is_searched(entry),
+                member: member.clone(),
+                partitions: partitions(&listing.below(entry)),
+            };
             files.push(file);
         }
     }
@@ -77,4 +83,18 @@ fn split_at_archive(path: &str) -> Option<(&str, &str)> {
     let lower = path.to_ascii_lowercase();
     let end = [".zip/"].iter().filter_map(|ending| Some(lower.find(ending)? + ending.len())).min()?;
     Some((&path[..end - 1], &path[end..]))
+}
+
+/// The keys and values of the `key=value` folders among the parts of a file's path, as Hive writes them.
+pub fn partitions<S: AsRef<str>>(parts: &[S]) -> Vec<(String, Option<String>)> {
+    let decoded = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
+    let pairs = parts[..parts.len().saturating_sub(1)]
+        .iter()
+        .filter_map(|part| part.as_ref().split_once('='))
+        .filter(|(key, _)| !key.is_empty());
+    pairs
+        .map(|(key, value)| {
+            (decoded(key), (!matches!(value, "" | "NULL" | "__HIVE_DEFAULT_PARTITION__")).then(|| decoded(value)))
+        })
+        .collect()
 }
