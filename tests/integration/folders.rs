@@ -49,3 +49,15 @@ fn key_value_folders_give_columns() {
     folder.write("days/date=2024-03-14/e.csv", "time,src,dst\n08:00,a,b\n");
     assert_eq!(times(&folder, "'days'"), ["2024-03-14T08:00:00"]);
 }
+
+#[test]
+fn the_same_content_counts_once_unless_it_is_named_twice() {
+    let folder = Folder::new();
+    let long = row(1) + &"1,a,b\n".repeat(5000);
+    folder.write("d/a.csv", &long);
+    folder.write("d/b.csv", format!("{long}2,a,b\n"));
+    folder.write("d/c.zst", zstd::encode_all(long.as_bytes(), 0).unwrap());
+    assert_eq!(times(&folder, "'d'").len(), 10_003);
+    assert_eq!(times(&folder, "'d/*'").len(), 10_003);
+    assert!(folder.sql("FROM read_edges(['d/a.csv', 'd/c.zst'])").ok().err.contains("count twice"));
+}

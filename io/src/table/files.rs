@@ -10,6 +10,7 @@ use perennial_core::time::clock::{ALL_TIME, Clock, Tick, overlap};
 
 use super::cells::Cells;
 use super::convert::ReadTarget;
+use super::duplicates::without_duplicates;
 use super::open::plan_table;
 use super::plan::{ColumnMapping, FilePlan};
 use crate::error::{IoError, Result};
@@ -50,7 +51,10 @@ impl Files {
     pub fn open(options: ReadOptions, reporter: &dyn Reporter) -> Result<Self> {
         let located = locate(&options.paths, reporter)?;
         let inputs = located.iter().map(|file| inputs_in(file.clone(), reporter)).collect::<Result<Vec<_>>>()?;
-        Ok(Self { located: Some(located), ..Self::of(inputs.concat(), options, reporter)? })
+        Ok(Self {
+            located: Some(located),
+            ..Self::of(without_duplicates(inputs.concat(), reporter)?, options, reporter)?
+        })
     }
 
     /// Opens `inputs` as one table, leaving out those that are empty. It is an error if all are.

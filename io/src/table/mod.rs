@@ -5,6 +5,7 @@
 
 pub mod cells;
 pub mod convert;
+pub mod duplicates;
 pub mod files;
 pub mod open;
 pub mod plan;
