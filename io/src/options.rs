@@ -147,6 +147,9 @@ pub struct ReadOptions {
     /// The words that mark a missing value, in place of those found ('' for none)
     #[arg(long, value_name = "WORDS", value_delimiter = ',', allow_hyphen_values = true)]
     pub nulls: Option<Vec<String>>,
+    /// The kind of Zeek log or Suricata event to read, such as dns
+    #[arg(long, value_name = "KIND")]
+    pub log: Option<String>,
 }
 
 /// Words for a message how to pass an option, both in SQL and on the command line.
@@ -174,7 +177,7 @@ fn sql_text(text: &str) -> String {
 
 impl ReadOptions {
     /// The names of the arguments of `read_edges`, with the path first.
-    pub const NAMES: [&str; 23] = [
+    pub const NAMES: [&str; 24] = [
         "path",
         "ts",
         "src",
@@ -198,6 +201,7 @@ impl ReadOptions {
         "skip_bad_rows",
         "rejects",
         "nulls",
+        "log",
     ];
 
     /// Makes the options to read one path, leaving all else to be inferred.

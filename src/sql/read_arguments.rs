@@ -48,6 +48,7 @@ pub fn set_option(function: &str, options: &mut ReadOptions, name: &str, value: 
         "skip_bad_rows" => options.skip_bad_rows = flag()?,
         "rejects" => options.rejects = Some(text()?),
         "nulls" => options.nulls = Some(texts(value).ok_or_else(|| wrong("text in quotes, or a list of such"))?),
+        "log" => options.log = Some(text()?),
         _ => return plan_err!("{function} has no argument {name}"),
     }
     Ok(())

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use crate::support::Folder;
+use crate::support::{Folder, assert_mentions};
 
 fn zipped(members: &[(&str, &[u8])]) -> Vec<u8> {
     let mut zip = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
@@ -60,4 +60,51 @@ fn the_same_content_counts_once_unless_it_is_named_twice() {
     assert_eq!(times(&folder, "'d'").len(), 10_003);
     assert_eq!(times(&folder, "'d/*'").len(), 10_003);
     assert!(folder.sql("FROM read_edges(['d/a.csv', 'd/c.zst'])").ok().err.contains("count twice"));
+}
+
+#[test]
+fn files_of_another_kind_are_left_out_with_a_note() {
+    let folder = Folder::new();
+    folder.write("d/trips1.csv", row(1));
+    folder.write("d/stations.csv", "id,name,opened\n1,Elm Sq,2020-01-01\n");
+    folder.write("d/map.shp", [0; 100]);
+    assert_mentions(&folder.sql("FROM snippets('d')").ok().err, &["left out d/map.shp, d/stations.csv"]);
+    assert_mentions(&folder.sql("FROM read_edges('d', src => 'src', dst => 'dst')").ok().err, &["d/stations.csv"]);
+    folder.sql("FROM snippets(['d/trips1.csv', 'd/stations.csv'])").fails_with(&["stations.csv has no column"]);
+    // Trips whose columns have other names are no other kind.
+    folder.write("d/later.csv", "wann,von,nach\n2024-03-14,a,b\n2024-03-15,b,a\n");
+    folder.sql("FROM snippets('d')").fails_with(&["later.csv has no column"]);
+}
+
+#[test]
+fn a_zeek_folder_means_its_connection_logs() {
+    let folder = Folder::new();
+    let tsv = |log: &str, time: u32| format!("#path\t{log}\n#fields\tts\tid.orig_h\tid.resp_h\n{time}\ta\tb\n");
+    let json = |time: u32| format!(r#"{{"ts":{time},"uid":"C","id.orig_h":"a","id.resp_h":"b"}}"#);
+    folder.write("z/2024-03-14/conn.08:00:00-09:00:00.log", tsv("conn", 1));
+    folder.write("z/2024-03-14/conn-summary.08:00:00-09:00:00.log", ">== Total === 2024\n 1 2 3\n");
+    folder.write("z/current/conn.log", json(2));
+    folder.write("z/current/dns.log", json(3));
+    folder.write("z/renamed.txt", tsv("dns", 4));
+    assert_eq!(times(&folder, "'z'"), ["1", "2"]);
+    assert_eq!(times(&folder, "'z', log => 'dns'"), ["3", "4"]);
+    assert_eq!(times(&folder, "'z/current/dns.log'"), ["3"]);
+    folder.sql("FROM read_edges('z/current', log => 'http')").fails_with(&["no http log", "conn, dns"]);
+}
+
+#[test]
+fn suricata_s_events_mean_its_flows_at_their_start() {
+    let folder = Folder::new();
+    let event = |kind: &str| {
+        format!(
+            r#"{{"timestamp":9,"event_type":"{kind}","src_ip":"a","dest_ip":"b","proto":"UDP","flow":{{"start":5}}}}"#
+        )
+    };
+    folder.write(
+        "eve.json",
+        [event("dns"), event("flow"), event("alert"), r#"{"timestamp":9,"event_type":"stats"}"#.into()].join("\n"),
+    );
+    assert_eq!(times(&folder, "'eve.json'"), ["5"]);
+    assert_eq!(times(&folder, "'eve.json', log => 'alert'"), ["9"]);
+    assert_eq!(folder.rows("SELECT count(*) FROM 'eve.json'"), [["4"]]);
 }

@@ -122,6 +122,8 @@ pub struct Conventions {
     pub has_loose_names: bool,
     /// Whether it leaves out a column that is NULL in every row.
     pub is_sparse: bool,
+    /// Whether it mixes kinds of event, of which only one is read.
+    pub mixes_kinds: bool,
     /// Whether 1,5 means one and a half.
     pub decimal_comma: bool,
     /// The line at which its rows start, if more than a header comes before them.

@@ -8,6 +8,7 @@ pub mod file_format;
 pub mod footer;
 pub mod grouping;
 pub mod known;
+pub mod logs;
 pub mod missing;
 pub mod names;
 pub mod parquet;

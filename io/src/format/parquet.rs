@@ -418,7 +418,7 @@ fn raw(batch: RecordBatch, positions: &[usize], width: usize, first_row: u64) ->
             .collect();
         RowLocation { counting: "row", number: first_row + row as u64 + 1, text: format!("({})", values.join(", ")) }
     };
-    RawBatch { rows, columns, bad: Vec::new(), locate: Box::new(locate) }
+    RawBatch { rows, columns, bad: Vec::new(), left_out: Vec::new(), locate: Box::new(locate) }
 }
 
 fn uuids_as_text(column: ArrayRef) -> ArrayRef {

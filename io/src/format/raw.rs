@@ -12,6 +12,8 @@ pub struct RawBatch {
     pub columns: Vec<Option<ArrayRef>>,
     /// The rows that could not be split into columns.
     pub bad: Vec<BadRow>,
+    /// The rows of another kind than the one that is read.
+    pub left_out: Vec<usize>,
     /// Says where in the file one of these rows is.
     pub locate: Box<dyn Fn(usize) -> RowLocation + Send>,
 }

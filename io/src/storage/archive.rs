@@ -42,6 +42,22 @@ pub fn inputs_in(file: StoredFile, reporter: &dyn Reporter) -> Result<Vec<Input>
     Ok(inputs)
 }
 
+/// The inputs in all of `files`. An archive without data that a search found is left out, if others have some.
+pub fn inputs_in_all(files: &[StoredFile], reporter: &dyn Reporter) -> Result<Vec<Input>> {
+    let (mut inputs, mut without_data, mut first_error) = (Vec::new(), Vec::new(), None);
+    for file in files {
+        match inputs_in(file.clone(), reporter) {
+            Err(error @ IoError::NoEdges(_)) if file.origin.is_found => {
+                without_data.push(file.name.clone());
+                first_error.get_or_insert(error);
+            }
+            found => inputs.extend(found?),
+        }
+    }
+    note_documents(&without_data, reporter);
+    first_error.filter(|_| inputs.is_empty()).map_or(Ok(inputs), Err)
+}
+
 struct ArchiveWalk<'a> {
     inputs: Vec<Input>,
     documents: Vec<String>,

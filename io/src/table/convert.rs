@@ -70,7 +70,7 @@ impl FilePlan {
     /// Converts a raw batch to the columns that `target` wants, leaving out bad and incomplete rows and following each
     /// trip with its deletion. `first_row` counts the rows before the batch in all the files.
     pub fn convert(&self, raw: RawBatch, first_row: u64, target: &ReadTarget) -> Result<RecordBatch> {
-        let RawBatch { rows, columns: mut raw, mut bad, locate } = raw;
+        let RawBatch { rows, columns: mut raw, mut bad, left_out, locate } = raw;
         for column in
             raw.iter_mut().flatten().filter(|column| !self.nulls.is_empty() && !column.data_type().is_nested())
         {
@@ -115,7 +115,7 @@ impl FilePlan {
         let complete = required.fold(None, |all: Option<NullBuffer>, column| {
             NullBuffer::union(all.as_ref(), column.logical_nulls().as_ref())
         });
-        let kept = kept(rows, complete, bad, &target.reject_log, &self.name, locate)?;
+        let kept = kept(rows, complete, bad, &left_out, &target.reject_log, &self.name, locate)?;
         let keep = |column: ArrayRef| kept.as_ref().map_or(Ok(Arc::clone(&column)), |kept| filter(&column, kept));
         let mut rows = kept.as_ref().map_or(rows, BooleanArray::true_count);
         let mut columns =
@@ -166,15 +166,19 @@ fn kept(
     rows: usize,
     complete: Option<NullBuffer>,
     mut bad: Vec<BadRow>,
+    left_out: &[usize],
     reject_log: &RejectLog,
     file: &str,
     locate: impl Fn(usize) -> RowLocation,
 ) -> Result<Option<BooleanArray>> {
-    if bad.is_empty() && complete.as_ref().is_none_or(|complete| complete.null_count() == 0) {
+    if bad.is_empty() && left_out.is_empty() && complete.as_ref().is_none_or(|complete| complete.null_count() == 0) {
         return Ok(None);
     }
     let mut kept: Vec<bool> = complete.map_or_else(|| vec![true; rows], |complete| complete.iter().collect());
     let mut incomplete = kept.iter().filter(|kept| !**kept).count();
+    for &row in left_out {
+        incomplete -= usize::from(!std::mem::take(&mut kept[row]));
+    }
     bad.sort_by_key(|bad| bad.row);
     bad.dedup_by_key(|bad| bad.row);
     let mut footer_end = 0;

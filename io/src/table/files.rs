@@ -14,7 +14,8 @@ use super::duplicates::without_duplicates;
 use super::open::plan_table;
 use super::plan::{ColumnMapping, FilePlan};
 use crate::error::{IoError, Result};
-use crate::format::detect;
+
+use super::select::open_selected;
 use crate::format::file_format::FileFormat;
 use crate::format::raw::RawSplit;
 use crate::format::rejects::{RejectLog, check_replaceable};
@@ -24,7 +25,7 @@ use crate::options::ReadOptions;
 use crate::reporter::{Reporter, Silent};
 use crate::schema::Role;
 use crate::source::{Finish, ReadRequest, Source, SourceDescriptor, Span, Split, Splits};
-use crate::storage::archive::inputs_in;
+use crate::storage::archive::inputs_in_all;
 use crate::storage::file::StoredFile;
 use crate::storage::locate::locate;
 use crate::storage::unpack::Input;
@@ -50,11 +51,8 @@ impl Files {
     /// Finds the files at the options' paths, and opens them as one table.
     pub fn open(options: ReadOptions, reporter: &dyn Reporter) -> Result<Self> {
         let located = locate(&options.paths, reporter)?;
-        let inputs = located.iter().map(|file| inputs_in(file.clone(), reporter)).collect::<Result<Vec<_>>>()?;
-        Ok(Self {
-            located: Some(located),
-            ..Self::of(without_duplicates(inputs.concat(), reporter)?, options, reporter)?
-        })
+        let inputs = inputs_in_all(&located, reporter)?;
+        Ok(Self { located: Some(located), ..Self::of(without_duplicates(inputs, reporter)?, options, reporter)? })
     }
 
     /// Opens `inputs` as one table, leaving out those that are empty. It is an error if all are.
@@ -62,16 +60,7 @@ impl Files {
         if let Some(path) = &options.rejects {
             check_replaceable(path.as_ref())?;
         }
-        let mut opened =
-            inputs.into_iter().map(|input| detect::open(&input, &options, reporter)).collect::<Result<Vec<_>>>()?;
-        let names = listed(opened.iter().map(|file| file.name()));
-        opened.retain(|file| !file.column_names().is_empty());
-        if opened.is_empty() {
-            return Err(IoError::Invalid(format!(
-                "{names} is empty, without even a header; check that it was written whole"
-            )));
-        }
-
+        let opened = open_selected(inputs, &options, reporter)?;
         let (plans, schema, is_edges) = plan_table(&opened, &options, reporter)?;
         let files = opened.into_iter().zip(plans.into_iter().map(Arc::new)).collect();
         Ok(Self { options, located: None, files, schema: schema.into(), is_edges, rows_skipped: OnceLock::new() })

@@ -9,5 +9,6 @@ pub mod duplicates;
 pub mod files;
 pub mod open;
 pub mod plan;
+pub mod select;
 pub mod synthetic;
 pub mod unify;

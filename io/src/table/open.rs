@@ -122,6 +122,16 @@ pub fn plan_table(
     let schema = unify(&mut plans, options.mode == ReadMode::Edges || !is_edge_table, keeps_others, options, reporter)?;
     if is_edges {
         announce(&plans, reporter);
+        if let Some((file, log)) =
+            files.iter().find_map(|file| Some((file, file.log().filter(|_| file.conventions(options).mixes_kinds)?)))
+            && options.log.is_none()
+        {
+            reporter.note(&format!(
+                "{}: only its {log} events are read; for others pass, say, {}",
+                file.name(),
+                option("log", "dns")
+            ));
+        }
         warn_of_dropped_time_of_day(files[0].as_ref(), &plans[0], options, reporter);
     }
     Ok((plans, schema, is_edges))

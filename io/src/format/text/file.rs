@@ -1,5 +1,6 @@
 //! One text file: its layout, the inference of its types, and its records as raw columns.
 
+use std::collections::BTreeSet;
 use std::io::Read;
 use std::sync::Arc;
 
@@ -25,8 +26,9 @@ use crate::format::companion::joined;
 use crate::format::evidence::Values;
 use crate::format::footer::is_footer;
 use crate::format::grouping::{PointInference, PointMeaning};
+use crate::format::logs::{choose_log, is_kind_key, kind_column, zeek_json_log};
 use crate::format::missing::{among_nodes, is_marker};
-use crate::message::shortened;
+use crate::message::{listed, shortened};
 use crate::options::{ReadMode, ReadOptions, option};
 use crate::reporter::Reporter;
 use crate::schema::Role;
@@ -71,7 +73,11 @@ impl TextFile {
         let mut file =
             Self { input, layout, encoding: options.encoding.clone(), is_converted, first_values: [].into() };
         if file.layout.syntax.has_keys() {
-            file.layout.names = file.keys(reporter)?;
+            let kinds;
+            (file.layout.names, kinds) = file.keys(reporter)?;
+            if options.mode != ReadMode::Table {
+                file.choose_kind(&kinds, options);
+            }
         }
         if file.layout.naming == Naming::Directive && options.mode != ReadMode::Mining {
             let mut records = file.records()?;
@@ -132,15 +138,31 @@ impl TextFile {
         Ok(RecordReader::new(&self.input.name, self.layout.clone(), self.content()?))
     }
 
-    /// Every key in the file, as any line may be the first to have one.
-    fn keys(&self, reporter: &dyn Reporter) -> Result<Vec<String>> {
+    /// Settles which of the `kinds` of event in a file with keys is read.
+    fn choose_kind(&mut self, kinds: &[String], options: &ReadOptions) {
+        let layout = &mut self.layout;
+        let Some(column) = kind_column(&layout.names) else {
+            layout.log = zeek_json_log(&self.input.name, &layout.names).map(String::from);
+            return;
+        };
+        let chosen = choose_log(&kinds.iter().map(String::as_str).collect::<Vec<_>>(), options.log.as_deref());
+        layout.kind_column = chosen.map(|_| column);
+        layout.log = Some(chosen.map_or_else(|| listed(kinds), String::from));
+    }
+
+    /// Every key in the file, as any line may be the first to have one, and the kinds of event that it has.
+    fn keys(&self, reporter: &dyn Reporter) -> Result<(Vec<String>, Vec<String>)> {
+        let mut kinds = BTreeSet::new();
         let (mut names, mut known, mut first_problem) = (Vec::new(), hashbrown::HashSet::<String>::new(), None);
         for records in self.records()? {
             reporter.check_cancelled()?;
             let records = records?;
             for record in &records.records {
                 let parsed =
-                    self.layout.for_each_field(&String::from_utf8_lossy(records.bytes(record)), &mut |name, _| {
+                    self.layout.for_each_field(&String::from_utf8_lossy(records.bytes(record)), &mut |name, value| {
+                        if is_kind_key(name) && kinds.len() < MAX_COLUMNS && !kinds.contains(value.trim_matches('"')) {
+                            kinds.insert(value.trim_matches('"').to_owned());
+                        }
                         if !known.contains(name) && names.len() <= MAX_COLUMNS {
                             known.insert(name.into());
                             names.push(name.to_owned());
@@ -153,7 +175,7 @@ impl TextFile {
             Some((line, problem)) if names.is_empty() => {
                 Err(IoError::Invalid(format!("{}, line {line}: {problem}", self.input.name)))
             }
-            _ => Ok(names),
+            _ => Ok((names, kinds.into_iter().collect())),
         }
     }
 
@@ -180,6 +202,7 @@ impl TextFile {
                     let is_last = !self.layout.syntax.has_keys() && record.line + FOOTER_LINES > last_line;
                     if !(is_last && is_footer(&String::from_utf8_lossy(records.bytes(record))))
                         && self.split(&records, record, &mut cells).is_ok()
+                        && !self.layout.leaves_out(&cells)
                     {
                         see(state, &cells);
                     }
@@ -226,7 +249,7 @@ impl TextFile {
     pub fn raw(&self, records: TextRecords, wanted: &[usize]) -> Result<RawBatch> {
         let rows = records.records.len();
         let mut builders: Vec<_> = wanted.iter().map(|_| StringViewBuilder::with_capacity(rows)).collect();
-        let (mut cells, mut bad) = (Vec::new(), Vec::new());
+        let (mut cells, mut bad, mut left_out) = (Vec::new(), Vec::new(), Vec::new());
         // Logs often repeat a line, which is then split once. `places` maps each row to the line split for it.
         let (mut places, mut count, mut previous) = (Vec::with_capacity(rows), 0_u32, None);
         for (row, record) in records.records.iter().enumerate() {
@@ -234,6 +257,10 @@ impl TextFile {
             if previous.replace(line) != Some(line) {
                 if let Err(problem) = self.split(&records, record, &mut cells) {
                     bad.push(BadRow { row, cell: None, problem });
+                    cells.clear();
+                    previous = None;
+                } else if self.layout.leaves_out(&cells) {
+                    left_out.push(row);
                     cells.clear();
                     previous = None;
                 }
@@ -257,7 +284,7 @@ impl TextFile {
                 text: String::from_utf8_lossy(records.bytes(record)).into(),
             }
         };
-        Ok(RawBatch { rows, columns, bad, locate: Box::new(locate) })
+        Ok(RawBatch { rows, columns, bad, left_out, locate: Box::new(locate) })
     }
 }
 
@@ -289,6 +316,7 @@ impl FileFormat for TextFile {
             is_headerless: !layout.has_names(),
             has_loose_names: layout.naming == Naming::Comment,
             is_sparse: layout.syntax.has_keys(),
+            mixes_kinds: layout.kind_column.is_some(),
             decimal_comma: self.has_decimal_commas(options),
             first_line: has_preamble.then_some(layout.lines_before_data + 1),
         }

@@ -27,6 +27,8 @@ pub struct Layout {
     pub naming: Naming,
     /// The kind of log or of events that is read, if the file tells.
     pub log: Option<String>,
+    /// The column that says which kind each row is, if the file mixes kinds.
+    pub kind_column: Option<usize>,
     /// The line that names the columns, which files joined end to end repeat.
     pub header: Option<String>,
     /// The number of lines that titles, comments and the header take at the top of the file.
@@ -55,6 +57,7 @@ impl Layout {
             names: Vec::new(),
             naming: Naming::None,
             log: None,
+            kind_column: None,
             header: None,
             lines_before_data,
             unset: None,
@@ -66,6 +69,12 @@ impl Layout {
     /// Whether the file names its own columns, in a header or as JSON keys.
     pub fn has_names(&self) -> bool {
         self.naming != Naming::None
+    }
+
+    /// Whether a row is of another kind than the one that is read.
+    #[inline]
+    pub fn leaves_out(&self, cells: &[Cell]) -> bool {
+        self.kind_column.and_then(|at| cells.get(at)).is_some_and(|kind| kind.as_deref() != self.log.as_deref())
     }
 
     /// Splits a record into one cell per column, or says what is wrong with it.
