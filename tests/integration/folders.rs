@@ -108,3 +108,13 @@ fn suricata_s_events_mean_its_flows_at_their_start() {
     assert_eq!(times(&folder, "'eve.json', log => 'alert'"), ["9"]);
     assert_eq!(folder.rows("SELECT count(*) FROM 'eve.json'"), [["4"]]);
 }
+
+#[test]
+fn ids_in_one_file_are_never_mixed_with_names_in_the_next() {
+    let folder = Folder::new();
+    folder.write("d/1.csv", "ts,from_id,from_name,to_id,to_name\n1,7,Elm,8,Oak\n");
+    folder.write("d/2.csv", "ts,from_name,to_name\n2,Elm,Oak\n");
+    assert_eq!(folder.rows("SELECT snippet, frequency FROM persistence_table('d')"), [["Elm->Oak", "2"]]);
+    folder.write("d/1.csv", "ts,from,to\n1,7,8\n");
+    folder.sql("FROM snippets('d')").fails_with(&["1.csv has ids", "2.csv has names"]);
+}

@@ -7,6 +7,7 @@ pub mod cells;
 pub mod convert;
 pub mod duplicates;
 pub mod files;
+pub mod node_names;
 pub mod open;
 pub mod plan;
 pub mod select;

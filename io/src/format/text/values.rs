@@ -6,6 +6,7 @@ use super::json::Cell;
 use crate::format::column_inference::holds_ids;
 use crate::format::evidence::Values;
 use crate::format::missing::{among_nodes, among_others, among_times, are_whole, is_marker, without_zero_fraction};
+use crate::format::names::best_pairs;
 use crate::format::roles::Roles;
 use crate::schema::Role;
 
@@ -33,6 +34,7 @@ impl ValueRules {
     pub fn new(names: &[String], values: &[Values], roles: Roles, is_json: bool, nulls: Option<&[String]>) -> Self {
         let nodes = [Role::Src, Role::Dst].map(|role| roles.get(role));
         let all_nodes = Values(nodes.iter().flatten().flat_map(|&at| values[at].0.clone()).collect());
+        let node_names = best_pairs(names, |at| names[at].to_lowercase().ends_with("name")).concat();
         let mut columns = Vec::new();
         for (column, own) in values.iter().enumerate() {
             let is_node = nodes.contains(&Some(column));
@@ -41,6 +43,8 @@ impl ValueRules {
                 Some(_) => Vec::new(),
                 None if is_time => among_times(),
                 None if is_node => among_nodes(&all_nodes),
+                // These stand in for the ids where another file has only names.
+                None if node_names.contains(&column) => among_nodes(own),
                 None => among_others(own),
             };
             let has_whole_ids = if is_node {
@@ -66,7 +70,7 @@ impl ValueRules {
             let value = if text.starts_with(|first: char| first.is_ascii_digit()) {
                 let Some(id) = rule.has_whole_ids.then(|| without_zero_fraction(text)).flatten() else { continue };
                 Some(id.into())
-            } else if text.len() <= 4 && rule.markers.contains(&text) {
+            } else if (text.len() <= 4 || text.starts_with('#')) && rule.markers.contains(&text) {
                 None
             } else {
                 continue;

@@ -1,0 +1,61 @@
+//! Keeping the ids in one file from being mixed with the names in another.
+
+use std::sync::Arc;
+
+use crate::error::{IoError, Result};
+use crate::format::evidence::Values;
+use crate::format::file_format::FileFormat;
+use crate::format::names::words;
+use crate::format::roles::Roles;
+use crate::options::ReadOptions;
+use crate::reporter::Reporter;
+use crate::schema::Role;
+
+#[derive(Clone, Copy, PartialEq)]
+enum NodeStyle {
+    Ids,
+    Names,
+}
+
+/// How a file names its nodes, if the values or the name of its source column show that.
+fn style(file: &dyn FileFormat, roles: &Roles, options: &ReadOptions) -> Option<NodeStyle> {
+    let src = roles.get(Role::Src)?;
+    let values = Values(if file.conventions(options).is_text { file.first_values(src) } else { Vec::new() });
+    let words = words(&file.column_names()[src]);
+    if values.are_numbers() {
+        Some(NodeStyle::Ids)
+    } else if values.mostly(|name| name.contains(' ')) || words.iter().any(|word| word == "name") {
+        Some(NodeStyle::Names)
+    } else {
+        words.iter().any(|word| ["id", "number", "code"].contains(&word.as_str())).then_some(NodeStyle::Ids)
+    }
+}
+
+/// Where some files have only names, makes those with ids use their names too. It is an error if one has none.
+pub fn agree_on_nodes(
+    files: &[Arc<dyn FileFormat>],
+    roles: &mut [Roles],
+    options: &ReadOptions,
+    reporter: &dyn Reporter,
+) -> Result<()> {
+    let styles: Vec<_> = files.iter().zip(&*roles).map(|(file, roles)| style(file.as_ref(), roles, options)).collect();
+    let Some(named) = styles.iter().position(|style| *style == Some(NodeStyle::Names)).map(|at| files[at].name())
+    else {
+        return Ok(());
+    };
+    for ((file, roles), _) in files.iter().zip(roles).zip(styles).filter(|(_, style)| *style == Some(NodeStyle::Ids)) {
+        let mixed =
+            format!("{} has ids for its nodes and {named} has names, so one node would count as two", file.name());
+        if options.src.is_some() {
+            reporter.warn(&mixed);
+            break;
+        }
+        let ids: Vec<usize> = [Role::Src, Role::Dst].into_iter().filter_map(|role| roles.get(role)).collect();
+        let by_names =
+            (!file.conventions(options).is_headerless).then(|| file.choose_roles(&ids, options).ok()).flatten();
+        *roles = by_names
+            .filter(|roles| style(file.as_ref(), roles, options) == Some(NodeStyle::Names))
+            .ok_or_else(|| IoError::Invalid(format!("{mixed}; read them apart, and join the ids to their names")))?;
+    }
+    Ok(())
+}
