@@ -118,3 +118,39 @@ fn ids_in_one_file_are_never_mixed_with_names_in_the_next() {
     folder.write("d/1.csv", "ts,from,to\n1,7,8\n");
     folder.sql("FROM snippets('d')").fails_with(&["1.csv has ids", "2.csv has names"]);
 }
+
+fn with_two_parts(table: &str) -> Folder {
+    let folder = Folder::new();
+    folder.write(&format!("{table}/.keep"), "");
+    for time in [1, 2] {
+        folder.sql(&format!("COPY (SELECT {time} ts, 'a' src, 'b' dst) TO '{table}/{time}.parquet'")).ok();
+    }
+    folder
+}
+
+#[test]
+fn a_delta_table_is_read_by_its_log_or_refused() {
+    let folder = with_two_parts("t");
+    let commit = |version: u64, actions: &str| folder.write(&format!("t/_delta_log/{version:020}.json"), actions);
+    commit(0, r#"{"add":{"path":"1.parquet"}}"#);
+    commit(1, "{\"add\":{\"path\":\"2.parquet\"}}\n{\"remove\":{\"path\":\"1.parquet\"}}\n");
+    for path in ["'t'", "'t/*.parquet'", "'./t/'"] {
+        assert_eq!(times(&folder, path), ["2"]);
+    }
+    commit(2, r#"{"add":{"path":"2.parquet","deletionVector":{}}} {"remove":{"path":"2.parquet"}}"#);
+    folder.sql("FROM 't'").fails_with(&["Delta", "deletes rows"]);
+}
+
+#[test]
+fn an_iceberg_table_is_read_only_if_nothing_was_deleted() {
+    let folder = with_two_parts("t/data");
+    let metadata = |operation: &str| {
+        format!(
+            r#"{{"current-snapshot-id":1,"snapshots":[{{"snapshot-id":1,"summary":{{"operation":"{operation}","total-data-files":"2"}}}}]}}"#
+        )
+    };
+    folder.write("t/metadata/v9.metadata.json", metadata("append"));
+    assert_eq!(times(&folder, "'t'"), ["1", "2"]);
+    folder.write("t/metadata/v10.metadata.json", metadata("delete"));
+    folder.sql("FROM 't/data'").fails_with(&["Iceberg", "deleted"]);
+}

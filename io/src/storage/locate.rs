@@ -5,6 +5,7 @@ use std::io;
 use percent_encoding::percent_decode_str;
 
 use super::file::{Origin, StoredFile};
+use super::lake::keep_live_files;
 use super::listing::Listing;
 use super::s3;
 use crate::error::{IoError, Result};
@@ -57,6 +58,7 @@ pub fn locate(paths: &[String], reporter: &dyn Reporter) -> Result<Vec<StoredFil
         if !listing.is_one {
             documents
                 .extend(listing.entries.extract_if(.., |entry| is_document(&entry.name())).map(|entry| entry.name()));
+            keep_live_files(&mut listing.entries, reporter)?;
         }
         if listing.entries.is_empty() {
             return Err(IoError::Invalid(format!("{path}: no data files there; check the path")));

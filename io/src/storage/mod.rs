@@ -5,6 +5,7 @@ pub mod atomic;
 pub mod compress;
 pub mod encoding;
 pub mod file;
+pub mod lake;
 pub mod listing;
 pub mod locate;
 pub mod protect;
