@@ -154,3 +154,14 @@ fn an_iceberg_table_is_read_only_if_nothing_was_deleted() {
     folder.write("t/metadata/v10.metadata.json", metadata("delete"));
     folder.sql("FROM 't/data'").fails_with(&["Iceberg", "deleted"]);
 }
+
+#[test]
+fn a_workbook_s_sheets_are_its_members() {
+    let folder = Folder::new();
+    folder.write("t.xlsx", std::fs::read(crate::support::project_file("tests/cases/trips.xlsx")).unwrap());
+    folder.write("t.zip", zipped(&[("t.xlsx", &folder.read("t.xlsx"))]));
+    for path in ["'t.xlsx/Sheet*'", "'t.zip'"] {
+        assert_eq!(times(&folder, path), ["2024-03-14T08:00:00", "2024-03-14T09:00:00", "2024-03-14T10:00:00"]);
+    }
+    folder.sql("FROM 't.xlsx/Other'").fails_with(&["holds no Other; found Sheet"]);
+}

@@ -7,6 +7,7 @@ use glob::Pattern;
 use super::file::StoredFile;
 use super::listing::{is_hidden, matches_or_holds};
 use super::locate::{is_document, note_documents, partitions};
+use super::spreadsheet::{MAX_WORKBOOK_BYTES, sheets};
 use super::unpack::{Input, Member, unreadable};
 use crate::error::{IoError, Result};
 use crate::message::listed;
@@ -80,8 +81,20 @@ impl ArchiveWalk<'_> {
             )));
         }
         let has = |wanted: &str| members.iter().any(|(path, _)| path == wanted);
+        if has("xl/workbook.xml") {
+            check_workbook_size(&file, &members)?;
+            self.inputs.extend(sheets(&file, self.reporter)?.into_iter().map(Input::whole));
+            return Ok(());
+        }
         if has("[Content_Types].xml") || has("mimetype") {
-            return Err(IoError::Invalid(format!("{} is a spreadsheet or document; save it as CSV", file.name)));
+            if file.origin.is_found {
+                self.documents.push(file.name);
+                return Ok(());
+            }
+            return Err(IoError::Invalid(format!(
+                "{} is a spreadsheet or document; save it as xlsx or CSV",
+                file.name
+            )));
         }
         for (path, input) in members {
             self.reporter.check_cancelled()?;
@@ -90,7 +103,7 @@ impl ArchiveWalk<'_> {
             }
             if is_document(&path) {
                 self.documents.push(input.name);
-            } else if path.to_lowercase().ends_with(".zip") {
+            } else if [".zip", ".xlsx"].iter().any(|ending| path.to_lowercase().ends_with(ending)) {
                 let copy = self.unpacked(&input)?;
                 self.enter(copy, depth + 1)?;
             } else {
@@ -116,6 +129,23 @@ impl ArchiveWalk<'_> {
         copy.origin = input.file.origin.clone();
         Ok(copy)
     }
+}
+
+/// Fails if a workbook unpacks to more than the limit. The sizes that it declares could be false.
+fn check_workbook_size(file: &StoredFile, members: &[(String, Input)]) -> Result<()> {
+    let mut bytes_left = MAX_WORKBOOK_BYTES;
+    for (_, input) in members {
+        bytes_left -= io::copy(&mut input.content()?.take(bytes_left), &mut io::sink())
+            .map_err(|error| unreadable(&file.name, &error))?;
+    }
+    if bytes_left == 0 {
+        return Err(IoError::Invalid(format!(
+            "{} is past the limit of {} GiB unpacked; save it as CSV",
+            file.name,
+            MAX_WORKBOOK_BYTES >> 30
+        )));
+    }
+    Ok(())
 }
 
 /// The files in an archive, each with its path there, in order of that.

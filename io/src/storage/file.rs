@@ -65,7 +65,13 @@ impl StoredFile {
     /// Keeps what can only be read once, or only from its start, in a temporary file.
     pub fn copy_of(name: String, content: &mut dyn Read) -> io::Result<Self> {
         let mut file = tempfile::tempfile()?;
-        let bytes = io::copy(content, &mut file)?;
+        io::copy(content, &mut file)?;
+        Self::temporary(name, file)
+    }
+
+    /// Wraps a temporary file that has been written.
+    pub fn temporary(name: String, file: File) -> io::Result<Self> {
+        let bytes = file.metadata()?.len();
         Ok(Self { name, bytes, modified: None, origin: Origin::default(), place: Backing::Open(Arc::new(file.into())) })
     }
 

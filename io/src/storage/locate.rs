@@ -83,7 +83,7 @@ pub fn locate(paths: &[String], reporter: &dyn Reporter) -> Result<Vec<StoredFil
 /// Splits a path such as `2024.zip/march/*.csv` into the archive's and that within it.
 fn split_at_archive(path: &str) -> Option<(&str, &str)> {
     let lower = path.to_ascii_lowercase();
-    let end = [".zip/"].iter().filter_map(|ending| Some(lower.find(ending)? + ending.len())).min()?;
+    let end = [".zip/", ".xlsx/"].iter().filter_map(|ending| Some(lower.find(ending)? + ending.len())).min()?;
     Some((&path[..end - 1], &path[end..]))
 }
 

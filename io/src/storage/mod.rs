@@ -10,4 +10,5 @@ pub mod listing;
 pub mod locate;
 pub mod protect;
 pub mod s3;
+pub mod spreadsheet;
 pub mod unpack;
