@@ -1,5 +1,6 @@
 //! The formats of files, and what their columns and values mean.
 
+pub mod arrow_ipc;
 pub mod column_inference;
 pub mod companion;
 pub mod detect;

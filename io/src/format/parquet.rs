@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::cell::Cell;
+use std::io::Read;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
@@ -20,6 +21,7 @@ use parquet::file::reader::{ChunkReader, Length};
 use parquet::file::statistics::Statistics;
 use parquet::schema::types::ColumnDescriptor;
 
+use super::arrow_ipc::{as_parquet, is_arrow};
 use super::companion::joined;
 use super::file_format::{FIRST_ROWS, FileFormat, InferredTypes};
 use super::raw::{RawBatch, RawSplit, RawSplits};
@@ -31,6 +33,7 @@ use crate::error::{IoError, Result};
 use crate::options::{FormatName, ReadOptions};
 use crate::reporter::Reporter;
 use crate::schema::{Role, is_text};
+use crate::storage::archive::MAX_UNPACKED_BYTES;
 use crate::storage::file::{FileReader, StoredFile};
 use crate::storage::unpack::{Input, peek, unreadable};
 
@@ -46,15 +49,21 @@ pub fn panic_is_expected() -> bool {
 
 /// Runs the decoder, and turns its errors and panics into an error that names the damaged file.
 fn guarded<T, E: std::fmt::Display>(name: &str, decode: impl FnOnce() -> Result<T, E>) -> Result<T> {
+    guarded_as("Parquet", name, decode)
+}
+
+fn guarded_as<T, E: std::fmt::Display>(format: &str, name: &str, decode: impl FnOnce() -> Result<T, E>) -> Result<T> {
     IS_DECODING.set(true);
     let result = catch_unwind(AssertUnwindSafe(decode));
     IS_DECODING.set(false);
-    result.map_err(|_| damaged(name, &"its pages contradict its footer"))?.map_err(|error| damaged(name, &error))
+    result
+        .map_err(|_| damaged(format, name, &"its pages contradict its footer"))?
+        .map_err(|error| damaged(format, name, &error))
 }
 
-fn damaged(name: &str, cause: &dyn std::fmt::Display) -> IoError {
+fn damaged(format: &str, name: &str, cause: &dyn std::fmt::Display) -> IoError {
     IoError::Failed(format!(
-        "cannot read {name} as Parquet; if it is truncated or damaged, copy or write it again ({cause})"
+        "cannot read {name} as {format}; if it is truncated or damaged, copy or write it again ({cause})"
     ))
 }
 
@@ -108,7 +117,7 @@ impl ParquetFile {
         let metadata = guarded(&file.name, || ArrowReaderMetadata::load(&reader, ArrowReaderOptions::new()))?;
         let opened = Self { file, metadata };
         if opened.groups().iter().any(|group| !(0..1 << 48).contains(&group.num_rows())) {
-            return Err(damaged(opened.name(), &"a row count is impossible"));
+            return Err(damaged("Parquet", opened.name(), &"a row count is impossible"));
         }
         let mut coarse = Vec::new();
         for at in 0..opened.schema().fields().len() {
@@ -321,11 +330,21 @@ impl FileFormat for ParquetFile {
             if !input.is_member() && is_parquet(&input.file.read_range(0..input.file.bytes.min(4)).map_err(failed)?) {
                 input.file.clone()
             } else {
-                let (start, mut content) = peek(input.content()?, 4).map_err(failed)?;
-                if !is_parquet(&start) {
+                let (start, content) = peek(input.content()?, 6).map_err(failed)?;
+                let is_arrow = is_arrow(&start) && options.file_format.is_none();
+                if !is_arrow && !is_parquet(&start[..start.len().min(4)]) {
                     return Ok(None);
                 }
-                StoredFile::copy_of(input.name.clone(), &mut content).map_err(failed)?
+                let copy =
+                    StoredFile::copy_of(input.name.clone(), &mut content.take(MAX_UNPACKED_BYTES)).map_err(failed)?;
+                if copy.bytes == MAX_UNPACKED_BYTES {
+                    return Err(IoError::Invalid(format!(
+                        "{} is past the limit of {} GiB for a temporary copy; unpack it, or save it as Parquet",
+                        input.name,
+                        MAX_UNPACKED_BYTES >> 30
+                    )));
+                }
+                if is_arrow { guarded_as("Arrow", &input.name, || as_parquet(&copy))? } else { copy }
             };
         let file = Self::open(stored)?;
         check_store_version(&file)?;
