@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
 use perennial_io::error::IoError;
-use perennial_io::storage::s3::without_secrets;
+use perennial_io::storage::aws::without_secrets;
 
 use crate::runtime::handler::write_to_stderr;
 

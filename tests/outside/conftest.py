@@ -10,6 +10,7 @@ import pytest
 def perennial(tmp_path):
     """Runs the program in the test's folder, with none of the user's AWS settings."""
     clean = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}
+    clean["HOME"] = str(tmp_path)
 
     def run(*arguments, env=None, check=True):
         command = [os.environ["PERENNIAL"], *arguments]

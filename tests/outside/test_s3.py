@@ -1,5 +1,9 @@
 import os
 import subprocess
+import threading
+from contextlib import suppress
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import boto3
 import pytest
@@ -103,3 +107,57 @@ def test_s3_takes_the_same_files_as_a_folder(perennial, aws, tmp_path):
         for root in ["same", "s3://bucket/same"]:
             read = perennial("--format", "csv", "-c", f"SELECT ts FROM read_edges('{root}{path}') ORDER BY 1", env=aws)
             assert read.stdout.split()[1:] == list(times), root + path
+
+
+@pytest.fixture
+def proxy(aws):
+    """A server in front of the S3 one. It notes each request, and `trouble` may delay it or give a status for it."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def relay(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            server.requests.append((self.command, self.path, self.headers.get("Authorization", "")))
+            if status := server.trouble(self.command, self.path):
+                return self.send_error(status)
+            upstream = HTTPConnection(aws["AWS_ENDPOINT_URL"].removeprefix("http://"))
+            upstream.request(self.command, self.path, body, dict(self.headers))
+            reply = upstream.getresponse()
+            with suppress(ConnectionError):
+                self.send_response_only(reply.status)
+                for name, value in reply.getheaders():
+                    self.send_header(name, value)
+                self.end_headers()
+                self.wfile.write(reply.read())
+
+        do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = relay
+
+    server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+    server.requests, server.trouble = [], lambda *_: None
+    server.url = f"http://127.0.0.1:{server.server_port}"
+    server.env = aws | {"AWS_ENDPOINT_URL": server.url}
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    connect(aws).put_object(Bucket="bucket", Key="one.csv", Body=b"n\n7\n", ACL="public-read")
+    yield server
+    server.shutdown()
+
+
+READ_ONE = ("--format", "csv", "-c", "FROM 's3://bucket/one.csv'")
+
+
+def test_profiles_are_read(perennial, proxy, tmp_path):
+    (tmp_path / ".aws").mkdir()
+    (tmp_path / ".aws/config").write_text(f"[profile lab]\nregion = eu-west-1\nendpoint_url = {proxy.url}\n")
+    (tmp_path / ".aws/credentials").write_text("[lab]\naws_access_key_id = lab-id\naws_secret_access_key = a/b+c=\n")
+    assert perennial(*READ_ONE, env={"AWS_PROFILE": "lab"}).stdout == "n\n7\n"
+    assert all("Credential=lab-id/" in signature and "/eu-west-1/" in signature for *_, signature in proxy.requests)
+    absent = {"AWS_PROFILE": "other", "AWS_ENDPOINT_URL": proxy.url}
+    assert "profile other" in perennial(*READ_ONE, env=absent, check=False).stderr
+
+
+def test_the_instance_is_not_asked_for_credentials(perennial, proxy):
+    # The proxy stands in for the metadata service too, and would show a request to it.
+    env = {"AWS_ENDPOINT_URL": proxy.url, "AWS_METADATA_ENDPOINT": proxy.url}
+    assert perennial(*READ_ONE, env=env).stdout == "n\n7\n"
+    for half in ["AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_CONTAINER_CREDENTIALS_FULL_URI"]:
+        assert f"{half} is set without" in perennial(*READ_ONE, env=env | {half: proxy.url}, check=False).stderr
+    assert all(path.startswith("/bucket") for _, path, _ in proxy.requests)

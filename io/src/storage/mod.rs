@@ -2,6 +2,7 @@
 
 pub mod archive;
 pub mod atomic;
+pub mod aws;
 pub mod compress;
 pub mod encoding;
 pub mod file;

@@ -1,4 +1,4 @@
-//! `s3://` paths, with credentials from the usual `AWS_*` variables.
+//! Listing, reading and uploading at `s3://` paths.
 
 use std::collections::BTreeMap;
 use std::future::Future;
@@ -9,22 +9,16 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures::TryStreamExt;
-use object_store::aws::AmazonS3Builder;
+
 use object_store::path::Path;
 use object_store::{GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt, RetryConfig};
 use parking_lot::Mutex;
 use tokio::runtime::{Builder, Runtime};
 
+use super::aws::{configured, without_secrets};
+
 /// The prefix of every S3 path.
 pub const SCHEME: &str = "s3://";
-const SECRETS: [&str; 4] =
-    ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN", "AWS_CONTAINER_AUTHORIZATION_TOKEN"];
-const CREDENTIAL_SOURCES: [&str; 4] = [
-    "AWS_ACCESS_KEY_ID",
-    "AWS_WEB_IDENTITY_TOKEN_FILE",
-    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
-    "AWS_CONTAINER_CREDENTIALS_FULL_URI",
-];
 
 /// An S3 object, with its metadata and the client that reads it.
 #[derive(Clone)]
@@ -49,12 +43,6 @@ impl Object {
         let options = GetOptions { range: Some(range.into()), if_match: meta.e_tag, ..GetOptions::default() };
         wait(async move { store.get_opts(&meta.location, options).await?.bytes().await })
     }
-}
-
-/// Masks the AWS credentials of the environment in a message, as servers quote them back in their errors.
-pub fn without_secrets(message: &str) -> String {
-    let secrets = SECRETS.iter().filter_map(|name| std::env::var(name).ok()).filter(|secret| secret.len() > 3);
-    secrets.fold(message.to_owned(), |message, secret| message.replace(&secret, "***"))
 }
 
 /// Runs a request on a thread of its own, so that planning and decoding can stay synchronous.
@@ -93,19 +81,9 @@ fn store(bucket: &str) -> io::Result<Arc<dyn ObjectStore>> {
     if let Some(store) = stores.get(bucket) {
         return Ok(Arc::clone(store));
     }
-    let variable = |name: &str| std::env::var(name).ok().filter(|value| !value.is_empty());
-    // Off EC2, asking the instance for credentials only ends in a long wait, so it must be asked for.
-    let signs = CREDENTIAL_SOURCES.into_iter().any(|name| variable(name).is_some())
-        || variable("AWS_EC2_METADATA_DISABLED").is_some_and(|value| value.eq_ignore_ascii_case("false"));
     // These are round values, so that an unreachable server fails a query soon.
     let retry = RetryConfig { max_retries: 4, retry_timeout: Duration::from_secs(30), ..RetryConfig::default() };
-    let mut builder = AmazonS3Builder::from_env().with_bucket_name(bucket).with_retry(retry);
-    if !signs {
-        builder = builder.with_skip_signature(true);
-    }
-    if ["AWS_ENDPOINT_URL", "AWS_ENDPOINT"].into_iter().filter_map(variable).any(|url| url.starts_with("http://")) {
-        builder = builder.with_allow_http(true);
-    }
+    let builder = configured()?.with_bucket_name(bucket).with_retry(retry);
     let store: Arc<dyn ObjectStore> = Arc::new(builder.build().map_err(explained)?);
     stores.insert(bucket.to_owned(), Arc::clone(&store));
     Ok(store)
