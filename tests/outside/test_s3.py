@@ -1,6 +1,7 @@
 import os
 import subprocess
 import threading
+import time
 from contextlib import suppress
 from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -96,10 +97,10 @@ def test_errors_name_the_path_and_no_secret(perennial, aws, sql, cause):
 def test_s3_takes_the_same_files_as_a_folder(perennial, aws, tmp_path):
     client = connect(aws)
     names = ["a/1.csv", "a/deep/2.csv", "b/3.csv", "_temporary/0/4.csv", "a/.staging/5.csv", "a/_SUCCESS"]
-    for time, name in enumerate(names):
+    for ts, name in enumerate(names):
         path = tmp_path / "same" / name
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(f"ts,src,dst\n{time},a,b\n")
+        path.write_text(f"ts,src,dst\n{ts},a,b\n")
         client.upload_file(str(path), "bucket", f"same/{name}")
     for marker in ["same/", "same/a/", "same/b", "same/a_$folder$"]:
         client.put_object(Bucket="bucket", Key=marker, Body=b"")
@@ -161,3 +162,20 @@ def test_the_instance_is_not_asked_for_credentials(perennial, proxy):
     for half in ["AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_CONTAINER_CREDENTIALS_FULL_URI"]:
         assert f"{half} is set without" in perennial(*READ_ONE, env=env | {half: proxy.url}, check=False).stderr
     assert all(path.startswith("/bucket") for _, path, _ in proxy.requests)
+
+
+def test_stalls_and_overload_are_retried(perennial, proxy):
+    troubles = [lambda: time.sleep(2), *[lambda: 503] * 5]
+    proxy.trouble = lambda method, _: troubles.pop()() if method == "GET" and troubles else None
+    assert perennial(*READ_ONE, env=proxy.env | {"AWS_TIMEOUT": "1s"}).stdout == "n\n7\n"
+    assert not troubles
+
+
+def test_a_slow_upload_goes_on_and_a_failed_one_is_aborted(perennial, proxy, aws):
+    copy = "COPY (SELECT repeat('x', 999) AS x FROM range(20000)) TO 's3://bucket/{}.csv'"
+    proxy.trouble = lambda method, _: time.sleep(2) if method == "PUT" else None
+    perennial("-c", copy.format("slow"), env=proxy.env | {"AWS_TIMEOUT": "1s"})
+    assert connect(aws).head_object(Bucket="bucket", Key="slow.csv")["ContentLength"] == 20_000_002
+    proxy.trouble = lambda _, path: 403 if "partNumber=3" in path else None
+    assert "cannot write" in perennial("-c", copy.format("failed"), env=proxy.env, check=False).stderr
+    assert "Uploads" not in connect(aws).list_multipart_uploads(Bucket="bucket")

@@ -2,16 +2,19 @@
 
 use std::collections::BTreeMap;
 use std::future::Future;
-use std::io;
+use std::io::{self, Read};
 use std::ops::Range;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures::TryStreamExt;
+use futures::{StreamExt, TryStreamExt, stream};
+use object_store::aws::AmazonS3ConfigKey;
 
 use object_store::path::Path;
-use object_store::{GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt, RetryConfig};
+use object_store::{
+    BackoffConfig, ClientConfigKey, GetOptions, ObjectMeta, ObjectStore, ObjectStoreExt, PutPayload, RetryConfig,
+};
 use parking_lot::Mutex;
 use tokio::runtime::{Builder, Runtime};
 
@@ -19,6 +22,18 @@ use super::aws::{configured, without_secrets};
 
 /// The prefix of every S3 path.
 pub const SCHEME: &str = "s3://";
+
+/// The most bytes in one request, so that a time limit on requests is a least speed. S3 wants 5 MiB or more in a part.
+const PIECE_BYTES: u64 = 8 << 20;
+/// S3 takes no more parts than this in one upload.
+const MAX_PARTS: u64 = 10_000;
+
+/// What a client is for. A download that times out resumes where it stopped, so it can be given up on sooner.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Transfer {
+    Download,
+    Upload,
+}
 
 /// An S3 object, with its metadata and the client that reads it.
 #[derive(Clone)]
@@ -40,8 +55,16 @@ impl Object {
     /// Fetches the bytes in `range`. It fails if the object's ETag has changed since it was listed.
     pub fn read_range(&self, range: Range<u64>) -> io::Result<Bytes> {
         let Self { store, meta, .. } = self.clone();
-        let options = GetOptions { range: Some(range.into()), if_match: meta.e_tag, ..GetOptions::default() };
-        wait(async move { store.get_opts(&meta.location, options).await?.bytes().await })
+        wait(async move {
+            let mut pieces = Vec::new();
+            for start in range.clone().step_by(PIECE_BYTES as usize) {
+                let piece = start..range.end.min(start + PIECE_BYTES);
+                let options =
+                    GetOptions { range: Some(piece.into()), if_match: meta.e_tag.clone(), ..GetOptions::default() };
+                pieces.push(store.get_opts(&meta.location, options).await?.bytes().await?);
+            }
+            Ok(if pieces.len() == 1 { pieces.swap_remove(0) } else { pieces.concat().into() })
+        })
     }
 }
 
@@ -75,24 +98,31 @@ pub fn split(path: &str) -> io::Result<(&str, &str)> {
     }
 }
 
-fn store(bucket: &str) -> io::Result<Arc<dyn ObjectStore>> {
-    static STORES: Mutex<BTreeMap<String, Arc<dyn ObjectStore>>> = Mutex::new(BTreeMap::new());
-    let mut stores = STORES.lock();
-    if let Some(store) = stores.get(bucket) {
+fn store(bucket: &str, transfer: Transfer) -> io::Result<Arc<dyn ObjectStore>> {
+    type Stores = BTreeMap<(String, Transfer), Arc<dyn ObjectStore>>;
+    static STORES: Mutex<Stores> = Mutex::new(BTreeMap::new());
+    let (mut stores, key) = (STORES.lock(), (bucket.to_owned(), transfer));
+    if let Some(store) = stores.get(&key) {
         return Ok(Arc::clone(store));
     }
-    // These are round values, so that an unreachable server fails a query soon.
-    let retry = RetryConfig { max_retries: 4, retry_timeout: Duration::from_secs(30), ..RetryConfig::default() };
-    let builder = configured()?.with_bucket_name(bucket).with_retry(retry);
+    // These are round values. The waits add up to some seconds, so that an unreachable server fails a query soon.
+    let seconds = if transfer == Transfer::Upload { 600 } else { 15 };
+    let backoff =
+        BackoffConfig { init_backoff: Duration::from_millis(200), max_backoff: Duration::from_secs(5), base: 2.0 };
+    let retry = RetryConfig { backoff, max_retries: 10, retry_timeout: Duration::from_secs(10 * seconds) };
+    let mut builder = configured()?.with_bucket_name(bucket).with_retry(retry);
+    if transfer == Transfer::Upload || std::env::var_os("AWS_TIMEOUT").is_none() {
+        builder = builder.with_config(AmazonS3ConfigKey::Client(ClientConfigKey::Timeout), format!("{seconds}s"));
+    }
     let store: Arc<dyn ObjectStore> = Arc::new(builder.build().map_err(explained)?);
-    stores.insert(bucket.to_owned(), Arc::clone(&store));
+    stores.insert(key, Arc::clone(&store));
     Ok(store)
 }
 
 /// Lists the object at `path`, or those under it. The flag says whether `path` named one object exactly.
 pub fn list(path: &str) -> io::Result<(Vec<Object>, bool)> {
     let (bucket, key) = split(path)?;
-    let store = store(bucket)?;
+    let store = store(bucket, Transfer::Download)?;
     let (lister, prefix) = (Arc::clone(&store), Path::parse(key).map_err(io::Error::other)?);
     let may_be_one = !key.is_empty() && !key.ends_with('/');
     let (objects, is_one): (Vec<ObjectMeta>, bool) = wait(async move {
@@ -121,15 +151,32 @@ pub fn list(path: &str) -> io::Result<(Vec<Object>, bool)> {
 /// Uploads a local file. The object appears whole or not at all.
 pub fn upload(file: &std::path::Path, path: &str) -> io::Result<()> {
     let (bucket, key) = split(path)?;
-    let mut writer =
-        object_store::buffered::BufWriter::new(store(bucket)?, Path::parse(key).map_err(io::Error::other)?);
-    let mut file = tokio::fs::File::from_std(std::fs::File::open(file)?);
+
+    let (store, key) = (store(bucket, Transfer::Upload)?, Path::parse(key).map_err(io::Error::other)?);
+    let mut file = std::fs::File::open(file)?;
+    let bytes = file.metadata()?.len();
+    let part_bytes = PIECE_BYTES.max(bytes.div_ceil(MAX_PARTS));
+    let mut next_part = move || {
+        let mut part = Vec::new();
+        let read = file.by_ref().take(part_bytes).read_to_end(&mut part);
+        read.map(|_| PutPayload::from(part))
+            .map_err(|error| object_store::Error::Generic { store: "S3", source: error.into() })
+    };
     wait(async move {
-        let failed = |error: io::Error| object_store::Error::Generic { store: "S3", source: error.into() };
-        if let Err(error) = tokio::io::copy(&mut file, &mut writer).await {
-            writer.abort().await.ok();
-            return Err(failed(error));
+        if bytes <= part_bytes {
+            return store.put(&key, next_part()?).await.map(drop);
         }
-        tokio::io::AsyncWriteExt::shutdown(&mut writer).await.map_err(failed)
+        let mut upload = store.put_multipart(&key).await?;
+        let parts = stream::iter(0..bytes.div_ceil(part_bytes)).map(|_| next_part().map(|part| upload.put_part(part)));
+        // Four parts at once is a round value that fills a fast line and does not starve a slow one.
+        let mut sent = parts.try_buffer_unordered(4).try_collect::<()>().await;
+        if sent.is_ok() {
+            sent = upload.complete().await.map(drop);
+        }
+        if sent.is_err() {
+            // Parts that are left behind are billed.
+            upload.abort().await.ok();
+        }
+        sent
     })
 }
