@@ -21,7 +21,7 @@ use perennial_io::message::counted;
 use perennial_io::options::{ReadMode, ReadOptions};
 use perennial_io::reporter::{Reporter, Silent};
 use perennial_io::source::Source;
-use perennial_io::storage::archive::inputs_in;
+use perennial_io::storage::archive::inputs_in_all;
 use perennial_io::storage::file::StoredFile;
 use perennial_io::storage::locate::locate;
 use perennial_io::storage::unpack::Input;
@@ -86,34 +86,36 @@ pub async fn ingest(query: &Query, mut options: ReadOptions, store: &Path, mode:
 
 /// The inputs that the store has not yet ingested, each with the record by which a repeat of it will be known.
 fn new_inputs(
-    located: Vec<StoredFile>,
+    mut located: Vec<StoredFile>,
     parts: &[ParquetFile],
     store: &Path,
     reporter: &dyn Reporter,
 ) -> Result<(Vec<Input>, Vec<IngestedFile>)> {
     let mut known = parts.iter().map(ingested_in).collect::<Result<Vec<_>, _>>()?.concat();
-    let (mut inputs, before) = (Vec::new(), known.len());
+    let before = known.len();
     let is_in_store = |file: &StoredFile| {
         store
             .canonicalize()
             .is_ok_and(|store| Path::new(&file.name).canonicalize().is_ok_and(|file| file.starts_with(store)))
     };
-    for file in located {
-        if !parts.is_empty() && is_in_store(&file) {
-            reporter.note(&format!("skipped {}, which is already part of the store", file.name));
+    for file in located.extract_if(.., |file| !parts.is_empty() && is_in_store(file)) {
+        reporter.note(&format!("skipped {}, which is already part of the store", file.name));
+    }
+    let mut found: Vec<(usize, Input)> = inputs_in_all(&located, reporter)?.into_iter().enumerate().collect();
+    // A file that has grown is recognised only after its shorter self.
+    found.sort_by_key(|(_, input)| input.file.bytes);
+    let mut inputs = Vec::new();
+    for (place, input) in found {
+        let ingested = IngestedFile::of(&input, &known)?;
+        if let Some(same) = ingested.repeat_of(&known) {
+            reporter.note(&format!("skipped {}, which was already taken as {}", input.name, same.name));
             continue;
         }
-        for input in inputs_in(file, reporter)? {
-            let ingested = IngestedFile::of(&input)?;
-            if let Some(same) = ingested.repeat_of(&input, &known)? {
-                reporter.note(&format!("skipped {}, which was already taken as {}", input.name, same.name));
-                continue;
-            }
-            known.push(ingested);
-            inputs.push(input);
-        }
+        known.push(ingested);
+        inputs.push((place, input));
     }
-    Ok((inputs, known.split_off(before)))
+    inputs.sort_by_key(|(place, _)| *place);
+    Ok((inputs.into_iter().map(|(_, input)| input).collect(), known.split_off(before)))
 }
 
 fn unused_rejects_path(store: &Path) -> PathBuf {
@@ -194,13 +196,9 @@ async fn append(
     mut ingested: Vec<IngestedFile>,
 ) -> Result<()> {
     let new_part = ParquetFile::open(new)?;
-    let all = parts
-        .iter()
-        .chain([&new_part])
-        .map(|part| inputs_in(part.file.clone(), &Silent))
-        .collect::<Result<Vec<_>, _>>()?;
+    let all = parts.iter().chain([&new_part]).map(|part| Input::whole(part.file.clone())).collect();
     let all = Arc::new(Files::of(
-        all.concat(),
+        all,
         ReadOptions { mode: ReadMode::EdgesAsGiven, ..ReadOptions::default() },
         query.monitor.as_ref(),
     )?);

@@ -142,3 +142,14 @@ fn ties_keep_their_order_in_memory_and_on_disk() {
         assert_eq!(folder.rows(&format!("SELECT count(*) FROM ({placed}) WHERE seq = place")), [["120000"]]);
     }
 }
+
+#[test]
+fn a_grown_file_is_refused_under_any_name() {
+    let folder = Folder::new();
+    folder.write("empty.csv", "ts,src,dst\n");
+    folder.write("a.csv", "ts,src,dst\n1,a,b\n");
+    folder.write("renamed.csv", "ts,src,dst\n1,a,b\n2,a,b\n");
+    folder.run(&["ingest", "renamed.csv", "a.csv", "-o", "store"]).fails_with(&["renamed.csv has grown", "as a.csv"]);
+    folder.run(&["ingest", "empty.csv", "a.csv", "-o", "store"]).ok();
+    folder.run(&["ingest", "renamed.csv", "-o", "store", "--append"]).fails_with(&["has grown"]);
+}
