@@ -15,6 +15,7 @@ use datafusion::prelude::DataFrame;
 use futures::StreamExt;
 use indicatif::HumanCount;
 use perennial_core::time::clock::{Clock, Tick};
+use perennial_io::error::IoError;
 use perennial_io::format::file_format::FileFormat;
 use perennial_io::format::parquet::ParquetFile;
 use perennial_io::message::counted;
@@ -26,7 +27,8 @@ use perennial_io::storage::file::StoredFile;
 use perennial_io::storage::locate::locate;
 use perennial_io::storage::unpack::Input;
 use perennial_io::store::ingested::IngestedFile;
-use perennial_io::store::part::{self, ingested_in};
+use perennial_io::store::part::{self, Provenance, ingested_in};
+use perennial_io::store::remembered::{meaning_of, with_remembered};
 use perennial_io::store::writer::StoreWriter;
 use perennial_io::table::files::Files;
 
@@ -67,7 +69,8 @@ pub async fn ingest(query: &Query, mut options: ReadOptions, store: &Path, mode:
     if options.skip_bad_rows && options.rejects.is_none() {
         options.rejects = Some(unused_rejects_path(store).display().to_string());
     }
-    let files = Arc::new(Files::of(inputs, options, reporter)?);
+    let (files, options) = open(inputs, options, parts.last(), reporter)?;
+    let (files, provenance) = (Arc::new(files), Provenance { ingested, options });
     let rows = table(query, &files)?;
     let rows = if files.has_own_seq() {
         by_time_and_seq(rows.with_column("seq_original", ident("seq"))?).await?
@@ -75,13 +78,37 @@ pub async fn ingest(query: &Query, mut options: ReadOptions, store: &Path, mode:
         by_time_and_arrival(rows, query.exec()).await?
     };
     let (draft, rows_before) = (folder.draft(1), parts.iter().map(ParquetFile::rows).sum());
-    let added = write_part(query, rows, rows_before, &ingested, &draft, &folder).await?;
+    let added = write_part(query, rows, rows_before, &provenance, &draft, &folder).await?;
     if parts.is_empty() {
         folder.replace(0, &draft)?;
     } else {
-        append(query, folder, &parts, StoredFile::local(&draft, true)?.named(files.label()), ingested).await?;
+        append(query, folder, &parts, StoredFile::local(&draft, true)?.named(files.label()), provenance).await?;
     }
     summary(query, store, added, files.rows_skipped()).await
+}
+
+/// Opens the inputs with the `given` options, and with those of the store whose last part is `last_part`.
+fn open(
+    inputs: Vec<Input>,
+    given: ReadOptions,
+    last_part: Option<&ParquetFile>,
+    reporter: &dyn Reporter,
+) -> Result<(Files, ReadOptions)> {
+    let options = last_part.map_or(Ok(given.clone()), |part| with_remembered(&given, part))?;
+    let reused = meaning_of(&options).into_iter().filter(|(name, _)| !meaning_of(&given).contains_key(name));
+    let reused: Vec<String> = reused.map(|(name, value)| format!("{name} = {value}")).collect();
+    if !reused.is_empty() {
+        reporter.note(&format!("reading with the store's options: {}", reused.join(", ")));
+    }
+    let by_usual_names = ReadOptions { ts: given.ts, src: given.src, dst: given.dst, ..options.clone() };
+    let files = match Files::of(inputs.clone(), options.clone(), reporter) {
+        // A publisher may have renamed the columns since. The note on reading says which were found.
+        Err(error @ (IoError::Invalid(_) | IoError::NoEdges(_))) if by_usual_names != options => {
+            Files::of(inputs, by_usual_names, reporter).map_err(|_| error)?
+        }
+        files => files?,
+    };
+    Ok((files, options))
 }
 
 /// The inputs that the store has not yet ingested, each with the record by which a repeat of it will be known.
@@ -153,7 +180,7 @@ async fn write_part(
     query: &Query,
     sorted: SendableRecordBatchStream,
     first_seq: u64,
-    ingested: &[IngestedFile],
+    provenance: &Provenance,
     path: &Path,
     folder: &StoreWriter,
 ) -> Result<u64> {
@@ -172,7 +199,7 @@ async fn write_part(
         Ok(RecordBatch::try_new(schema, columns)?)
     });
     let (file, properties) =
-        (File::create(path).map_err(|error| folder.failed(error))?, part::properties(&schema, ingested)?);
+        (File::create(path).map_err(|error| folder.failed(error))?, part::properties(&schema, provenance)?);
     let written = parquet::write(file, schema, renumbered.boxed(), properties, &query.exec()).await;
     written.map_err(
         |error| if matches!(error, DataFusionError::ParquetError(_)) { folder.failed(error).into() } else { error },
@@ -193,7 +220,7 @@ async fn append(
     folder: StoreWriter,
     parts: &[ParquetFile],
     new: StoredFile,
-    mut ingested: Vec<IngestedFile>,
+    mut provenance: Provenance,
 ) -> Result<()> {
     let new_part = ParquetFile::open(new)?;
     let all = parts.iter().chain([&new_part]).map(|part| Input::whole(part.file.clone())).collect();
@@ -213,14 +240,14 @@ async fn append(
     if kept == parts.len() && fits(&new_part) {
         return Ok(folder.add_part(&sorted)?);
     }
-    ingested.splice(..0, parts[kept..].iter().map(ingested_in).collect::<Result<Vec<_>, _>>()?.concat());
+    provenance.ingested.splice(..0, parts[kept..].iter().map(ingested_in).collect::<Result<Vec<_>, _>>()?.concat());
     let first_seq: u64 = parts[..kept].iter().map(ParquetFile::rows).sum();
     let mut rows = table(query, &all)?.filter(ident("seq").gt_eq(lit(first_seq as i64)))?;
     if let Some([_, greatest]) = parts[..kept].iter().rfind(|part| part.rows() > 0).and_then(|part| part.extremes(0)) {
         // This only spares reading the parts that are kept.
         rows = rows.filter(ident("ts").gt_eq(lit(ScalarValue::try_from_array(&greatest, greatest.len() - 1)?)))?;
     }
-    write_part(query, by_time_and_seq(rows).await?, first_seq, &ingested, &merged, &folder).await?;
+    write_part(query, by_time_and_seq(rows).await?, first_seq, &provenance, &merged, &folder).await?;
     Ok(folder.replace(kept, &merged)?)
 }
 

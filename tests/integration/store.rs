@@ -153,3 +153,18 @@ fn a_grown_file_is_refused_under_any_name() {
     folder.run(&["ingest", "empty.csv", "a.csv", "-o", "store"]).ok();
     folder.run(&["ingest", "renamed.csv", "-o", "store", "--append"]).fails_with(&["has grown"]);
 }
+
+#[test]
+fn an_append_reads_as_the_store_was_read_or_refuses() {
+    let folder = Folder::new();
+    folder.write("jan.csv", "time,von,nach\n2024-01-10 08:00,a,b\n");
+    folder.write("feb.csv", "time,von,nach\n2024-02-10 08:00,a,b\n");
+    folder.write("mar.csv", "time,from,to\n2024-03-01 08:00,a,b\n");
+    let append = |arguments: &[&str]| folder.run(&[&["ingest", "-o", "store", "--append"], arguments].concat());
+    append(&["jan.csv", "--src", "von", "--dst", "nach", "--time-zone", "America/Chicago"]).ok();
+    append(&["feb.csv", "--time-zone", "UTC"]).fails_with(&["America/Chicago", "--time-zone"]);
+    append(&["feb.csv", "--src", "nach", "--dst", "von"]).fails_with(&["took nach as dst"]);
+    assert_mentions(&append(&["feb.csv"]).ok().err, &["store's options", "America/Chicago"]);
+    append(&["mar.csv"]).ok();
+    assert_eq!(folder.rows("SELECT hour(ts), src, count(*) FROM 'store' GROUP BY 1, 2"), [["8", "a", "3"]]);
+}

@@ -2,4 +2,5 @@
 
 pub mod ingested;
 pub mod part;
+pub mod remembered;
 pub mod writer;

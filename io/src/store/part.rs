@@ -4,11 +4,14 @@ use arrow::datatypes::Schema;
 use parquet::basic::Encoding;
 use parquet::file::metadata::{KeyValue, SortingColumn};
 use parquet::file::properties::WriterPropertiesBuilder;
+use serde_json::json;
 
 use super::ingested::IngestedFile;
+use super::remembered::{OPTIONS_KEY, meaning_of};
 use crate::error::{IoError, Result};
 use crate::format::file_format::FileFormat;
 use crate::format::parquet::{ParquetFile, STORE_VERSION, STORE_VERSION_KEY};
+use crate::options::ReadOptions;
 
 /// The footer key under which a part lists its ingested files, as JSON.
 const TAKEN_KEY: &str = "perennial.store.taken";
@@ -30,12 +33,22 @@ pub fn ingested_in(file: &ParquetFile) -> Result<Vec<IngestedFile>> {
     })
 }
 
+/// What a part's footer records of how its rows came.
+#[derive(Debug, Clone)]
+pub struct Provenance {
+    pub ingested: Vec<IngestedFile>,
+    pub options: ReadOptions,
+}
+
 /// The writer properties for a part: its order by `ts` and `seq`, their encodings, and a footer with the store version
-/// and the `ingested` files.
-pub fn properties(schema: &Schema, ingested: &[IngestedFile]) -> Result<WriterPropertiesBuilder> {
-    let ingested = serde_json::to_string(ingested).map_err(|error| IoError::Failed(error.to_string()))?;
-    let annotations = [(STORE_VERSION_KEY, STORE_VERSION.to_string()), (TAKEN_KEY, ingested)]
-        .map(|(key, value)| KeyValue::new(key.into(), value));
+/// and the `provenance`.
+pub fn properties(schema: &Schema, provenance: &Provenance) -> Result<WriterPropertiesBuilder> {
+    let annotations = [
+        (STORE_VERSION_KEY, STORE_VERSION.to_string()),
+        (TAKEN_KEY, json!(provenance.ingested).to_string()),
+        (OPTIONS_KEY, json!(meaning_of(&provenance.options)).to_string()),
+    ]
+    .map(|(key, value)| KeyValue::new(key.into(), value));
     let (mut properties, mut order) = (crate::format::parquet_output::properties(), Vec::new());
     for name in ["ts", "seq"] {
         // No nested column comes before these, so their positions are also their leaves'.
