@@ -27,11 +27,12 @@ use std::process::ExitCode;
 use clap::{CommandFactory, FromArgMatches};
 use perennial_io::format::parquet::panic_is_expected;
 
-use crate::ingest::{Mode, ingest};
+use crate::ingest::{Mode, describe, ingest};
 use arguments::{Arguments, Command, Script};
 use engine::{Engine, workers};
 use failure::Failure;
 use machine::Machine;
+use perennial_io::message::counted;
 use perennial_io::options::{ReadMode, ReadOptions};
 use print::Format;
 use script::Interpreter;
@@ -121,7 +122,17 @@ fn run_command(
             };
             let engine = Engine::new(&machine)?;
 
-            engine.run(|session| async move { Ok(ingest(&session.query(), given.read, &given.output, mode).await?) })?
+            let store = given.output.clone();
+            let (query, done) = engine.run(|session| async move {
+                let query = session.query();
+                let done = ingest(&query, given.read, &given.output, mode).await?;
+                Ok((query, done))
+            })?;
+            // The store has changed, so nothing from here on may make a script think that it has not.
+            let brief = format!("Added {} to {}.", counted(done.added.unwrap_or(0), "update"), store.display());
+            let summary = engine.run(|_| async move { Ok(describe(&query, &store, done).await?) });
+            writeln!(std::io::stdout(), "{}", summary.unwrap_or(brief)).ok();
+            return Ok(());
         }
         Command::Report(report) => {
             let engine = Engine::new(&machine)?;

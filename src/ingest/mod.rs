@@ -46,8 +46,16 @@ pub enum Mode {
     Overwrite,
 }
 
-/// Reads the files that `options` names into the sorted Parquet store at `store`. Returns the summary to print.
-pub async fn ingest(query: &Query, mut options: ReadOptions, store: &Path, mode: Mode) -> Result<String> {
+/// What an ingest has done to a store.
+#[derive(Debug, Clone, Copy)]
+pub struct Ingested {
+    /// The number of updates added, or `None` if the store had all the files.
+    pub added: Option<u64>,
+    skipped: u64,
+}
+
+/// Reads the files that `options` names into the sorted Parquet store at `store`. After an error it is unchanged.
+pub async fn ingest(query: &Query, mut options: ReadOptions, store: &Path, mode: Mode) -> Result<Ingested> {
     if store.to_string_lossy().contains("://") {
         return exec_err!("a store is written to a local folder; ingest there, and then upload the folder");
     }
@@ -64,7 +72,7 @@ pub async fn ingest(query: &Query, mut options: ReadOptions, store: &Path, mode:
         folder.parts.iter().filter(|_| mode == Mode::Append).map(|(_, part)| part.clone()).collect();
     let (inputs, ingested) = new_inputs(located, &parts, store, reporter)?;
     if inputs.is_empty() {
-        return Ok(format!("Nothing new: {} is unchanged.", store.display()));
+        return Ok(Ingested { added: None, skipped: 0 });
     }
     if options.skip_bad_rows && options.rejects.is_none() {
         options.rejects = Some(unused_rejects_path(store).display().to_string());
@@ -84,7 +92,7 @@ pub async fn ingest(query: &Query, mut options: ReadOptions, store: &Path, mode:
     } else {
         append(query, folder, &parts, StoredFile::local(&draft, true)?.named(files.label()), provenance).await?;
     }
-    summary(query, store, added, files.rows_skipped()).await
+    Ok(Ingested { added: Some(added), skipped: files.rows_skipped() })
 }
 
 /// Opens the inputs with the `given` options, and with those of the store whose last part is `last_part`.
@@ -251,7 +259,9 @@ async fn append(
     Ok(folder.replace(kept, &merged)?)
 }
 
-async fn summary(query: &Query, store: &Path, added: u64, skipped: u64) -> Result<String> {
+/// Words what an ingest has done, and what the store now holds.
+pub async fn describe(query: &Query, store: &Path, Ingested { added, skipped }: Ingested) -> Result<String> {
+    let Some(added) = added else { return Ok(format!("Nothing new: {} is unchanged.", store.display())) };
     let files = Files::open(ReadOptions::new(&store.to_string_lossy(), ReadMode::Mining), &Silent)?;
     query.context.register_table("store", Arc::new(SourceTable(Arc::new(files))))?;
     let summary = crate::ingest::summary::Summary::of(query, "store", "").await?;

@@ -168,3 +168,13 @@ fn an_append_reads_as_the_store_was_read_or_refuses() {
     append(&["mar.csv"]).ok();
     assert_eq!(folder.rows("SELECT hour(ts), src, count(*) FROM 'store' GROUP BY 1, 2"), [["8", "a", "3"]]);
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_committed_ingest_succeeds_even_if_it_cannot_say_so() {
+    let folder = Folder::new();
+    folder.write("a.csv", trips(0..10));
+    let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
+    assert!(folder.command(&["ingest", "a.csv", "-o", "store"]).stdout(full).output().unwrap().status.success());
+    assert_eq!(content(&folder).unwrap()[0][0], "10");
+}
