@@ -1,22 +1,18 @@
 //! `perennial ingest`: files as published, into a store.
 
+mod append;
+mod parts;
 pub mod summary;
-use std::fs::File;
+#[cfg(test)]
+mod tests;
+
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use arrow::array::{Array, Int64Array, RecordBatch};
-use arrow::datatypes::DataType;
-use datafusion::common::{DataFusionError, Result, ScalarValue, exec_err, internal_datafusion_err};
-use datafusion::execution::SendableRecordBatchStream;
-use datafusion::logical_expr::{cast, ident, lit};
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::prelude::DataFrame;
-use futures::StreamExt;
+use datafusion::common::{Result, exec_err};
+use datafusion::logical_expr::ident;
 use indicatif::HumanCount;
-use perennial_core::time::clock::{Clock, Tick};
 use perennial_io::error::IoError;
-use perennial_io::format::file_format::FileFormat;
 use perennial_io::format::parquet::ParquetFile;
 use perennial_io::message::counted;
 use perennial_io::options::{ReadMode, ReadOptions};
@@ -27,16 +23,15 @@ use perennial_io::storage::file::StoredFile;
 use perennial_io::storage::locate::locate;
 use perennial_io::storage::unpack::Input;
 use perennial_io::store::ingested::IngestedFile;
-use perennial_io::store::part::{self, Provenance, ingested_in};
+use perennial_io::store::part::{Provenance, ingested_in};
 use perennial_io::store::remembered::{meaning_of, with_remembered};
 use perennial_io::store::writer::StoreWriter;
 use perennial_io::table::files::Files;
 
-use crate::runtime::context::ExecContext;
-use crate::runtime::parquet;
-use crate::scan::sort_rows::by_time;
 use crate::scan::table::SourceTable;
 use crate::sql::query::Query;
+use append::append;
+use parts::{by_time_and_arrival, by_time_and_seq, table, write_parts};
 
 /// What to do with a store that already exists: `Create` refuses it, `Append` adds to it and `Overwrite` replaces it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -61,7 +56,7 @@ pub async fn ingest(query: &Query, mut options: ReadOptions, store: &Path, mode:
     }
     let reporter = query.monitor.as_ref();
     let located = locate(&options.paths, reporter)?;
-    let folder = StoreWriter::lock(store)?;
+    let mut folder = StoreWriter::lock(store)?;
     if mode == Mode::Create && !folder.parts.is_empty() {
         return exec_err!(
             "{} already exists as a store; pass --append to add to it, or --overwrite to replace it",
@@ -85,12 +80,12 @@ pub async fn ingest(query: &Query, mut options: ReadOptions, store: &Path, mode:
     } else {
         by_time_and_arrival(rows, query.exec()).await?
     };
-    let (draft, rows_before) = (folder.draft(1), parts.iter().map(ParquetFile::rows).sum());
-    let added = write_part(query, rows, rows_before, &provenance, &draft, &folder).await?;
+    let rows_before = parts.iter().map(ParquetFile::rows).sum();
+    let (drafts, added) = write_parts(query, rows, rows_before, provenance.clone(), &mut folder).await?;
     if parts.is_empty() {
-        folder.replace(0, &draft)?;
+        folder.commit(0, &drafts, reporter)?;
     } else {
-        append(query, folder, &parts, StoredFile::local(&draft, true)?.named(files.label()), provenance).await?;
+        append(query, folder, &drafts, &files.label(), provenance).await?;
     }
     Ok(Ingested { added: Some(added), skipped: files.rows_skipped() })
 }
@@ -164,99 +159,6 @@ fn unused_rejects_path(store: &Path) -> PathBuf {
         })
     };
     (1..u32::MAX).map(numbered).find(|path| !path.exists()).unwrap_or_else(|| numbered(1))
-}
-
-fn table(query: &Query, files: &Arc<Files>) -> Result<DataFrame> {
-    query.read_table(Arc::new(SourceTable(Arc::clone(files) as _)))
-}
-
-async fn by_time_and_seq(rows: DataFrame) -> Result<SendableRecordBatchStream> {
-    let sorted = rows.sort_by(vec![ident("ts"), ident("seq")])?;
-    // The store's own numbers will replace the input's `seq`, whatever its type was.
-    sorted.with_column("seq", cast(lit(ScalarValue::Null), DataType::Int64))?.execute_stream().await
-}
-
-async fn by_time_and_arrival(rows: DataFrame, exec: ExecContext) -> Result<SendableRecordBatchStream> {
-    let batches = rows.execute_stream().await?;
-    let schema = batches.schema();
-    let clock = Clock::of(schema.field(0).data_type()).ok_or_else(|| internal_datafusion_err!("ts is no time"))?;
-    Ok(Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&schema), by_time(batches, schema, clock, exec))))
-}
-
-/// Writes a part, with `seq` renumbered from `first_seq`. Returns how many rows it has.
-async fn write_part(
-    query: &Query,
-    sorted: SendableRecordBatchStream,
-    first_seq: u64,
-    provenance: &Provenance,
-    path: &Path,
-    folder: &StoreWriter,
-) -> Result<u64> {
-    let (schema, monitor) = (sorted.schema(), Arc::clone(&query.monitor));
-    let (seq, mut next) = (schema.index_of("seq")?, first_seq as i64);
-    let renumbered = sorted.map(move |batch| {
-        let (schema, mut columns, rows) = batch?.into_parts();
-        if next == first_seq as i64 {
-            // Every row has now been read once, and is about to be written.
-            let (read, expected) = monitor.done_and_expected();
-            monitor.expect((2 * read).saturating_sub(expected));
-        }
-        columns[seq] = Arc::new(Int64Array::from_iter_values(next..next + rows as i64));
-        next += rows as i64;
-        monitor.advance(rows as u64)?;
-        Ok(RecordBatch::try_new(schema, columns)?)
-    });
-    let (file, properties) =
-        (File::create(path).map_err(|error| folder.failed(error))?, part::properties(&schema, provenance)?);
-    let written = parquet::write(file, schema, renumbered.boxed(), properties, &query.exec()).await;
-    written.map_err(
-        |error| if matches!(error, DataFusionError::ParquetError(_)) { folder.failed(error).into() } else { error },
-    )
-}
-
-/// The first and last time in a part, unless it is empty.
-fn extent(part: &ParquetFile) -> Option<(Tick, Tick)> {
-    let clock = Clock::of(part.schema().field(0).data_type())?;
-    let [least, greatest] = part.extremes(0)?.map(|times| clock.ticks(&times).ok());
-    Some((*least?.first()?, *greatest?.last()?))
-}
-
-/// Adds the sorted new rows. If they reach back into the store, or widen its columns, they are merged
-/// with the parts concerned, so that the store stays in order and of one schema.
-async fn append(
-    query: &Query,
-    folder: StoreWriter,
-    parts: &[ParquetFile],
-    new: StoredFile,
-    mut provenance: Provenance,
-) -> Result<()> {
-    let new_part = ParquetFile::open(new)?;
-    let all = parts.iter().chain([&new_part]).map(|part| Input::whole(part.file.clone())).collect();
-    let all = Arc::new(Files::of(
-        all,
-        ReadOptions { mode: ReadMode::EdgesAsGiven, ..ReadOptions::default() },
-        query.monitor.as_ref(),
-    )?);
-    let columns = |schema: &arrow::datatypes::Schema| {
-        schema.fields().iter().map(|field| (field.name().clone(), field.data_type().clone())).collect::<Vec<_>>()
-    };
-    let fits = |part: &ParquetFile| columns(part.schema()) == columns(&all.schema());
-    let has_same_clock = new_part.schema().field(0).data_type() == all.schema().field(0).data_type();
-    let start = if has_same_clock { extent(&new_part).map_or(Tick::MAX, |(first, _)| first) } else { Tick::MIN };
-    let kept = parts.iter().take_while(|part| fits(part) && extent(part).is_none_or(|(_, last)| last <= start)).count();
-    let (sorted, merged) = (folder.draft(1), folder.draft(2));
-    if kept == parts.len() && fits(&new_part) {
-        return Ok(folder.add_part(&sorted)?);
-    }
-    provenance.ingested.splice(..0, parts[kept..].iter().map(ingested_in).collect::<Result<Vec<_>, _>>()?.concat());
-    let first_seq: u64 = parts[..kept].iter().map(ParquetFile::rows).sum();
-    let mut rows = table(query, &all)?.filter(ident("seq").gt_eq(lit(first_seq as i64)))?;
-    if let Some([_, greatest]) = parts[..kept].iter().rfind(|part| part.rows() > 0).and_then(|part| part.extremes(0)) {
-        // This only spares reading the parts that are kept.
-        rows = rows.filter(ident("ts").gt_eq(lit(ScalarValue::try_from_array(&greatest, greatest.len() - 1)?)))?;
-    }
-    write_part(query, by_time_and_seq(rows).await?, first_seq, &provenance, &merged, &folder).await?;
-    Ok(folder.replace(kept, &merged)?)
 }
 
 /// Words what an ingest has done, and what the store now holds.

@@ -13,6 +13,8 @@ pub struct Tuning {
     pub searched_rows: ChunkRows,
     /// The batches that one task decodes and aggregates when single updates skip the chunks.
     pub batches_per_split_group: usize,
+    /// The rows in one part of a store. An append that overlaps a part rewrites all of it.
+    pub part_rows: usize,
 }
 
 /// The updates in a chunk at a `max_size` of 1, of 2, and of more.
@@ -37,6 +39,7 @@ impl Tuning {
             searched_rows: chunks([128 << 10, 128 << 10, 8 << 10]),
             // At the default batch size, this is as many rows as a chunk of single updates has.
             batches_per_split_group: batch_rows.div_ceil(128),
+            part_rows: (1 << 20).min(batch_rows.saturating_mul(batch_rows)),
         }
     }
 }

@@ -11,6 +11,7 @@ use super::part::{is_part, part_name};
 use crate::error::{IoError, Result};
 use crate::format::file_format::FileFormat;
 use crate::format::parquet::{ParquetFile, check_store_version};
+use crate::reporter::Reporter;
 use crate::storage::atomic::{folder_of, sync_folder};
 use crate::storage::file::StoredFile;
 use crate::storage::protect::{STORE_LOCK, check_outside_stores, part_number};
@@ -24,6 +25,8 @@ pub struct StoreWriter {
     workplace: PathBuf,
     /// The store's parts in order of time, each with its number.
     pub parts: Vec<(u64, ParquetFile)>,
+    /// The number of temporary files so far.
+    drafts: usize,
     _lock: File,
 }
 
@@ -73,7 +76,7 @@ impl StoreWriter {
                 )));
             }
         }
-        let mut folder = Self { path: path.clone(), workplace, parts: Vec::new(), _lock: lock };
+        let mut folder = Self { path: path.clone(), workplace, parts: Vec::new(), drafts: 0, _lock: lock };
         folder.clear_leftovers();
         folder.parts = if exists { folder.read_parts()? } else { Vec::new() };
         Ok(folder)
@@ -114,63 +117,89 @@ impl StoreWriter {
         unwritable(&self.path, error)
     }
 
-    /// The path of a numbered temporary file, which `add` or `replace` can make a part. Otherwise it is removed when
-    /// the writer is dropped.
-    pub fn draft(&self, number: usize) -> PathBuf {
-        self.workplace.join(format!("{DRAFT}{number}"))
+    /// The path of a new temporary file, which `commit` can make a part. Otherwise it is removed when the writer is dropped.
+    pub fn new_draft(&mut self) -> PathBuf {
+        self.drafts += 1;
+        self.workplace.join(format!("{DRAFT}{}", self.drafts))
     }
 
-    fn next_part(&self) -> String {
-        part_name(self.parts.last().map_or(1, |(number, _)| number + 1))
+    /// Whether one change can add or replace several parts. An existing store's folder must be swapped for that.
+    pub fn can_change_several(&self) -> bool {
+        let swap = sibling(&self.path, "swap");
+        let trial = || {
+            for name in ["a", "b"] {
+                fs::create_dir_all(swap.join(name))?;
+            }
+            for name in names_in(&self.path)? {
+                fs::hard_link(self.path.join(&name), swap.join("a").join(&name))?;
+            }
+            exchange(&swap.join("a"), &swap.join("b"))
+        };
+        let can = self.workplace != self.path || trial().is_ok();
+        fs::remove_dir_all(&swap).ok();
+        can
     }
 
-    fn synced(&self, draft: &Path) -> Result<()> {
-        File::options().write(true).open(draft).and_then(|file| file.sync_all()).map_err(|error| self.failed(error))
-    }
-
-    /// Makes the file at `draft` the store's last part.
-    pub fn add_part(mut self, draft: &Path) -> Result<()> {
-        self.synced(draft)?;
-        fs::rename(draft, self.workplace.join(self.next_part())).map_err(|error| self.failed(error))?;
-        sync_folder(&self.workplace)?;
-        if self.workplace != self.path {
-            fs::rename(&self.workplace, &self.path).map_err(|error| self.failed(error))?;
-            self.workplace.clone_from(&self.path);
-            sync_folder(folder_of(&self.path))?;
+    /// Puts the files at `drafts` in place of all the parts after the first `kept`.
+    pub fn commit(mut self, kept: usize, drafts: &[PathBuf], reporter: &dyn Reporter) -> Result<()> {
+        for draft in drafts {
+            File::options()
+                .write(true)
+                .open(draft)
+                .and_then(|file| file.sync_all())
+                .map_err(|error| self.failed(error))?;
+        }
+        let next = self.parts.last().map_or(1, |(number, _)| number + 1);
+        let first_replaced = self.parts.get(kept).map_or(next, |(number, _)| *number);
+        let fill = |folder: &Path| {
+            for (draft, number) in drafts.iter().zip(next..) {
+                fs::rename(draft, folder.join(part_name(number)))?;
+            }
+            sync_folder(folder)
+        };
+        let changed = match drafts {
+            _ if self.workplace != self.path => {
+                fill(&self.workplace)
+                    .and_then(|()| fs::rename(&self.workplace, &self.path))
+                    .map_err(|error| self.failed(error))?;
+                self.workplace.clone_from(&self.path);
+                folder_of(&self.path)
+            }
+            [draft] if kept + 1 >= self.parts.len() => {
+                fs::rename(draft, self.path.join(part_name(first_replaced))).map_err(|error| self.failed(error))?;
+                &self.path
+            }
+            _ => {
+                self.swap(first_replaced, fill).map_err(|error| {
+                    self.failed(format_args!(
+       "replacing several of its files needs a folder without subfolders, on a file system that can swap \
+        folders ({error}); ingest the store and the new files together into a new folder"))
+                })?;
+                folder_of(&self.path)
+            }
+        };
+        if let Err(error) = sync_folder(changed) {
+            reporter.warn(&format!(
+                "the change to {} is made, but may not survive a power cut: {error}",
+                self.path.display()
+            ));
         }
         Ok(())
     }
 
-    /// Puts the file at `draft` in place of all the parts after the first `kept`.
-    pub fn replace(self, kept: usize, draft: &Path) -> Result<()> {
-        let replaced = &self.parts[kept..];
-        let [(first, _), others @ ..] = replaced else { return self.add_part(draft) };
-        self.synced(draft)?;
-        if others.is_empty() {
-            fs::rename(draft, self.path.join(part_name(*first))).map_err(|error| self.failed(error))?;
-            return Ok(sync_folder(&self.path)?);
-        }
+    /// Swaps the store for a folder with its parts before number `first_replaced`, and with what `fill` adds.
+    fn swap(&self, first_replaced: u64, fill: impl Fn(&Path) -> io::Result<()>) -> io::Result<()> {
         let swap = sibling(&self.path, "swap");
-        let build = || {
-            fs::create_dir(&swap)?;
-            fs::set_permissions(&swap, self.path.metadata()?.permissions())?;
-            // The lock is linked too, so that it holds across the swap.
-            for name in names_in(&self.path)? {
-                if !name.starts_with(DRAFT) && part_number(&name).is_none_or(|number| number < *first) {
-                    fs::hard_link(self.path.join(&name), swap.join(&name))?;
-                }
+        fs::create_dir(&swap)?;
+        fs::set_permissions(&swap, self.path.metadata()?.permissions())?;
+        // The lock is linked too, so that it holds across the swap.
+        for name in names_in(&self.path)? {
+            if !name.starts_with(DRAFT) && part_number(&name).is_none_or(|number| number < first_replaced) {
+                fs::hard_link(self.path.join(&name), swap.join(&name))?;
             }
-            fs::rename(draft, swap.join(self.next_part()))?;
-            sync_folder(&swap)?;
-            exchange(&swap, &self.path)
-        };
-        build().map_err(|error| {
-            self.failed(format_args!(
-                "replacing several of its files needs a folder without subfolders, on a file system that can swap \
-                 folders ({error}); ingest the store and the new files together into a new folder"
-            ))
-        })?;
-        Ok(sync_folder(folder_of(&self.path))?)
+        }
+        fill(&swap)?;
+        exchange(&swap, &self.path)
     }
 }
 
