@@ -56,7 +56,7 @@ pub fn read_options(
             "union_by_name" => continue,
             _ => {
                 return plan_err!(
-                    "{function} does not take {name}; it takes header, delim, skip, encoding and ignore_errors, and \
+                    "{function} does not take {name}; it takes header, delim, skip, nullstr, encoding and ignore_errors, and \
                      read_edges takes more"
                 );
             }
