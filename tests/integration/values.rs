@@ -72,3 +72,13 @@ fn json_may_have_nan_and_spaces_round_a_name() {
     ];
     assert_eq!(column(&lines.join("\n"), "concat(src, '|', dst, '|', x)", ""), ["a|NaN|", " a|b|-inf"]);
 }
+
+#[test]
+fn other_thousands_separators_are_read_or_named() {
+    assert_eq!(column("ts;src;dst;x\n1\u{a0}510;a;b;1\u{202f}234,5\n", "concat(ts, ' ', x)", ""), ["1510 1234.5"]);
+    let folder = Folder::new();
+    folder.write("e.tsv", "ts\tsrc\tdst\tx\ty\n1\ta\tb\t1.510\t2,5\n");
+    folder.sql("FROM read_edges('e.tsv')").fails_with(&["'1.510' is ambiguous"]);
+    folder.write("e.csv", "ts,src,dst,x\n1,a,b,\"1,510\"\n");
+    assert!(folder.sql("FROM read_edges('e.csv')").ok().err.contains("column x stays text"));
+}

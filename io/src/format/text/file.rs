@@ -25,7 +25,7 @@ use super::values::ValueRules;
 use crate::format::companion::joined;
 use crate::format::evidence::Values;
 use crate::format::footer::is_footer;
-use crate::format::grouping::{PointInference, PointMeaning};
+use crate::format::grouping::{PointInference, PointMeaning, with_comma};
 use crate::format::logs::{choose_log, is_kind_key, kind_column, zeek_json_log};
 use crate::format::missing::{among_nodes, is_marker};
 use crate::message::{listed, shortened};
@@ -353,7 +353,12 @@ impl FileFormat for TextFile {
         let others: Vec<_> =
             others.map(|at| (at, ColumnInference::new(&names[at], self.has_decimal_commas(options)))).collect();
         let times = TimeInference::new(time_columns.first().map_or("", |&at| &names[at]));
-        let may_group = self.has_decimal_commas(options);
+        let first_with_comma = |at: usize, groups| with_comma(&self.first_values(at), groups).cloned();
+        // Between tabs or bars, a comma in one column casts doubt on the points in the others.
+        let is_doubtful = options.decimal_comma.is_none()
+            && matches!(self.layout.syntax, Syntax::Delimited(b'\t' | b'|'))
+            && others.iter().any(|(at, _)| first_with_comma(*at, false).is_some());
+        let may_group = self.has_decimal_commas(options) || is_doubtful;
         let points: Vec<PointInference> = names.iter().map(|_| PointInference::default()).collect();
         let is_stated = options.decimal_comma == Some(true);
         let mut inferences = (times, others, points);
@@ -391,6 +396,9 @@ impl FileFormat for TextFile {
         let has_decimal_commas = is_stated || others.iter().any(|(_, column)| column.shows_decimal_comma());
         let mut columns = vec![DataType::Utf8View; names.len()];
         for (at, column) in others {
+            if let Some(value) = first_with_comma(at, true).filter(|_| column.is_settled() && !column.holds_ids) {
+                reporter.warn(&format!("{}: column {} stays text, as values such as '{value}' may have thousands separators; remove those with replace() before a CAST", self.input.name, names[at]));
+            }
             columns[at] = column.data_type;
         }
         let points = points.iter().map(|points| points.meaning(has_decimal_commas)).collect();
