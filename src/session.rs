@@ -79,6 +79,8 @@ impl Session {
             config = config.with_target_partitions(threads);
         }
         let execution = &mut config.options_mut().execution;
+        // The logical plan can prove a CASE never NULL where the physical one cannot, which is no fault.
+        execution.skip_physical_aggregate_schema_check = true;
         execution.sort_spill_reservation_bytes =
             execution.sort_spill_reservation_bytes.min(memory_limit / 16 / execution.target_partitions);
         let runtime = RuntimeEnvBuilder::new()

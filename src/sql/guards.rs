@@ -64,8 +64,7 @@ impl Scope {
             Expr::Cast(cast) if self.is_condition && !cast.field.data_type().is_string() => (&cast.expr, false),
             _ => return None,
         };
-        // An operand with a CASE has been guarded in an earlier pass.
-        if matches!(**operand, Expr::Literal(..) | Expr::Case(_)) {
+        if matches!(**operand, Expr::Literal(..)) {
             return None;
         }
         let data_type = operand.get_type(&self.schema).ok()?;
@@ -74,7 +73,14 @@ impl Scope {
             false if data_type.is_string() => ScalarValue::try_new_null(&data_type),
             _ => return None,
         };
-        harmless.ok()
+        // An operand that falls back on that value has been guarded in an earlier pass.
+        let falls_back_on = |harmless: &ScalarValue| match &**operand {
+            Expr::Case(case) => {
+                case.else_expr.as_deref().map_or(harmless.is_null(), |other| other.as_literal() == Some(harmless))
+            }
+            _ => false,
+        };
+        harmless.ok().filter(|harmless| !falls_back_on(harmless))
     }
 
     fn can_fail(&self, expr: &Expr) -> bool {
