@@ -25,6 +25,7 @@ use crate::sql::fuse::Fuse;
 use crate::sql::guards::GuardOperands;
 use crate::sql::interval_warning::IntervalWarning;
 use crate::sql::physical::RetryingPlanner;
+use crate::sql::physical_joins::physical_rules;
 use crate::sql::query::Query;
 use crate::sql::relations::TableFunctions;
 use crate::sql::top_k::PushDownTopK;
@@ -87,7 +88,9 @@ impl Session {
             .with_memory_pool(Arc::new(ExplainingPool(FairSpillPool::new(memory_limit))))
             .with_disk_manager_builder(DiskManager::builder().with_temp_file_factory(spill_space))
             .build_arc()?;
-        let builder = SessionStateBuilder::new_with_default_features().with_physical_optimizer_rule(Arc::new(Unseal));
+        let builder = SessionStateBuilder::new_with_default_features()
+            .with_physical_optimizer_rules(physical_rules())
+            .with_physical_optimizer_rule(Arc::new(Unseal));
         let state = configure(builder, config)
             .with_runtime_env(runtime)
             .with_query_planner(Arc::new(RetryingPlanner))

@@ -5,8 +5,6 @@
 
 use std::sync::Arc;
 
-use arrow::array::RecordBatch;
-use arrow::datatypes::SchemaRef;
 use async_trait::async_trait;
 use datafusion::catalog::Session;
 use datafusion::common::Result;
@@ -20,9 +18,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::union::UnionExec;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 
-use crate::runtime::context::ExecContext;
-use crate::runtime::operator::{Operator, OperatorExec, required};
-use crate::runtime::tasks::ResultStream;
+use super::fence::fenced;
 
 /// DataFusion's planner. If it fails on a plan with a union, it is run again with nothing pushed into unions.
 #[derive(Debug)]
@@ -58,13 +54,13 @@ struct FenceUnions;
 
 impl PhysicalOptimizerRule for FenceUnions {
     fn optimize(&self, plan: Arc<dyn ExecutionPlan>, _: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
-        let fenced = plan.transform_up(|node| {
+        let plan = plan.transform_up(|node| {
             if !node.is::<UnionExec>() {
                 return Ok(Transformed::no(node));
             }
-            Ok(Transformed::yes(OperatorExec::plan(Arc::new(Fence(node.schema())), Some(node))))
+            Ok(Transformed::yes(fenced(node)))
         });
-        Ok(fenced?.data)
+        Ok(plan?.data)
     }
 
     fn name(&self) -> &str {
@@ -73,31 +69,5 @@ impl PhysicalOptimizerRule for FenceUnions {
 
     fn schema_check(&self) -> bool {
         true
-    }
-}
-
-/// Passes its rows on, and lets no sort through.
-#[derive(Debug)]
-struct Fence(SchemaRef);
-
-impl Operator for Fence {
-    fn name(&self) -> &'static str {
-        "FenceExec"
-    }
-
-    fn details(&self) -> Vec<String> {
-        Vec::new()
-    }
-
-    fn schema(&self) -> SchemaRef {
-        Arc::clone(&self.0)
-    }
-
-    fn run(
-        self: Arc<Self>,
-        input: Option<ResultStream<RecordBatch>>,
-        _: ExecContext,
-    ) -> Result<ResultStream<RecordBatch>> {
-        required(input)
     }
 }
