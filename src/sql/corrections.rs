@@ -11,6 +11,7 @@ use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::merge_schema;
 
 use super::in_lists;
+use super::in_subqueries;
 use super::offsets;
 use super::order_by_all;
 use super::sampling;
@@ -25,7 +26,10 @@ pub fn corrected(plan: LogicalPlan) -> Result<LogicalPlan> {
             Ok(Transformed::yes(Arc::unwrap_or_clone(join.left)))
         }
         LogicalPlan::Join(join) => set_operations::count_copies(join),
-        LogicalPlan::Filter(filter) => sampling::pin_random_filter(filter),
+        LogicalPlan::Filter(filter) => in_subqueries::mind_nulls(filter)?.transform_data(|node| match node {
+            LogicalPlan::Filter(filter) => sampling::pin_random_filter(filter),
+            other => Ok(Transformed::no(other)),
+        }),
         LogicalPlan::Sort(sort) => order_by_all::expand(sort),
         LogicalPlan::Limit(limit) => offsets::skip_by_number(limit),
         other => Ok(Transformed::no(other)),

@@ -9,6 +9,7 @@ pub mod file_functions;
 pub mod fuse;
 pub mod guards;
 pub mod in_lists;
+mod in_subqueries;
 pub mod interval_warning;
 pub mod offsets;
 pub mod order_by_all;
