@@ -24,6 +24,7 @@ use crate::scan::table::SourceTable;
 use crate::sql::fuse::Fuse;
 use crate::sql::guards::GuardOperands;
 use crate::sql::interval_warning::IntervalWarning;
+use crate::sql::outer_types::RetypeOuterColumns;
 use crate::sql::physical::RetryingPlanner;
 use crate::sql::physical_joins::physical_rules;
 use crate::sql::query::Query;
@@ -95,6 +96,7 @@ impl Session {
             .with_runtime_env(runtime)
             .with_query_planner(Arc::new(RetryingPlanner))
             .with_relation_planners(vec![Arc::new(TableFunctions)])
+            .with_analyzer_rule(Arc::new(RetypeOuterColumns))
             .with_analyzer_rule(Arc::new(Fuse))
             .with_analyzer_rule(Arc::new(IntervalWarning))
             .with_analyzer_rule(Arc::new(DefaultInterval(own_interval)))

@@ -13,6 +13,7 @@ mod in_subqueries;
 pub mod interval_warning;
 pub mod offsets;
 pub mod order_by_all;
+pub mod outer_types;
 pub mod parameters;
 pub mod parse;
 pub mod physical;
