@@ -65,3 +65,19 @@ fn without_a_header_the_values_show_the_time() {
     }
     chosen("src,dst,kind\na,b,call\n").fails_with(&["no time at all"]);
 }
+
+#[test]
+fn what_only_looks_like_a_time_or_a_node_is_not_taken_for_one() {
+    let file = |row: &dyn Fn(u64) -> String| (0..1000).map(|at| row(at) + "\n").collect::<String>();
+    let drawn = |at: u64, range: u64| at * at * 7919 % 10_007 % range;
+    let slow = file(&|at| format!("{} {} {} {}", drawn(at, 900), drawn(at + 1, 900), drawn(at + 2, 900), at / 450));
+    assert_mentions(&chosen(&slow).ok().err, &["ts = column4"]);
+    let newest_first = file(&|at| format!("{} {} {}", at / 20, drawn(at, 900), 1000 - at));
+    assert_mentions(&chosen(&newest_first).ok().err, &["ts = column3"]);
+    chosen(&file(&|at| format!("{} {} {}", at / 10, drawn(at, 2000), drawn(at + 5000, 2000))))
+        .fails_with(&["ambiguous"]);
+    chosen(&file(&|at| format!("{at},2024-03-14,a{},b{}", at % 3, at % 5))).fails_with(&["--src 3 --dst 4"]);
+    chosen("% asym posweighted\n1 2 70\n2 3 90\n").fails_with(&["has no time"]);
+    assert_eq!(chosen("0,1,2\na,b,1710403200\n").ok().out, "ts,src,dst\n2024-03-14T08:00:00,a,b\n");
+    assert_eq!(chosen("from\tto\ttime\n1\ta\tb\t5\n2\ta\tb\t5\n3\ta\tb\t9\n").ok().out.lines().last(), Some("9,a,b"));
+}

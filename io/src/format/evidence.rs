@@ -17,8 +17,8 @@ pub struct FileColumns<'a> {
     pub passed_over: &'a [usize],
     /// Gives the first values of a column that are not missing, as text. It may read the file.
     pub first_values: &'a dyn Fn(usize) -> Vec<String>,
-    /// Tells whether a column has two different values anywhere. It may read the whole file.
-    pub varies: &'a dyn Fn(usize) -> bool,
+    /// Tells whether a column's numbers tend to rise over the whole file, which it may read.
+    pub rises: &'a dyn Fn(usize) -> bool,
 }
 
 impl FileColumns<'_> {
@@ -82,6 +82,11 @@ impl Values {
         let numbers = self.numbers();
         let steps = |test: fn(&f64, &f64) -> bool| numbers.windows(2).filter(|pair| test(&pair[0], &pair[1])).count();
         steps(f64::lt) > 4 * steps(f64::gt)
+    }
+
+    /// Whether they are numbers that fall far more often than they rise.
+    pub fn tend_to_fall(&self) -> bool {
+        Self(self.0.iter().rev().cloned().collect()).tend_to_rise()
     }
 
     /// Whether they count the rows, rising by one each time.

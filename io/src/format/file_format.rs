@@ -44,8 +44,8 @@ pub trait FileFormat: Any + Debug + Send + Sync {
     /// The first values of a column that are not missing, as text. What cannot be read is left out.
     fn first_values(&self, column: usize) -> Vec<String>;
 
-    /// Whether a column has two different values anywhere. It is asked only of a file without a header.
-    fn varies(&self, _column: usize) -> bool {
+    /// Whether a column's numbers tend to rise over the whole file. It is asked only of a file without a header.
+    fn rises(&self, _column: usize) -> bool {
         true
     }
 
@@ -93,7 +93,7 @@ pub fn roles_of<F: FileFormat + ?Sized>(file: &F, passed_over: &[usize], options
         log: file.log(),
         passed_over,
         first_values: &|at| file.first_values(at),
-        varies: &|at| file.varies(at),
+        rises: &|at| file.rises(at),
     };
     match Roles::choose(&columns, conventions.is_headerless, options) {
         Err(error) if conventions.has_loose_names => Roles::choose(&columns, true, options).map_err(|_| error),

@@ -88,7 +88,8 @@ pub fn words(name: &str) -> Vec<String> {
         spaced.extend(letter.to_lowercase().filter(|letter| letter.is_alphanumeric()));
     }
     let mut words = Vec::new();
-    for word in spaced.split_whitespace() {
+    // Some publishers number their columns, as in "03 - Start Station ID".
+    for word in spaced.split_whitespace().skip_while(|word| word.starts_with(char::is_numeric)) {
         let is_noun =
             |rest: &str| [ADDRESS_WORDS, NODE_WORDS, TIME_WORDS, "id port mac"].iter().any(|list| is_in(rest, list));
         let mut sides =

@@ -64,8 +64,8 @@ impl FileFormat for Partitioned {
         }
     }
 
-    fn varies(&self, column: usize) -> bool {
-        column < self.width && self.file.varies(column)
+    fn rises(&self, column: usize) -> bool {
+        column < self.width && self.file.rises(column)
     }
 
     fn log(&self) -> Option<&str> {

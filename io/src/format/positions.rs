@@ -107,13 +107,19 @@ impl Positions<'_> {
                 _ if self.columns.len() == 3 && self.matching(Values::are_numbers).contains(&2) => {
                     self.among_numbers(vec![0, 1, 2])
                 }
-                _ => rising.iter().copied().chain(epochs.into_iter().filter(|at| !rising.contains(at))).collect(),
+                // Of a start and an end, the start comes first. An account's number does not change.
+                _ => {
+                    let (constant, changing): (Vec<usize>, Vec<usize>) =
+                        epochs.iter().partition(|&&at| self.columns[at].is_constant());
+                    [changing, constant].concat()
+                }
             };
         }
-        if !numbers.iter().any(|&at| at >= 2 || self.columns[at].tend_to_rise()) {
+        if !numbers.iter().any(|&at| at >= 2 && self.columns[at].tend_to_rise()) {
             // A coarse time can stay the same for many rows.
             let constants = self.matching(|values| values.are_numbers() && values.is_constant());
-            numbers.extend(constants.into_iter().filter(|&at| (self.file.varies)(at)));
+            numbers.extend(constants.into_iter().filter(|&at| (self.file.rises)(at)));
+            numbers.sort_unstable();
         }
         if numbers.is_empty() && self.columns.len() == 3 {
             // These may be times in a form that must be named.
@@ -133,8 +139,10 @@ impl Positions<'_> {
     fn among_numbers(&self, mut numbers: Vec<usize>) -> Vec<usize> {
         let columns = self.columns;
         numbers.retain(|at| self.free.contains(at));
-        // A column that is constant here is a candidate only if it changes further on.
-        let rises = |at: &usize| columns[*at].tend_to_rise() || columns[*at].is_constant();
+        // A column that is constant here is a candidate only if it rises further on. The newest rows may come first.
+        let rises = |at: &usize| {
+            columns[*at].tend_to_rise() || columns[*at].is_constant() || (*at >= 2 && columns[*at].tend_to_fall())
+        };
         let later = numbers.iter().copied().filter(|at| *at >= 2 && (rises(at) || !are_weights(&columns[*at])));
         let (rising, others): (Vec<usize>, Vec<usize>) = later.partition(rises);
         let is_settled = rising.len() == 1 && (columns[rising[0]].0.len() >= MIN_ROWS || others.is_empty());
@@ -147,7 +155,13 @@ impl Positions<'_> {
             [1] if are_words([0, 2]) => numbers,
             [0, ..] => match first_column(columns, rises(&0), &rising) {
                 // A first column that counts the rows may be no time, if another could be.
+                FirstColumn::Time if columns[0].count_rows() => {
+                    numbers.into_iter().filter(|&at| at > 2).chain([0]).collect()
+                }
                 FirstColumn::Time => rising.into_iter().filter(|&at| at > 2).chain([0]).collect(),
+                FirstColumn::Either if !later.is_empty() && columns[0].shared_with(&columns[1]) > 0.05 => {
+                    [later, vec![0]].concat()
+                }
                 FirstColumn::Either if !later.is_empty() => [vec![0], later].concat(),
                 _ => later,
             },
@@ -159,6 +173,15 @@ impl Positions<'_> {
     fn nodes(&self) -> Result<([usize; 2], Option<&'static str>)> {
         let [first, second, ..] = self.free[..] else { return Err(self.no_time()) };
         let (columns, usual) = (self.columns, [first, second]);
+        if let [_, src, dst, ..] = self.free[..]
+            && columns[first].0.len() >= MIN_ROWS
+            && columns[first].count_rows()
+        {
+            return Ok((
+                likeliest_nodes(columns, &self.free[1..]).unwrap_or([src, dst]),
+                Some("follow one that counts the rows"),
+            ));
+        }
         let Some(likeliest) = likeliest_nodes(columns, &self.free).filter(|likeliest| *likeliest != usual) else {
             return Ok((usual, None));
         };
@@ -167,11 +190,11 @@ impl Positions<'_> {
             return Ok((likeliest, Some("hold addresses")));
         }
         let share = |[src, dst]: [usize; 2]| columns[src].shared_with(&columns[dst]);
-        let is_no_node = columns[first].count_rows() || columns[first].is_constant();
+
         let is_contradicted = columns[first].0.len() >= MIN_ROWS
             && share(likeliest) >= 0.25
-            && (share(usual) == 0.0 || (columns[first].count_rows() && share(likeliest) > share(usual)))
-            && (is_no_node || likeliest.iter().any(|at| usual.contains(at)));
+            && share(usual) == 0.0
+            && (columns[first].is_constant() || likeliest.iter().any(|at| usual.contains(at)));
         Ok(if is_contradicted { (likeliest, Some("share their values")) } else { (usual, None) })
     }
 }
@@ -199,7 +222,7 @@ fn first_column(columns: &[Values], rises: bool, rising: &[usize]) -> FirstColum
     let (shared_before, shared_after) = (first.shared_with(second), second.shared_with(third));
     // A few times may equal ids by chance.
     let is_apart = shared_before < 0.05;
-    if shared_after > 0.1 && shared_after > 3.0 * shared_before && (!rising.contains(&2) || (rises && is_apart)) {
+    if shared_after > 0.25 && shared_after > 3.0 * shared_before && (!rising.contains(&2) || (rises && is_apart)) {
         return FirstColumn::Time;
     }
     if !rises || !rising.is_empty() {
@@ -209,7 +232,9 @@ fn first_column(columns: &[Values], rises: bool, rising: &[usize]) -> FirstColum
     let are_alike = second.usual_length() == third.usual_length() && first.usual_length() != second.usual_length();
     match is_apart {
         true if are_alike && repeats(third) => FirstColumn::Time,
-        true if repeats(third) || !repeats(first) || !third.are_numbers() => FirstColumn::Either,
+        true if are_alike || shared_after > 0.05 || repeats(third) || !repeats(first) || !third.are_numbers() => {
+            FirstColumn::Either
+        }
         false if shared_after > shared_before / 2.0 => FirstColumn::Either,
         _ => FirstColumn::Source,
     }

@@ -166,11 +166,14 @@ impl Roles {
             if !self.lacks(role) {
                 continue;
             }
-            let found = match role {
+            let mut found = match role {
                 Role::Ts => self.time_candidates(file),
                 Role::Src | Role::Dst => self.node_candidates(file, role),
                 _ => self.with_usual_name(file, role),
             };
+            if found.len() > 1 {
+                found.sort_by_cached_key(|&at| file.values(at).is_constant() && role != Role::Ts);
+            }
             self.columns[role as usize] = found.first().copied();
             if found.len() > 1 {
                 doubts.push((role, found));
@@ -224,7 +227,11 @@ impl Roles {
         }
         if found.len() > 1 {
             found.sort_by_cached_key(|&at| {
-                (time_rank(&file.names[at]).unwrap_or(1), std::cmp::Reverse(file.values(at).distinct()))
+                (
+                    !file.values(at).are_instants(),
+                    time_rank(&file.names[at]).unwrap_or(1),
+                    std::cmp::Reverse(file.values(at).distinct()),
+                )
             });
         }
         found
@@ -265,9 +272,14 @@ impl Roles {
         if let (Some(pair), true) = (likeliest_nodes(&columns, &free), self.lacks(Role::Src) && self.lacks(Role::Dst)) {
             free = pair.into();
         } else if let Some(known) = self.get(Role::Src).or(self.get(Role::Dst)) {
-            free.sort_by(|&a, &b| {
-                columns[b].shared_with(&columns[known]).total_cmp(&columns[a].shared_with(&columns[known]))
-            });
+            let merit = |at: usize| {
+                (
+                    !columns[at].count_rows(),
+                    columns[at].shared_with(&columns[known]),
+                    std::cmp::Reverse(at.abs_diff(known + 1)),
+                )
+            };
+            free.sort_by(|&a, &b| merit(b).partial_cmp(&merit(a)).unwrap_or(std::cmp::Ordering::Equal));
         } else {
             free.sort_by_key(|&at| columns[at].count_rows());
         }

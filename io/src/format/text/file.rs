@@ -28,6 +28,7 @@ use crate::format::footer::is_footer;
 use crate::format::grouping::{PointInference, PointMeaning, with_comma};
 use crate::format::logs::{choose_log, is_kind_key, kind_column, zeek_json_log};
 use crate::format::missing::{among_nodes, is_marker};
+use crate::format::times::number;
 use crate::message::{listed, shortened};
 use crate::options::{ReadMode, ReadOptions, option};
 use crate::reporter::Reporter;
@@ -332,12 +333,16 @@ impl FileFormat for TextFile {
         self.layout.log.as_deref()
     }
 
-    fn varies(&self, column: usize) -> bool {
-        let (first, mut varies) = (self.first_values[column].lines().next(), false);
-        let see =
-            |varies: &mut bool, cells: &[Cell]| *varies |= cells[column].is_some() && cells[column].as_deref() != first;
-        // What cannot be read is reported when the rows are.
-        self.for_rows(&mut varies, see, |varies| *varies).is_err() || varies
+    fn rises(&self, column: usize) -> bool {
+        let mut steps = (None, 0_u64, 0_u64);
+        let see = |(previous, ups, downs): &mut (Option<f64>, u64, u64), cells: &[Cell]| {
+            let Some(value) = cells[column].as_deref().and_then(number) else { return };
+            let before = previous.replace(value).unwrap_or(value);
+            *ups += u64::from(value > before);
+            *downs += u64::from(value < before);
+        };
+        // A hundred steps settle it. What cannot be read is reported when the rows are.
+        self.for_rows(&mut steps, see, |(_, ups, downs)| ups + downs > 100).is_err() || steps.1 > 4 * steps.2
     }
 
     fn infer_types(

@@ -139,6 +139,17 @@ pub fn sniff(name: &str, sample: &[u8], is_whole: bool, options: &ReadOptions) -
         }
         None => find_header(&mut layout, &rows, comments, options),
     }
+    let is_konect = preamble
+        .first()
+        .is_some_and(|(line, _)| ["% sym ", "% asym ", "% bip "].iter().any(|mark| line.starts_with(mark)));
+    if is_konect && !layout.has_names() && options.ts.is_none() && options.mode != ReadMode::Table {
+        let third = Values(rows.iter().filter_map(|row| row.cells.get(2).cloned()).collect());
+        if layout.names.len() == 3 && !third.are_instants() {
+            return Err(IoError::NoEdges(format!(
+                "{name} has no time: in KONECT's files the third column is a weight, and the fourth the time"
+            )));
+        }
+    }
     Ok(layout)
 }
 
@@ -275,6 +286,15 @@ fn find_header<'a>(
     // In a file without a header, a later row of names can only be a bad row.
     let before_data =
         rows.iter().take(50).take_while(|row| !row.has_time() || row.cells.len() != width || row.filled() < 3);
+    // pandas numbers the columns that have no names.
+    let is_numbering =
+        |row: &&SampleRow| row.cells.len() >= 3 && row.cells.iter().zip(0..).all(|(cell, at)| *cell == at.to_string());
+    let has_instants = |row: &SampleRow| row.cells.iter().any(|cell| Values(vec![cell.clone()]).are_instants());
+    let first = first
+        + usize::from(
+            options.header.is_none()
+                && rows.get(first).filter(is_numbering).and(rows.get(first + 1)).is_some_and(has_instants),
+        );
     let header = match (options.header, options.file_format) {
         (Some(false), _) | (None, Some(FormatName::Penminer)) => None,
         _ => (before_data.filter(|row| !row.is_comment()).filter(|row| names_columns(row)))
@@ -326,7 +346,10 @@ fn widen_header(layout: &mut Layout, data: &[&SampleRow], options: &ReadOptions)
     let is_in_place = |shift: usize| time.is_some_and(|at| values(at + shift).are_instants());
     let names = layout.names.iter().map(String::as_str);
     // R writes no name for the column of row names, which comes first.
-    let has_row_names = values(0).count_rows() && data[0].text.starts_with('"');
+    let has_row_names = values(0).count_rows()
+        && (data[0].text.starts_with('"')
+            || time != Some(0)
+            || values(1).tend_to_rise() && values(1).distinct() * 2 > data.len());
     if width == named + 1 && !is_in_place(0) && (has_row_names || (is_in_place(1) && values(0).count_rows())) {
         layout.names = unique([""].into_iter().chain(names));
         return;
@@ -341,7 +364,7 @@ fn widen_header(layout: &mut Layout, data: &[&SampleRow], options: &ReadOptions)
                 || (ends_in_numbers && (is_time_last || is_in_place(0) || !role_of(named - 1)))
         }
     };
-    if is_sound && !(width == named + 1 && values(0).count_rows() && !is_in_place(0)) {
+    if is_sound {
         layout.names = unique(names.chain(std::iter::repeat_n("", width - named)));
     }
 }
