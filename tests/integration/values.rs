@@ -82,3 +82,15 @@ fn other_thousands_separators_are_read_or_named() {
     folder.write("e.csv", "ts,src,dst,x\n1,a,b,\"1,510\"\n");
     assert!(folder.sql("FROM read_edges('e.csv')").ok().err.contains("column x stays text"));
 }
+
+#[test]
+fn ids_and_markers_as_other_programs_write_them() {
+    assert_eq!(column("ts,src,dst\n1,1e+05,7\n2,100000,7\n", "src", ""), ["100000"; 2]);
+    assert_eq!(column("ts,src,dst\n1,NA,EMEA\n2,APAC,LATAM\n", "src", ""), ["NA", "APAC"]);
+    assert_eq!(column("ts,src,dst,x\n1,\"NULL\",7,\"Elm\"\n2,8,7,\"Oak\"\n", "src", ""), ["8"]);
+    let folder = Folder::new();
+    folder.sql("COPY (FROM (VALUES (1, '-', '-'), (2, '::1', '::2')) t(start, srcaddr, dstaddr)) TO 'e.parquet'").ok();
+    assert_eq!(folder.rows("SELECT ts FROM snippets('e.parquet')"), [["2"]]);
+    folder.write("e.txt", "a b 1\n#tag b 2\n");
+    assert!(folder.sql("FROM snippets('e.txt')").ok().err.contains("'#tag b 2'"));
+}

@@ -1,13 +1,15 @@
 //! Words that mark a missing value, and whole numbers saved with a point. Each counts only where its column shows
 //! that it is no name.
 
+use std::borrow::Cow;
+
 use super::evidence::Values;
 use super::times::{looks_like_date, number};
 
 /// What programs and people write for a missing value. The first `SYMBOLS` are no plausible names.
-const MARKERS: [&str; 17] = [
+const MARKERS: [&str; 19] = [
     "#DIV/0!", "#NAME?", "#NUM!", "#REF!", "#VALUE!", "-", "N/A", "n/a", "#N/A", "<NA>", "NA", "NaN", "nan", "NaT",
-    "None", "null", "Null",
+    "None", "null", "Null", "NULL", "\\N",
 ];
 const SYMBOLS: usize = 10;
 
@@ -16,11 +18,18 @@ pub fn is_marker(text: &str) -> bool {
     MARKERS.contains(&text)
 }
 
-/// The digits of a whole number that is written with a point, as `42.0` is.
-pub fn without_zero_fraction(text: &str) -> Option<&str> {
+/// The digits of a whole number that is written as a float, as `42.0` and R's `1e+05` are.
+pub fn without_zero_fraction(text: &str) -> Option<Cow<'_, str>> {
+    if text.len() > 4 && text.as_bytes()[text.len() - 4..].starts_with(b"e+") {
+        return text
+            .parse::<f64>()
+            .ok()
+            .filter(|id| id.fract() == 0.0 && id.abs() < 1e15)
+            .map(|id| id.to_string().into());
+    }
     let whole = text.strip_suffix('0')?.trim_end_matches('0').strip_suffix(['.', ','])?;
     // With three zeros, the mark may group thousands.
-    (is_whole(whole) && text.len() - whole.len() != 4).then_some(whole)
+    (is_whole(whole) && text.len() - whole.len() != 4).then_some(whole.into())
 }
 
 fn is_whole(text: &str) -> bool {
@@ -59,6 +68,8 @@ pub fn among_nodes(values: &Values) -> Vec<&'static str> {
         return MARKERS.into();
     }
     // Among single words, None may be somebody's name, and among short codes NA is Namibia.
-    let are_codes = values.mostly(|name| name.len() <= 3 && !name.contains(char::is_numeric));
+    let are_codes = values.mostly(|name| {
+        (name.len() <= 3 || name.bytes().all(|byte| byte.is_ascii_uppercase())) && !name.contains(char::is_numeric)
+    });
     MARKERS[..SYMBOLS + usize::from(!are_codes)].into()
 }

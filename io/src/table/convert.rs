@@ -16,7 +16,7 @@ use crate::error::{IoError, Result};
 use crate::format::footer::{is_footer, lines_after};
 use crate::format::raw::RawBatch;
 use crate::format::rejects::{BadRow, RejectLog, RowLocation};
-use crate::format::text::layout::is_comment;
+use crate::format::text::layout::{is_comment, may_be_row};
 use crate::schema::Role;
 
 /// The columns that one read wants of a table, and the log for the rows that it rejects.
@@ -71,13 +71,15 @@ impl FilePlan {
     /// trip with its deletion. `first_row` counts the rows before the batch in all the files.
     pub fn convert(&self, raw: RawBatch, first_row: u64, target: &ReadTarget) -> Result<RecordBatch> {
         let RawBatch { rows, columns: mut raw, mut bad, left_out, locate } = raw;
-        for column in
-            raw.iter_mut().flatten().filter(|column| !self.nulls.is_empty() && !column.data_type().is_nested())
-        {
+        for (column, nulls) in raw.iter_mut().zip(&self.nulls) {
+            let Some(column) = column.as_mut().filter(|column| !nulls.is_empty() && !column.data_type().is_nested())
+            else {
+                continue;
+            };
             let texts = cast(column, &DataType::Utf8View)?;
             *column = nullif(
                 column,
-                &BooleanArray::from_unary(texts.as_string_view(), |text| self.nulls.iter().any(|null| null == text)),
+                &BooleanArray::from_unary(texts.as_string_view(), |text| nulls.iter().any(|null| null == text)),
             )?;
         }
         for &(at, companion) in &self.roles.companions {
@@ -190,6 +192,8 @@ fn kept(
             reject_log.pass_footer(file, &place);
         } else if !is_comment(place.text.as_bytes()) {
             reject_log.reject(bad, file, &place)?;
+        } else if may_be_row(place.text.as_bytes()) {
+            reject_log.pass_footer(file, &place);
         }
     }
     reject_log.incomplete.fetch_add(incomplete as u64, Relaxed);

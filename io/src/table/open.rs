@@ -26,6 +26,24 @@ fn has_edge_names(file: &dyn FileFormat) -> bool {
 }
 
 fn plan_file(file: &dyn FileFormat, roles: Roles, inferred: InferredTypes, options: &ReadOptions) -> Result<FilePlan> {
+    let nulls_in = |(at, data_type): (usize, &DataType)| {
+        // AWS writes its flow logs to Parquet with the same marker as to text.
+        let is_node = [Role::Src, Role::Dst].iter().any(|&role| roles.get(role) == Some(at));
+        let may_be_log = is_node && is_text(data_type) && !has_edge_names(file);
+        let has_addresses = || {
+            let values = Values(file.first_values(at).into_iter().filter(|value| value != "-").collect());
+            values.0.is_empty() || values.are_addresses()
+        };
+        options
+            .nulls
+            .clone()
+            .unwrap_or_else(|| if may_be_log && has_addresses() { vec!["-".into()] } else { Vec::new() })
+    };
+    let nulls = if file.conventions(options).is_text {
+        Vec::new()
+    } else {
+        inferred.columns.iter().enumerate().map(nulls_in).collect()
+    };
     Ok(FilePlan {
         name: file.name().into(),
         names: file.column_names(),
@@ -34,7 +52,7 @@ fn plan_file(file: &dyn FileFormat, roles: Roles, inferred: InferredTypes, optio
         roles,
         time_style: inferred.times.style,
         rules: TimeRules::new(options)?,
-        nulls: options.nulls.clone().filter(|_| !file.conventions(options).is_text).unwrap_or_default(),
+        nulls,
         conventions: file.conventions(options),
         takes_floats: options.mode == ReadMode::Edges || !has_edge_names(file),
         mappings: Vec::new(),

@@ -35,8 +35,8 @@ pub struct FilePlan {
     /// How the file writes its times, or `None` if it has none.
     pub time_style: Option<TimeStyle>,
     pub rules: TimeRules,
-    /// The user's words for a missing value, unless the format has applied them already.
-    pub nulls: Vec<String>,
+    /// The words for a missing value in each column, unless the format has applied them already.
+    pub nulls: Vec<Vec<String>>,
     pub conventions: Conventions,
     /// Whether a column of floats is accepted for a role that needs integers, provided that its values are whole.
     pub takes_floats: bool,

@@ -108,6 +108,9 @@ impl Layout {
             self.rules.apply(record, cells, |_| self.syntax != Syntax::KeyValue);
             return problem;
         }
+        if self.syntax == Syntax::Whitespace && is_comment(record.as_bytes()) {
+            return Err("it is a comment".into());
+        }
         if let Some(problem) = section.and_then(|section| section.problem.clone()) {
             return Err(problem);
         }
@@ -171,4 +174,9 @@ pub fn is_comment(line: &[u8]) -> bool {
     let line = line.trim_ascii_start();
     matches!(line.first(), Some(b'#' | b'%'))
         && !SPREADSHEET_ERRORS.iter().any(|error| line.starts_with(error.as_bytes()))
+}
+
+/// Whether a comment could be a row whose first name begins with `#` or `%`.
+pub fn may_be_row(comment: &[u8]) -> bool {
+    comment.get(1).is_some_and(u8::is_ascii_alphanumeric) && comment.iter().any(u8::is_ascii_digit)
 }

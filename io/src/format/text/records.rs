@@ -9,7 +9,7 @@ use memchr::{memchr2, memchr3};
 use super::fields::{Syntax, closing_quote, split};
 use super::header::{directive, listed_names, unique};
 use super::json::{Cell, value_length};
-use super::layout::{Layout, Naming, Section, is_comment};
+use super::layout::{Layout, Naming, Section, is_comment, may_be_row};
 use crate::error::{IoError, Result};
 use crate::format::names::simplified;
 use crate::storage::unpack::{Content, unreadable};
@@ -272,6 +272,8 @@ impl RecordSplitter {
             Syntax::Zeek(_) => !line.trim_ascii_start().starts_with(b"#"),
             // tshark puts an order for Elasticsearch before each packet.
             Syntax::Json if line.starts_with(br#"{"index":{"_index":"#) => false,
+            // A line such as `#tag b 17` is no row, but is counted in case it was meant as one.
+            Syntax::Whitespace => !is_comment(line) || may_be_row(line),
             _ => !is_comment(line),
         }
     }

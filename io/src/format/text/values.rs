@@ -69,7 +69,7 @@ impl ValueRules {
             let Some(Cow::Borrowed(text)) = cells[rule.column] else { continue };
             let value = if text.starts_with(|first: char| first.is_ascii_digit()) {
                 let Some(id) = rule.has_whole_ids.then(|| without_zero_fraction(text)).flatten() else { continue };
-                Some(id.into())
+                Some(id)
             } else if (text.len() <= 4 || text.starts_with('#')) && rule.markers.contains(&text) {
                 None
             } else {
@@ -95,7 +95,7 @@ fn is_quoted(part: &str, record: &str) -> bool {
 
 /// Whether `text` could be read as something else, were it written without quotes.
 pub fn is_special(text: &str) -> bool {
-    matches!(text, "" | "NULL" | "\\N") || is_marker(text) || without_zero_fraction(text).is_some()
+    text.is_empty() || is_marker(text) || without_zero_fraction(text).is_some()
 }
 
 /// Whether a record has quotes round text that needs none, so that its quotes say nothing.
