@@ -94,3 +94,17 @@ fn a_date_and_a_time_of_day_in_two_columns_are_joined() {
     assert_mentions(&first("'odd.csv'").err, &["midnight", "--ts ts,clock"]);
     assert_eq!(first("'named.csv', ts => ['Start Date']").out, "ts\n2024-03-14T00:00:00\n");
 }
+
+#[test]
+fn times_from_mail_browsers_and_databases() {
+    let forms = ["Thu, 14 Mar 2024 01:00:00 -0700 (PDT)", "Thu Mar 14 2024 09:00:00 GMT+0100 (Central European Time)"];
+    assert_eq!(utc(&forms, ""), ["2024-03-14T08:00:00"; 2]);
+    assert_eq!(utc(&["2024031408"], ""), ["2024-03-14T08:00:00"]);
+    let folder = Folder::new();
+    for (row, options) in [("2024-03-14 00:00:00,1899-12-30 06:00:00", ""), ("45365,0.25", ", ts => [1, 2]")] {
+        folder.write("e.csv", format!("date,time,src,dst\n{row},a,b\n"));
+        assert_eq!(folder.rows(&format!("SELECT ts FROM read_edges('e.csv'{options})")), [["2024-03-14T06:00:00"]]);
+    }
+    folder.write("e.csv", "date,hour,tz,src,dst\n2024-03-14,8,-0800,a,b\n");
+    assert_mentions(&folder.sql("FROM snippets('e.csv')").ok().err, &["midnight; if hour", "--time-zone=-0800"]);
+}

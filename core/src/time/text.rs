@@ -21,7 +21,7 @@ fn patterns<const N: usize>(formats: [&str; N]) -> [Pattern; N] {
 /// Reads a date, perhaps with a time of day and an offset in seconds. Without `day_first`, it takes no date such as
 /// 1/2/2021. `hint` remembers the pattern that last fitted.
 pub fn written(text: &str, day_first: Option<bool>, hint: &mut usize) -> Option<(NaiveDateTime, Option<i32>)> {
-    const UNORDERED: usize = 10;
+    const UNORDERED: usize = 11;
     static DATES: LazyLock<[Pattern; UNORDERED + 6]> = LazyLock::new(|| {
         patterns([
             "%Y-%m-%d",
@@ -34,6 +34,7 @@ pub fn written(text: &str, day_first: Option<bool>, hint: &mut usize) -> Option<
             "%B %d %Y",
             "%A, %d %B %Y",
             "%A, %B %d, %Y",
+            "%A %B %d %Y",
             "%d/%m/%Y",
             "%d.%m.%Y",
             "%d-%m-%Y",
@@ -73,6 +74,9 @@ pub fn time_of_day(text: &str) -> Option<(NaiveTime, Option<i32>)> {
     TIMES.iter().find_map(|pattern| {
         let mut parsed = Parsed::new();
         let rest = parse_and_remainder(&mut parsed, with_point.as_deref().unwrap_or(text), pattern.iter()).ok()?;
+        // Mail and JavaScript name the zone again in brackets.
+        let rest = rest.split_once(" (").filter(|_| rest.ends_with(')')).map_or(rest, |(offset, _)| offset);
+        let rest = rest.strip_prefix(" GMT").filter(|offset| !offset.is_empty()).unwrap_or(rest);
         let offset = match rest.trim() {
             "" => None,
             word if zones::offsets(word).len() == 1 => zones::offsets(word).pop(),
@@ -82,11 +86,13 @@ pub fn time_of_day(text: &str) -> Option<(NaiveTime, Option<i32>)> {
     })
 }
 
-/// Parses `YYYYMMDD`, `YYYYMMDDhhmm` or `YYYYMMDDhhmmss`, in a year from 1900 to 2199.
+/// Parses `YYYYMMDD`, `YYYYMMDDhhmm` or `YYYYMMDDhhmmss`, in a year from 1900 to 2199. `YYYYMMDDhh` is taken from 2000 on,
+/// as earlier ones look like the seconds since 1970 of years that are near.
 pub fn compact(text: &str) -> Option<NaiveDateTime> {
     let part = |at: usize| text.get(at..at + 2).map_or(Some(0), |digits| digits.parse::<u32>().ok());
-    let year =
-        text.get(..4)?.parse().ok().filter(|year| (1900..2200).contains(year) && matches!(text.len(), 8 | 12 | 14))?;
+    let year = text.get(..4)?.parse().ok().filter(|year| {
+        (1900..2200).contains(year) && matches!((text.len(), year), (8 | 12 | 14, _) | (10, 2000..2033))
+    })?;
     NaiveDate::from_ymd_opt(year, part(4)?, part(6)?)?.and_hms_opt(part(8)?, part(10)?, part(12)?)
 }
 

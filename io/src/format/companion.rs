@@ -9,7 +9,7 @@ use perennial_core::time::text::{compact, time_of_day};
 
 use super::evidence::Values;
 use super::names::simplified;
-use super::times::looks_like_date;
+use super::times::{looks_like_date, number};
 use crate::error::Result;
 
 /// A column that completes the values of one that has a role.
@@ -42,6 +42,12 @@ impl Companion {
 
 /// A date and a time of day as one text. Any time of day that the date comes with is dropped.
 pub fn joined(date: &str, time: &str) -> String {
+    if let (Some(day), Some(fraction @ 0.0..1.0)) = (number(date), number(time))
+        && compact(date).is_none()
+    {
+        return (day + fraction).to_string();
+    }
+    let time = without_null_date(time);
     let date = date
         .split_once(':')
         .map_or(date, |(start, _)| start.trim_end_matches(char::is_numeric))
@@ -50,6 +56,12 @@ pub fn joined(date: &str, time: &str) -> String {
         Some(day) => format!("{} {time}", day.date()),
         None => format!("{date} {time}"),
     }
+}
+
+/// A time of day without the date that spreadsheets and Access give to one that has none.
+fn without_null_date(time: &str) -> &str {
+    let rest = ["1899-12-30", "1899-12-31", "1900-01-01"].iter().find_map(|date| time.strip_prefix(date));
+    rest.map_or(time, |rest| rest.trim_start_matches([' ', 'T']))
 }
 
 /// Whether the values are dates without a time of day, or all at midnight.
@@ -64,7 +76,7 @@ pub fn are_days(values: &Values) -> bool {
 
 /// Whether the values are times of day.
 pub fn are_times_of_day(values: &Values) -> bool {
-    values.mostly(|value| time_of_day(value).is_some())
+    values.mostly(|value| time_of_day(without_null_date(value)).is_some())
 }
 
 /// Whether two names differ only as a date's and its time of day's do, like `Start Date` and `Start Time`.

@@ -67,7 +67,17 @@ pub fn fitting(values: &[&str]) -> Vec<String> {
     const NUMERIC_DATES: [&str; 5] = ["%d/%m/%y", "%m/%d/%y", "%y/%m/%d", "%d/%b/%y", "%Y/%b/%d"];
     const OTHER_DATES: [&str; 9] =
         ["%Y%m%d", "%d%b%Y", "%d%b%y", "%b %d, %y", "%a %b %d %Y", "%a %d %b %Y", "%Y年%m月%d日", "%Y-%m", "%d. %B %Y"];
-    const TIMES: [&str; 7] = ["%H:%M", "%H:%M:%S%.f", "%I:%M %p", "%I:%M:%S %p", "%H%M%S%.f", "%H.%M.%S", "%H-%M-%S"];
+    const TIMES: [&str; 9] = [
+        "%H.%M",
+        "%I.%M.%S%.f %p",
+        "%H:%M",
+        "%H:%M:%S%.f",
+        "%I:%M %p",
+        "%I:%M:%S %p",
+        "%H%M%S%.f",
+        "%H.%M.%S",
+        "%H-%M-%S",
+    ];
     let with_mark = |mark| NUMERIC_DATES.map(|date| date.replace('/', mark));
     let dates = ["/", ".", "-", " "].into_iter().flat_map(with_mark).chain(OTHER_DATES.map(String::from));
     let mut patterns = Vec::new();

@@ -13,8 +13,9 @@ use crate::error::{IoError, Result};
 use crate::format::companion::{are_days, are_times_of_day};
 use crate::format::evidence::Values;
 use crate::format::file_format::{FileFormat, InferredTypes};
+use crate::format::names::{is_among, words};
 use crate::format::roles::Roles;
-use crate::format::times::{TimeRules, TimeStyle, epoch_unit};
+use crate::format::times::{TimeRules, TimeStyle, epoch_unit, written};
 use crate::message::counted;
 use crate::options::{DateOrder, ReadMode, ReadOptions, option};
 use crate::reporter::Reporter;
@@ -153,6 +154,7 @@ pub fn plan_table(
             ));
         }
         warn_of_dropped_time_of_day(files[0].as_ref(), &plans[0], options, reporter);
+        warn_of_ignored_zone(files[0].as_ref(), &plans[0], reporter);
     }
     Ok((plans, schema, is_edges))
 }
@@ -175,12 +177,43 @@ fn warn_of_dropped_time_of_day(file: &dyn FileFormat, plan: &FilePlan, options: 
     {
         return;
     }
-    if let Some(time) = others.into_iter().find(|&at| are_times_of_day(&Values(file.first_values(at)))) {
+    let names_hour = |at: &&usize| {
+        words(&plan.names[**at]).last().is_some_and(|word| ["hour", "time", "hr"].contains(&word.as_str()))
+    };
+    if let Some(time) = others.iter().copied().find(|&at| are_times_of_day(&Values(file.first_values(at)))) {
         let (date, time) = (&plan.names[ts], &plan.names[time]);
         reporter.warn(&format!(
             "{}: the times in {date} fall at midnight, and {time} holds times of day; to join them, pass {}",
             plan.name,
             option("ts", &format!("{date},{time}"))
+        ));
+    } else if let Some(&hour) =
+        others.iter().filter(names_hour).find(|&&at| Values(file.first_values(at)).are_numbers())
+    {
+        reporter.warn(&format!(
+            "{}: the times in {} fall at midnight; if {} holds the time of day, add it in a subquery",
+            plan.name, plan.names[ts], plan.names[hour]
+        ));
+    }
+}
+
+/// Warns if the times have no zone, while a column names one that is not UTC.
+fn warn_of_ignored_zone(file: &dyn FileFormat, plan: &FilePlan, reporter: &dyn Reporter) {
+    let Some(column) = plan.names.iter().position(|name| is_among(name, "tz timezone utcoffset")) else { return };
+    let Some(ts) = plan.roles.get(Role::Ts).filter(|_| plan.rules.zone.is_none()) else { return };
+    let Some(TimeStyle::Written(order)) = plan.time_style else { return };
+    let is_local = file
+        .first_values(ts)
+        .first()
+        .and_then(|time| written(time, order, &mut 0))
+        .is_some_and(|(_, offset)| offset.is_none());
+    let is_utc = |zone: &String| matches!(zone.trim_matches(['+', '0', ':']), "" | "UTC" | "GMT" | "Z");
+    if let Some(zone) = file.first_values(column).into_iter().find(|zone| is_local && !is_utc(zone)) {
+        reporter.warn(&format!(
+            "{}: the times are read as UTC, although {} says {zone}; pass {}",
+            plan.name,
+            plan.names[column],
+            option("time_zone", &zone)
         ));
     }
 }
