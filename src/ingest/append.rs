@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use arrow::datatypes::Schema;
-use datafusion::common::Result;
+use datafusion::common::{Result, exec_err};
 use datafusion::logical_expr::{ident, lit};
 use perennial_core::time::clock::{Clock, Tick};
 use perennial_io::format::file_format::FileFormat;
@@ -17,6 +17,7 @@ use perennial_io::storage::unpack::Input;
 use perennial_io::store::part::{Provenance, ingested_in};
 use perennial_io::store::writer::StoreWriter;
 use perennial_io::table::files::Files;
+use perennial_io::table::node_names::mix_ids_and_names;
 
 use super::parts::{by_time_and_seq, table, write_parts};
 use crate::sql::query::Query;
@@ -50,6 +51,11 @@ pub async fn append(
     let old: Vec<ParquetFile> = writer.parts.iter().map(|(_, part)| part.clone()).collect();
     let open = |draft: &PathBuf| Ok(ParquetFile::open(StoredFile::local(draft, false)?.named(label.into()))?);
     let new = drafts.iter().map(open).collect::<Result<Vec<_>>>()?;
+    if old.last().is_some_and(|last| mix_ids_and_names(last, &new[0])) {
+        return exec_err!(
+            "of the store and {label}, one has ids for its nodes and the other names, so one node would count as two; choose matching columns with --src and --dst, or use another store"
+        );
+    }
     let schema = as_one_table(&old, &new, reporter)?.schema();
     let columns = |schema: &Schema| {
         schema.fields().iter().map(|field| (field.name().clone(), field.data_type().clone())).collect::<Vec<_>>()

@@ -165,3 +165,28 @@ fn a_workbook_s_sheets_are_its_members() {
     }
     folder.sql("FROM 't.xlsx/Other'").fails_with(&["holds no Other; found Sheet"]);
 }
+
+#[test]
+fn files_without_a_header_are_judged_together() {
+    let folder = Folder::new();
+    folder.write(
+        "d/1.dat",
+        (0..30).map(|at| format!("{} {} {}\n", 100 + at * 20, at % 7, at * 3 % 7)).collect::<String>(),
+    );
+    folder.write("d/2.dat", "900 3 1\n900 4 2000\n");
+    folder.write("d/people.txt", "1 1B M\n2 3B F\n");
+    assert_eq!(times(&folder, "'d'")[29..], ["680", "900", "900"]);
+}
+
+#[test]
+fn what_would_be_lost_or_mixed_is_refused() {
+    let folder = Folder::new();
+    folder.write("d/a.csv", "time,from,to\n2024-03-14,1,2\n");
+    folder.write("d/b.csv", "wann,von,nach\n2024-03-15,3,4\n");
+    folder.sql("FROM snippets('d')").fails_with(&["b.csv has no column"]);
+    folder.write("names.csv", "time,from,to\n2024-03-15,Clark,State\n");
+    folder.run(&["ingest", "d/a.csv", "-o", "store"]).ok();
+    folder.run(&["ingest", "names.csv", "-o", "store", "--append"]).fails_with(&["ids", "names"]);
+    folder.write("t.zip", zipped(&[("t/_delta_log/0.json", br#"{"remove":{}}"#), ("t/1.csv", row(1).as_bytes())]));
+    folder.sql("FROM 't.zip'").fails_with(&["Delta", "unzip"]);
+}

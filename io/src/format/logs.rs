@@ -5,10 +5,11 @@ use super::known::find;
 /// The kinds that are read unless the user picks another, best first.
 pub const USUAL_LOGS: [&str; 3] = ["conn", "flow", "netflow"];
 
+/// The last two are the text logs that Suricata writes beside its events.
 const ZEEK_LOGS: &str = "conn-summary conn_long conn analyzer broker capture_loss cluster dce_rpc dhcp dnp3 dns dpd files ftp \
     http intel irc kerberos known_certs known_hosts known_services ldap_search ldap loaded_scripts modbus mqtt_connect \
     mqtt_publish mysql notice ntlm ntp ocsp packet_filter pe quic radius rdp reporter rfb signatures sip smb_files \
-    smb_mapping smtp snmp socks software ssh ssl stats stderr stdout syslog telemetry traceroute tunnel websocket weird x509";
+    smb_mapping smtp snmp socks software ssh ssl stats stderr stdout syslog telemetry traceroute tunnel websocket weird x509 fast suricata";
 
 /// The kind of Zeek log that a file's name shows, as `dns.08:00:00-09:00:00.log.gz` does.
 pub fn zeek_log_named(path: &str) -> Option<&'static str> {
@@ -33,7 +34,13 @@ pub fn kind_column(names: &[String]) -> Option<usize> {
 /// The kind of a Zeek log in JSON, which has no `#path` line.
 pub fn zeek_json_log(path: &str, names: &[String]) -> Option<&'static str> {
     let has = |wanted| find(names, wanted).is_some();
-    let by_name = zeek_log_named(path).filter(|_| has("ts") && has("idorigh uid uids fuid"));
+    // A sensor's name may come before the log's.
+    let mut endings = [path].into_iter().chain(
+        path.rsplit('/')
+            .take(1)
+            .flat_map(|name| name.match_indices(['-', '_', '.']).map(move |(at, _)| &name[at + 1..])),
+    );
+    let by_name = endings.find_map(zeek_log_named).filter(|_| has("ts") && has("idorigh uid uids fuid"));
     let marks = [
         ("connstate", "conn"),
         ("qtypename transid", "dns"),

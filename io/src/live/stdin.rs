@@ -128,6 +128,9 @@ impl LineParser {
             return Ok(None);
         }
 
+        if sample.trim_ascii_start().strip_prefix(b"[").is_some_and(|rest| rest.trim_ascii_start().starts_with(b"{")) {
+            return Err(one_document());
+        }
         let tried = Self::new(sample, options, RejectLog::reporting(false).into(), &Silent)
             .and_then(|mut trial| trial.parse(sample.into()));
         match tried {
@@ -162,9 +165,7 @@ impl LineParser {
             )));
         };
         if text.layout.syntax == Syntax::JsonDocument {
-            return Err(IoError::Failed(format!(
-                "{NAME} is one JSON document; give an object on each line (jq -c '.[]')"
-            )));
+            return Err(one_document());
         }
         let named = text.layout.names.len();
         if text.layout.syntax.has_keys() {
@@ -201,4 +202,8 @@ impl LineParser {
         let raw = self.text.raw(self.splitter.cut(true)?, &self.plan.needed(&self.target))?;
         self.plan.convert(raw, 0, &self.target)
     }
+}
+
+fn one_document() -> IoError {
+    IoError::Failed(format!("{NAME} is one JSON document; give an object on each line (jq -c '.[]')"))
 }

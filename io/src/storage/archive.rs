@@ -8,7 +8,7 @@ use super::file::StoredFile;
 use super::listing::{is_hidden, matches_or_holds};
 use super::locate::{is_document, note_documents, partitions};
 use super::spreadsheet::{MAX_WORKBOOK_BYTES, sheets};
-use super::unpack::{Input, Member, unreadable};
+use super::unpack::{Input, Member, peek, unreadable};
 use crate::error::{IoError, Result};
 use crate::message::listed;
 use crate::reporter::Reporter;
@@ -96,6 +96,7 @@ impl ArchiveWalk<'_> {
                 file.name
             )));
         }
+        check_no_deletions(&file.name, &members)?;
         for (path, input) in members {
             self.reporter.check_cancelled()?;
             if path.split('/').any(|part| part != "." && is_hidden(part)) {
@@ -129,6 +130,26 @@ impl ArchiveWalk<'_> {
         copy.origin = input.file.origin.clone();
         Ok(copy)
     }
+}
+
+/// Fails if an archive holds a Delta or Iceberg table from which anything may have been deleted.
+fn check_no_deletions(name: &str, members: &[(String, Input)]) -> Result<()> {
+    /// A commit longer than this round value is not searched.
+    const MAX_COMMIT_BYTES: u64 = 64 << 20;
+    for (path, input) in members {
+        let is_delta = path.split('/').any(|part| part == "_delta_log");
+        let mut may_delete = path.ends_with(".metadata.json") || (is_delta && path.contains("checkpoint"));
+        if is_delta && path.ends_with(".json") {
+            let log = peek(input.content()?, MAX_COMMIT_BYTES).map_err(|error| unreadable(&input.name, &error))?.0;
+            may_delete |= log.len() as u64 == MAX_COMMIT_BYTES || memchr::memmem::find(&log, b"\"remove\"").is_some();
+        }
+        if may_delete {
+            return Err(IoError::Invalid(format!(
+                "{name} holds a Delta or Iceberg table, which may have deleted rows; unzip it first"
+            )));
+        }
+    }
+    Ok(())
 }
 
 /// Fails if a workbook unpacks to more than the limit. The sizes that it declares could be false.

@@ -30,7 +30,7 @@ pub fn as_utf8(name: &str, content: Content, encoding: Option<&str>, sample_byte
             return Err(IoError::Invalid(format!("{name} is a tar archive; unpack it first")));
         }
         _ if start.starts_with(b"\xd0\xcf\x11\xe0") => {
-            return Err(IoError::NoEdges(format!(
+            return Err(IoError::Invalid(format!(
                 "{name} is an old spreadsheet or a document; save it as xlsx or CSV"
             )));
         }

@@ -1,4 +1,4 @@
-//! Keeping the ids in one file from being mixed with the names in another.
+//! Making the files of one table agree on their nodes: on where they are, and on ids or names.
 
 use std::sync::Arc;
 
@@ -24,10 +24,35 @@ fn style(file: &dyn FileFormat, roles: &Roles, options: &ReadOptions) -> Option<
     let words = words(&file.column_names()[src]);
     if values.are_numbers() {
         Some(NodeStyle::Ids)
-    } else if values.mostly(|name| name.contains(' ')) || words.iter().any(|word| word == "name") {
+    } else if are_names(&values) || words.iter().any(|word| word == "name") {
         Some(NodeStyle::Names)
     } else {
         words.iter().any(|word| ["id", "number", "code"].contains(&word.as_str())).then_some(NodeStyle::Ids)
+    }
+}
+
+fn are_names(values: &Values) -> bool {
+    values.mostly(|name| name.contains(' ') || (name.len() > 3 && name.chars().all(char::is_alphabetic)))
+}
+
+/// Whether, of two edge tables with the source in their second column, one has numbers there and the other names.
+pub fn mix_ids_and_names(one: &dyn FileFormat, other: &dyn FileFormat) -> bool {
+    let [one, other] = [one, other].map(|file| Values(file.first_values(1)));
+    (one.are_numbers() && are_names(&other)) || (are_names(&one) && other.are_numbers())
+}
+
+/// Gives files without a header the roles of the one with the most rows, where their columns are alike.
+pub fn agree_on_positions(files: &[Arc<dyn FileFormat>], roles: &mut [Roles], options: &ReadOptions) {
+    let headerless: Vec<usize> = (0..files.len()).filter(|&at| files[at].conventions(options).is_headerless).collect();
+    let Some(&model) = headerless.iter().min_by_key(|&&at| std::cmp::Reverse(files[at].first_values(0).len())) else {
+        return;
+    };
+    let kinds = |at: usize| {
+        let columns = (0..files[at].column_names().len()).map(|column| Values(files[at].first_values(column)));
+        columns.map(|values| (values.are_numbers(), values.are_instants())).collect::<Vec<_>>()
+    };
+    for at in headerless.into_iter().filter(|&at| at != model && kinds(at) == kinds(model)) {
+        roles[at] = roles[model].clone();
     }
 }
 

@@ -6,7 +6,7 @@ use arrow::array::{ArrayRef, AsArray};
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Schema};
 
-use super::node_names::agree_on_nodes;
+use super::node_names::{agree_on_nodes, agree_on_positions};
 use super::plan::FilePlan;
 use super::unify::unify;
 use crate::error::{IoError, Result};
@@ -125,6 +125,7 @@ pub fn plan_table(
     let is_edge_table = files.iter().all(|file| !file.conventions(options).is_text && has_edge_names(file.as_ref()));
     let keeps_others = options.mode != ReadMode::Mining;
     let mut roles = roles.unwrap_or_else(|| vec![Roles::default(); files.len()]);
+    agree_on_positions(files, &mut roles, options);
     agree_on_nodes(files, &mut roles, options, reporter)?;
     let infer =
         |(file, roles): (&Arc<dyn FileFormat>, &Roles)| file.infer_types(roles, keeps_others, options, reporter);

@@ -8,9 +8,11 @@ use crate::format::evidence::{Values, likeliest_nodes};
 use crate::format::file_format::FileFormat;
 use crate::format::logs::{choose_log, zeek_log_named};
 use crate::format::names::simplified;
+use crate::format::roles::Roles;
 use crate::message::listed;
 use crate::options::{ReadMode, ReadOptions, option};
 use crate::reporter::Reporter;
+use crate::schema::Role;
 use crate::storage::unpack::Input;
 
 struct Candidate {
@@ -34,11 +36,16 @@ pub fn open_selected(
 ) -> Result<Vec<Arc<dyn FileFormat>>> {
     let (all_names, is_edges) = (listed(inputs.iter().map(|input| &input.name)), options.mode != ReadMode::Table);
     // Zeek's other logs are told by their names where they can be, which spares reading them.
+    let has_eve = inputs.iter().any(|input| {
+        input.name.rsplit('/').next().is_some_and(|name| name.starts_with("eve") && name.contains(".json"))
+    });
     let log_of = |input: &Input| {
         zeek_log_named(&input.name).filter(|_| is_edges && input.file.origin.is_found && input.name.contains(".log"))
     };
     let named = choose_log(&inputs.iter().filter_map(log_of).collect::<Vec<_>>(), options.log.as_deref());
-    let is_other_log = |input: &mut Input| named.is_some() && log_of(input).is_some_and(|log| Some(log) != named);
+    let is_other_log = |input: &mut Input| {
+        (named.is_some() || (has_eve && is_edges)) && log_of(input).is_some_and(|log| Some(log) != named)
+    };
     let mut left_out: Vec<String> = inputs.extract_if(.., is_other_log).map(|input| input.name).collect();
 
     let (mut candidates, mut others) = (Vec::new(), Vec::new());
@@ -55,6 +62,9 @@ pub fn open_selected(
     }
     let log = if is_edges { keep_one_log(&mut candidates, &mut left_out, options)? } else { None };
     let has_headers = candidates.iter().any(|candidate| !candidate.file.conventions(options).is_headerless);
+    let has_numbered_edges = is_edges
+        && candidates.len() > 1
+        && candidates.iter().any(|candidate| numeric_nodes(candidate.file.as_ref(), options) == Some(true));
     let mut files = Vec::new();
     for Candidate { file, is_found } in candidates {
         match (is_edges && is_found).then(|| file.choose_roles(&[], options)) {
@@ -64,6 +74,9 @@ pub fn open_selected(
                     || lacks_given_nodes(file.as_ref(), options) =>
             {
                 others.push(OtherFile { name: file.name().into(), file: Some(file), error });
+            }
+            Some(Ok(roles)) if has_numbered_edges && is_node_table(file.as_ref(), &roles, options) => {
+                left_out.push(file.name().into())
             }
             _ => files.push(file),
         }
@@ -89,6 +102,21 @@ pub fn open_selected(
         ));
     }
     Ok(files)
+}
+
+/// Whether a file without a header has numbers for both its nodes.
+fn numeric_nodes(file: &dyn FileFormat, options: &ReadOptions) -> Option<bool> {
+    let roles = file.conventions(options).is_headerless.then(|| file.choose_roles(&[], options).ok())??;
+    Some([roles.get(Role::Src)?, roles.get(Role::Dst)?].iter().all(|&at| Values(file.first_values(at)).are_numbers()))
+}
+
+/// Whether what was taken for the time is a first column of different ids, with words that describe them after it.
+fn is_node_table(file: &dyn FileFormat, roles: &Roles, options: &ReadOptions) -> bool {
+    let ids = Values(file.first_values(0));
+    numeric_nodes(file, options) == Some(false)
+        && roles.get(Role::Ts) == Some(0)
+        && !ids.are_instants()
+        && ids.distinct() == ids.0.len()
 }
 
 /// Whether the user named both nodes' columns, and the file has neither.
@@ -147,7 +175,16 @@ impl OtherFile {
         let (own, usual) = (self.file.as_deref().map(names).unwrap_or_default(), names(files[0].as_ref()));
         own.iter().filter(|name| usual.contains(name) && !name.starts_with("column")).count() * 2
             > own.len().max(usual.len())
+            || self.has_shape_of(files[0].as_ref())
             || self.may_hold_edges()
+    }
+
+    /// Whether it has as many columns as `file`, and times in the same ones.
+    fn has_shape_of(&self, file: &dyn FileFormat) -> bool {
+        let times = |file: &dyn FileFormat| {
+            (0..file.column_names().len()).map(|at| Values(file.first_values(at)).are_instants()).collect::<Vec<_>>()
+        };
+        self.file.as_deref().map(times).is_some_and(|own| own.contains(&true) && own == times(file))
     }
 
     /// Whether it has dates, and two columns that share many of their values.
