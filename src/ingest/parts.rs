@@ -56,7 +56,13 @@ pub async fn write_parts(
 ) -> Result<(Vec<PathBuf>, u64)> {
     let (schema, monitor) = (sorted.schema(), Arc::clone(&query.monitor));
     let (seq, mut next) = (schema.index_of("seq")?, first_seq as i64);
-    let renumbered = sorted.map(move |batch| -> Result<RecordBatch> {
+    // A part ends between batches, so none may be long.
+    let batch_rows = query.exec().batch_rows();
+    let short = sorted.map_ok(move |batch| {
+        let rows = batch.num_rows();
+        stream::iter((0..rows).step_by(batch_rows).map(move |at| Ok(batch.slice(at, batch_rows.min(rows - at)))))
+    });
+    let renumbered = short.try_flatten().map(move |batch: Result<RecordBatch>| -> Result<RecordBatch> {
         let (schema, mut columns, rows) = batch?.into_parts();
         if next == first_seq as i64 {
             // Every row has now been read once, and is about to be written.
