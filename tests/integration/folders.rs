@@ -190,3 +190,11 @@ fn what_would_be_lost_or_mixed_is_refused() {
     folder.write("t.zip", zipped(&[("t/_delta_log/0.json", br#"{"remove":{}}"#), ("t/1.csv", row(1).as_bytes())]));
     folder.sql("FROM 't.zip'").fails_with(&["Delta", "unzip"]);
 }
+
+#[test]
+fn files_that_each_have_both_numbers_and_names_for_nodes_are_read_together() {
+    let folder = Folder::new();
+    folder.write("in/1.csv", "ts,src,dst\n1,Old Quay,7\n2,Old Quay,7\n3,7,mill\n");
+    folder.write("in/2.csv", "ts,src,dst\n4,7,mill\n5,7,mill\n6,Old Quay,7\n");
+    assert_eq!(folder.rows("SELECT frequency FROM persistence_table('in')"), [["3"], ["3"]]);
+}

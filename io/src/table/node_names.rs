@@ -22,7 +22,7 @@ fn style(file: &dyn FileFormat, roles: &Roles, options: &ReadOptions) -> Option<
     let src = roles.get(Role::Src)?;
     let values = Values(if file.conventions(options).is_text { file.first_values(src) } else { Vec::new() });
     let words = words(&file.column_names()[src]);
-    if values.are_numbers() {
+    if are_ids(&values) {
         Some(NodeStyle::Ids)
     } else if are_names(&values) || words.iter().any(|word| word == "name") {
         Some(NodeStyle::Names)
@@ -31,14 +31,23 @@ fn style(file: &dyn FileFormat, roles: &Roles, options: &ReadOptions) -> Option<
     }
 }
 
+/// A column that has some names among its numbers holds nodes of both sorts, and so goes with any other.
+fn are_ids(values: &Values) -> bool {
+    values.are_numbers() && 10 * values.0.iter().filter(|value| is_name(value)).count() < values.0.len()
+}
+
+fn is_name(value: &str) -> bool {
+    value.contains(' ') || (value.len() > 3 && value.chars().all(char::is_alphabetic))
+}
+
 fn are_names(values: &Values) -> bool {
-    values.mostly(|name| name.contains(' ') || (name.len() > 3 && name.chars().all(char::is_alphabetic)))
+    values.mostly(is_name)
 }
 
 /// Whether, of two edge tables with the source in their second column, one has numbers there and the other names.
 pub fn mix_ids_and_names(one: &dyn FileFormat, other: &dyn FileFormat) -> bool {
     let [one, other] = [one, other].map(|file| Values(file.first_values(1)));
-    (one.are_numbers() && are_names(&other)) || (are_names(&one) && other.are_numbers())
+    (are_ids(&one) && are_names(&other)) || (are_names(&one) && are_ids(&other))
 }
 
 /// Gives files without a header the roles of the one with the most rows, where their columns are alike.
