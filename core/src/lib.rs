@@ -4,6 +4,7 @@
 
 pub mod aggregate;
 pub mod anomaly;
+pub mod chance;
 pub mod error;
 pub mod graph;
 pub mod hash;
