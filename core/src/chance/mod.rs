@@ -3,5 +3,7 @@
 //! Chance is the same rows with their times shuffled among them. Every p-value here is a bound, and is kept as its
 //! natural logarithm, since strong evidence is beyond the range of a float.
 
+pub mod beat;
+mod gap_model;
 pub mod stream_times;
 pub mod tails;
