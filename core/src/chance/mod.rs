@@ -5,5 +5,7 @@
 
 pub mod beat;
 mod gap_model;
+pub mod kinds;
+pub mod rhythm;
 pub mod stream_times;
 pub mod tails;

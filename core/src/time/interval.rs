@@ -147,6 +147,14 @@ impl Duration {
         }
     }
 
+    /// The length in ticks, or on a float clock in units of time.
+    pub fn ticks(self) -> f64 {
+        match self {
+            Self::Ticks(ticks) => ticks as f64,
+            Self::Float(units) => units,
+        }
+    }
+
     /// Whether `later` comes no more than this long after `earlier`.
     #[inline]
     pub fn covers(self, earlier: Tick, later: Tick) -> bool {
