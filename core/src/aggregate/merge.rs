@@ -36,6 +36,12 @@ impl HashShare {
     /// The share that holds every snippet.
     pub const ALL: Self = Self { mask: 0, bits: 0 };
 
+    /// Whether it holds the snippet with this hash.
+    #[inline]
+    pub fn holds(self, key_hash: u64) -> bool {
+        key_hash & self.mask == self.bits
+    }
+
     /// Splits the share in two, by the next hash bit below those that choose the partition.
     pub fn halves(self) -> [Self; 2] {
         let bit = 1 << (47 - self.mask.count_ones());
@@ -83,7 +89,7 @@ fn absorb<const SIZE: usize>(
 ) {
     while let Some((key, record)) = records::read::<SIZE>(&mut words) {
         let key_hash = hash(&key);
-        if key_hash & share.mask != share.bits {
+        if !share.holds(key_hash) {
             continue;
         }
         let keys = merged.keys.as_chunks::<SIZE>().0;

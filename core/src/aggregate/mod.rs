@@ -7,3 +7,4 @@ pub mod merge;
 pub mod partial;
 pub mod records;
 mod sized;
+pub mod times;
