@@ -29,7 +29,7 @@ use crate::runtime::tasks::ResultStream;
 /// The prefix that tells Perennial's operators from Ballista's, as no protocol buffer starts with a zero.
 const MARK: &[u8] = b"\0perennial";
 /// The version that all processes must share. Raise the protocol with any change to `wire.rs` or to the states.
-const RELEASE: &str = concat!(env!("CARGO_PKG_VERSION"), " (protocol 1)");
+const RELEASE: &str = concat!(env!("CARGO_PKG_VERSION"), " (protocol 2)");
 
 /// An encoded operator with its release. This layout is the same in every release, so that any of them can report a
 /// mismatch.

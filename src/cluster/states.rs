@@ -191,7 +191,7 @@ impl Operator for MergeStates {
 
 impl MergeStates {
     async fn receive(&self, mut batches: ResultStream<RecordBatch>, exec: &ExecContext) -> Result<PartialStates> {
-        let (dictionary, spill_manager) = (Arc::<Dictionary>::default(), SpillManager::new(exec, "the tallies"));
+        let (dictionary, spill_manager) = (self.spec.dictionary(), SpillManager::new(exec, "the tallies"));
         let (mut senders, mut writer) = (BTreeMap::<u32, Sender>::new(), PartitionWriter::default());
         while let Some(batch) = batches.try_next().await? {
             let (ranges, sizes) =

@@ -121,6 +121,7 @@ pub struct WireSpec {
     max_size: usize,
     view: View,
     hub_limit: u64,
+    directed: bool,
     max_duration: Proto,
     since: Proto,
     until: Proto,
@@ -128,13 +129,14 @@ pub struct WireSpec {
 
 impl WireSpec {
     fn of(Spec { options, ts_type, .. }: &Spec) -> Result<Self> {
-        let &SnippetOptions { max_size, view, hub_limit, .. } = options;
+        let &SnippetOptions { max_size, view, hub_limit, directed, .. } = options;
         let [max_duration, since, until] = [&options.max_duration, &options.since, &options.until].map(Proto::of_value);
         Ok(Self {
             ts_type: Proto::of_type(ts_type)?,
             max_size,
             view,
             hub_limit,
+            directed,
             max_duration: max_duration?,
             since: since?,
             until: until?,
@@ -142,12 +144,12 @@ impl WireSpec {
     }
 
     fn spec(self) -> Result<Spec> {
-        let Self { ts_type, max_size, view, hub_limit, max_duration, since, until } = self;
+        let Self { ts_type, max_size, view, hub_limit, directed, max_duration, since, until } = self;
         let (max_duration, since, until) = (max_duration.value()?, since.value()?, until.value()?);
         Spec::on_clock(
             "snippets",
             &ts_type.data_type()?,
-            SnippetOptions { max_size, max_duration, view, since, until, hub_limit },
+            SnippetOptions { max_size, max_duration, view, since, until, hub_limit, directed },
         )
     }
 }

@@ -72,7 +72,7 @@ impl MiningPlan {
         exec: &ExecContext,
     ) -> Result<(Arc<MiningContext>, ResultStream<Chunk>)> {
         let spec = &self.spec;
-        let (dictionary, ticks) = (Arc::<Dictionary>::default(), self.ticks_read());
+        let (dictionary, ticks) = (spec.dictionary(), self.ticks_read());
         let settle_ties = spec.options.max_size > 1;
         let wanted =
             Wanted { clock: spec.clock, ticks: ticks.clone(), settle_ties, dictionary: Arc::clone(&dictionary) };

@@ -2,12 +2,14 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use arrow::datatypes::{DataType, Schema};
 use arrow::util::display::array_value_to_string;
 use datafusion::common::{DataFusionError, Result, ScalarValue, plan_datafusion_err, plan_err};
 use indicatif::HumanCount;
 use perennial_core::error::CoreError;
+use perennial_core::graph::dictionary::Dictionary;
 use perennial_core::mining::params::{MAX_SIZE, MiningParams, NodeView};
 use perennial_core::time::clock::{Clock, Tick};
 use perennial_core::time::interval::{Duration, Interval};
@@ -65,6 +67,8 @@ pub struct SnippetOptions {
     pub until: ScalarValue,
     /// The most occurrences that one node may make within one `max_duration` before the query is refused.
     pub hub_limit: u64,
+    /// Whether direction counts. If not, `a->b` and `b->a` are both `a--b`.
+    pub directed: bool,
 }
 
 impl Default for SnippetOptions {
@@ -76,6 +80,7 @@ impl Default for SnippetOptions {
             since: ScalarValue::Null,
             until: ScalarValue::Null,
             hub_limit: 100_000_000,
+            directed: true,
         }
     }
 }
@@ -144,6 +149,11 @@ impl Spec {
         }
     }
 
+    /// An empty dictionary for a run with these options.
+    pub fn dictionary(&self) -> Arc<Dictionary> {
+        Arc::new(Dictionary::new(self.options.directed))
+    }
+
     /// A tick as the column `ts` would show it.
     pub fn time_text(&self, tick: Tick) -> Result<String> {
         Ok(array_value_to_string(&self.clock.times(vec![tick].into(), &self.ts_type)?, 0)?)
@@ -168,7 +178,8 @@ impl Spec {
         let given = [("max_duration", &options.max_duration), ("since", &options.since), ("until", &options.until)];
         let given = (given.into_iter().filter(|(_, value)| !value.is_null()))
             .map(|(name, value)| format!("{name}={}", perennial_udfs::argument::described(value)));
-        [format!("max_size={}", options.max_size), format!("view={}", options.view)].into_iter().chain(given).collect()
+        let always = [format!("max_size={}", options.max_size), format!("view={}", options.view)];
+        always.into_iter().chain((!options.directed).then(|| "directed=false".into())).chain(given).collect()
     }
 }
 

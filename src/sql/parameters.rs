@@ -7,13 +7,15 @@ use perennial_io::options::ReadOptions;
 pub const TAKE_EDGES: [&str; 4] = ["snippets", "persistence_table", "anomalies", "inject_routes"];
 /// The first parameters of every function that mines snippets.
 const STREAM: [&str; 6] = ["edges", "max_size", "max_duration", "view", "since", "until"];
+/// The parameters of those functions that follow their own.
+const LAST: [&str; 2] = ["hub_limit", "directed"];
 
 /// The parameters of a table function in positional order, or `None` if it is not one of Perennial's.
 pub fn parameters(function: &str) -> Option<Vec<&'static str>> {
     Some(match function {
-        "snippets" => [&STREAM[..], &["hub_limit"]].concat(),
-        "persistence_table" => [&STREAM[..], &Exponents::NAMES, &["hub_limit"]].concat(),
-        "anomalies" => [&STREAM[..], &Exponents::NAMES, &["method", "seed", "hub_limit"]].concat(),
+        "snippets" => [&STREAM[..], &LAST].concat(),
+        "persistence_table" => [&STREAM[..], &Exponents::NAMES, &LAST].concat(),
+        "anomalies" => [&STREAM[..], &Exponents::NAMES, &["method", "seed"], &LAST].concat(),
         "inject_routes" => vec!["edges", "routes", "seed", "since", "until"],
         "read_edges" => ReadOptions::NAMES.to_vec(),
         "synthetic_edges" => vec!["rows", "nodes", "seed", "per_day"],

@@ -242,18 +242,30 @@ impl<'a> Call<'a> {
         Ok(ScorerSettings { method, exponents: self.exponents(DEFAULT_EXPONENTS)?, seed: self.seed()? })
     }
 
+    fn flag(&mut self, name: &str) -> Result<Option<bool>> {
+        match self.value(name)? {
+            None => Ok(None),
+            Some(ScalarValue::Boolean(Some(flag))) => Ok(Some(flag)),
+            Some(other) => plan_err!("{}: {name} must be true or false, not {}", self.function, described(&other)),
+        }
+    }
+
     fn snippets(&mut self, mode: ReadMode) -> Result<SnippetsProvider> {
-        let default = SnippetOptions::default();
+        let options = self.snippet_options(SnippetOptions::default())?;
+        SnippetsProvider::for_function(self.function, self.edges(mode)?, options)
+    }
+
+    fn snippet_options(&mut self, default: SnippetOptions) -> Result<SnippetOptions> {
         let view = self.text("view")?.map_or(Ok(default.view), |name| name.parse());
-        let options = SnippetOptions {
-            max_size: self.whole_number("max_size", 1, 1, MAX_SIZE as u64)? as usize,
+        Ok(SnippetOptions {
+            max_size: self.whole_number("max_size", default.max_size as u64, 1, MAX_SIZE as u64)? as usize,
             max_duration: self.value("max_duration")?.unwrap_or(default.max_duration),
             view: view.map_err(|error| plan_datafusion_err!("{}: {}", self.function, error.message()))?,
             since: self.value("since")?.unwrap_or(default.since),
             until: self.value("until")?.unwrap_or(default.until),
             hub_limit: self.whole_number("hub_limit", default.hub_limit, 1, u64::MAX)?,
-        };
-        SnippetsProvider::for_function(self.function, self.edges(mode)?, options)
+            directed: self.flag("directed")?.unwrap_or(default.directed),
+        })
     }
 
     fn edges(&mut self, mode: ReadMode) -> Result<LogicalPlan> {

@@ -33,3 +33,21 @@ pub fn table(occurrences: &[Occurrence], since: i64, until: i64) -> Table {
     occurrences.iter().for_each(|found| times.entry(&found.snippet).or_default().push(found.ts));
     times.into_iter().map(|(snippet, times)| row(snippet, &times, since, until)).collect()
 }
+
+/// The occurrences, with or without direction. Without, each has the least text of all ways to turn its updates.
+pub fn turned(edges: &[Edge], mut found: Vec<Occurrence>, view: &str, directed: bool) -> Vec<Occurrence> {
+    let mut stream = edges.to_vec();
+    stream.sort();
+    for occurrence in found.iter_mut().filter(|_| !directed) {
+        let text_of = |turns: usize| {
+            let mut set: Vec<Edge> = occurrence.members.iter().map(|&at| stream[at].clone()).collect();
+            for (_, edge) in set.iter_mut().enumerate().filter(|(at, _)| turns >> at & 1 == 1) {
+                (edge.src, edge.dst) = (edge.dst, edge.src);
+                edge.labels.reverse();
+            }
+            text(&set.iter().collect::<Vec<_>>(), view).replace("]->", "]-").replace("->", "--")
+        };
+        occurrence.snippet = (0..1 << occurrence.size).map(text_of).min().unwrap();
+    }
+    found
+}

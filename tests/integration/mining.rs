@@ -2,7 +2,7 @@
 
 use proptest::prelude::*;
 
-use crate::brute_force::{self, as_sql, ends, occurrences, streams, views};
+use crate::brute_force::{self, as_sql, ends, occurrences, streams, turned, views};
 use crate::support::{Folder, Table, assert_same, rows, seeded, session};
 
 const FUSED: &str = "SELECT snippet, frequency, w, f, s, p FROM persistence_table(…) ORDER BY snippet";
@@ -16,7 +16,7 @@ proptest! {
     #[test]
     fn every_plan_equals_brute_force(
         edges in streams(22),
-        (max_size, max_duration, view) in (1..=4_usize, 0..9_i64, views()),
+        (max_size, max_duration, view, directed) in (1..=4_usize, 0..9_i64, views(), prop::bool::weighted(0.6)),
         (threads, batch_size, storage) in (1..4_usize, prop::sample::select(&[1, 2, 8192][..]), 0..3),
     ) {
         let (session, folder) = (session(threads), Folder::new());
@@ -27,9 +27,10 @@ proptest! {
         rows(&session, &format!("COPY (SELECT * FROM memory{order}) TO {file} OPTIONS ('format.max_row_group_size' 3)"));
         rows(&session, &format!("SET datafusion.execution.batch_size = {batch_size}"));
         let source = if storage == 0 { "memory" } else { &file };
-        let call = format!("{source}, max_size => {max_size}, max_duration => {max_duration}, view => '{view}'");
+        let call = format!("{source}, max_size => {max_size}, max_duration => {max_duration}, view => '{view}', directed => {directed}");
 
-        let (expected, (since, until)) = (occurrences(&edges, max_size, max_duration, view), ends(&edges));
+        let expected = turned(&edges, occurrences(&edges, max_size, max_duration, view), view, directed);
+        let (since, until) = ends(&edges);
         for query in [FUSED, GENERAL] {
             assert_same(&rows(&session, &query.replace('…', &call)), &brute_force::table(&expected, since, until), query);
         }

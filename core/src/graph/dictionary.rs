@@ -63,18 +63,39 @@ pub struct Dictionary {
     pub names: RwLock<NameInterner>,
     pub rels: RwLock<Numbering<NameId>>,
     pub edges: RwLock<Numbering<[u32; 3]>>,
+    /// Whether `a->b` and `b->a` have different keys.
+    pub directed: bool,
 }
 
 impl Default for Dictionary {
     fn default() -> Self {
-        Self { names: RwLock::default(), rels: Numbering::of(&[EMPTY]).into(), edges: Numbering::of(&[]).into() }
+        Self::new(true)
     }
 }
 
 impl Dictionary {
+    /// An empty dictionary, for edges with or without direction.
+    pub fn new(directed: bool) -> Self {
+        let (rels, edges) = (Numbering::of(&[EMPTY]).into(), Numbering::of(&[]).into());
+        Self { names: RwLock::default(), rels, edges, directed }
+    }
+
+    /// The two ends of an edge in the order that its key has them.
+    #[inline]
+    fn ends(&self, src: NameId, dst: NameId) -> (NameId, NameId) {
+        if self.directed { (src, dst) } else { (src.min(dst), src.max(dst)) }
+    }
+
+    /// The key of an edge between two labels, which is always numbered.
+    pub fn labelled_code(&self, [src, dst, edge_type]: [u32; 3]) -> EdgeKey {
+        let (src, dst) = self.ends(src, dst);
+        numbered_code(self.edge_number([src, dst, edge_type]))
+    }
+
     /// The key of an edge. Its parts are packed into the key if they fit, and otherwise the edge is numbered.
     #[inline]
     pub fn code(&self, src: NameId, dst: NameId, edge_type: EdgeType) -> EdgeKey {
+        let (src, dst) = self.ends(src, dst);
         let pack = |node_bits: u32| {
             (EdgeKey::from(src) << node_bits | EdgeKey::from(dst)) << (61 - 2 * node_bits) | EdgeKey::from(edge_type)
         };
@@ -113,18 +134,19 @@ impl Dictionary {
             let edge_type =
                 self.rel_number(name(&update.rel.unwrap_or_default())) << 1 | EdgeType::from(update.deleted);
             let (src, dst) = (name(&update.src), name(&update.dst));
-            if labelled {
-                numbered_code(self.edge_number([src, dst, edge_type]))
-            } else {
-                self.code(src, dst, edge_type)
-            }
+            if labelled { self.labelled_code([src, dst, edge_type]) } else { self.code(src, dst, edge_type) }
         };
         text::parse(snippet).unwrap_or_default().into_iter().map(key_of).collect()
     }
 
     /// Locks the tables for reading. Intern nothing until it is dropped.
     pub fn reader(&self) -> DictionaryReader<'_> {
-        DictionaryReader { names: self.names.read(), rels: self.rels.read(), edges: self.edges.read() }
+        DictionaryReader {
+            names: self.names.read(),
+            rels: self.rels.read(),
+            edges: self.edges.read(),
+            directed: self.directed,
+        }
     }
 
     /// An estimate of the memory that the tables take, in bytes.
@@ -145,6 +167,7 @@ pub struct DictionaryReader<'a> {
     pub names: parking_lot::RwLockReadGuard<'a, NameInterner>,
     pub rels: parking_lot::RwLockReadGuard<'a, Numbering<NameId>>,
     pub edges: parking_lot::RwLockReadGuard<'a, Numbering<[u32; 3]>>,
+    pub directed: bool,
 }
 
 impl DictionaryReader<'_> {
@@ -174,7 +197,8 @@ impl DictionaryReader<'_> {
             }
             let [src, dst, edge_type] = self.edge(edge_key);
             let rel = (edge_type >> 1 != 0).then(|| self.rel(edge_type));
-            text::write_update(out, edge_type & 1 == 1, src, rel, dst, |out, name| self.names.write(out, name));
+            let form = text::UpdateForm { deleted: edge_type & 1 == 1, directed: self.directed };
+            text::write_update(out, form, (src, rel, dst), |out, name| self.names.write(out, name));
         }
     }
 }

@@ -25,26 +25,67 @@ pub fn write_name(out: &mut String, name: &str) {
     }
 }
 
-/// Writes one update. `name` writes each of its names, however the caller keeps them.
+/// What the text of an update says besides its names.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct UpdateForm {
+    pub deleted: bool,
+    pub directed: bool,
+}
+
+/// Writes one update. `name` writes each of its names, however the caller keeps them. Without direction, its ends go in
+/// the order that gives the lesser text.
 #[inline]
-pub fn write_update<N>(out: &mut String, deleted: bool, src: N, rel: Option<N>, dst: N, name: impl Fn(&mut String, N)) {
-    if deleted {
+pub fn write_update<N: Copy>(
+    out: &mut String,
+    form: UpdateForm,
+    (src, rel, dst): (N, Option<N>, N),
+    name: impl Fn(&mut String, N),
+) {
+    let write = |out: &mut String, from: N, to: N| {
+        name(out, from);
+        if let Some(rel) = rel {
+            out.push_str("-[");
+            name(out, rel);
+            out.push_str("]-");
+        } else {
+            out.push_str(if form.directed { "-" } else { "--" });
+        }
+        if form.directed {
+            out.push('>');
+        }
+        name(out, to);
+    };
+    if form.deleted {
         out.push('!');
     }
-    name(out, src);
-    if let Some(rel) = rel {
-        out.push_str("-[");
-        name(out, rel);
-        out.push(']');
+    let start = out.len();
+    write(out, src, dst);
+    if !form.directed {
+        let middle = out.len();
+        write(out, dst, src);
+        let greater = if out[start..middle] <= out[middle..] { middle..out.len() } else { start..middle };
+        out.drain(greater);
     }
-    out.push_str("->");
-    name(out, dst);
+}
+
+/// The text of a snippet with these updates.
+pub fn written(updates: &[ParsedUpdate]) -> String {
+    let mut text = String::new();
+    for (at, update) in updates.iter().enumerate() {
+        if at > 0 {
+            text.push_str(SEPARATOR);
+        }
+        let form = UpdateForm { deleted: update.deleted, directed: update.directed };
+        write_update(&mut text, form, (&*update.src, update.rel.as_deref(), &*update.dst), write_name);
+    }
+    text
 }
 
 /// One update of a snippet's text, with its names unquoted.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct ParsedUpdate<'a> {
     pub deleted: bool,
+    pub directed: bool,
     pub src: Cow<'a, str>,
     pub rel: Option<Cow<'a, str>>,
     pub dst: Cow<'a, str>,
@@ -87,10 +128,11 @@ impl<'a> Parser<'a> {
                 return Err("']'");
             }
         }
-        if !self.take("->") {
+        let directed = self.take("->");
+        if !directed && !self.take(if rel.is_some() { "-" } else { "--" }) {
             return Err("'->'");
         }
-        Ok(ParsedUpdate { deleted, src, rel, dst: self.name()? })
+        Ok(ParsedUpdate { deleted, directed, src, rel, dst: self.name()? })
     }
 
     fn name(&mut self) -> Result<Cow<'a, str>, Expected> {

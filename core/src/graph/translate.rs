@@ -17,7 +17,7 @@ pub struct SavedDictionary {
 impl SavedDictionary {
     /// Copies the tables of `dictionary`.
     pub fn of(dictionary: &Dictionary) -> Self {
-        let DictionaryReader { names, rels, edges } = dictionary.reader();
+        let DictionaryReader { names, rels, edges, .. } = dictionary.reader();
         Self {
             names: (0..names.len() as u32).map(|index| names.text(index << 1 | 1)).collect(),
             rels: (0..rels.len() as u32).map(|number| rels.value(number)).collect(),
@@ -91,11 +91,7 @@ impl<'a> Translator<'a> {
     pub fn code(&mut self, edge_key: EdgeKey) -> EdgeKey {
         let [src, dst, edge_type] = self.from.edge(edge_key);
         let [src, dst, edge_type] = [self.name(src), self.name(dst), self.kind(edge_type)];
-        if self.labelled {
-            numbered_code(self.to.edge_number([src, dst, edge_type]))
-        } else {
-            self.to.code(src, dst, edge_type)
-        }
+        if self.labelled { self.to.labelled_code([src, dst, edge_type]) } else { self.to.code(src, dst, edge_type) }
     }
 
     /// Translates an update's nodes and edge type.

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::enumerator::{Enumerator, place_id};
 use super::motifs::MotifCounter;
 use super::occurrences::OccurrenceBuffer;
-use super::params::{MiningParams, NodeView};
+use super::params::{MAX_SIZE, MiningParams, NodeView};
+use super::undirected::Renumbering;
 use super::window::Window;
 use crate::error::{CoreError, Result};
 use crate::graph::dictionary::{Dictionary, EdgeKey, numbered_code};
@@ -38,6 +39,8 @@ pub struct Extractor {
     pub window: Window,
     enumerator: Option<Enumerator>,
     counter: Option<MotifCounter>,
+    /// Only the order view without direction has one.
+    renumbering: Option<Renumbering>,
 }
 
 impl Extractor {
@@ -46,6 +49,7 @@ impl Extractor {
         let (max_size, view) = (params.max_size, params.view);
         Self {
             view,
+            renumbering: (view == NodeView::Order && !dictionary.directed).then(Renumbering::default),
             dictionary,
             window: Window::new(params.max_duration),
             enumerator: (max_size > 1).then(|| Enumerator::new(max_size, view == NodeView::Order)),
@@ -63,7 +67,11 @@ impl Extractor {
     pub fn code(&self, update: &Update) -> EdgeKey {
         match self.view {
             NodeView::Id => self.dictionary.code(update.src, update.dst, update.kind),
-            NodeView::Label => numbered_code(update.kind),
+            NodeView::Label if self.dictionary.directed => numbered_code(update.kind),
+            NodeView::Label => {
+                let labels = self.dictionary.edges.read().value(update.kind);
+                self.dictionary.labelled_code(labels)
+            }
             NodeView::Order => {
                 self.dictionary.code(place_id(0), place_id((update.src != update.dst).into()), update.kind)
             }
@@ -88,7 +96,9 @@ impl Extractor {
             if self.window.updates() >= MotifCounter::MAX_UPDATES {
                 return Err(CoreError::WindowOverflow);
             }
+            let ends = self.renumbering.as_ref().map(|_| found.ends());
             if counter.count(&self.window, &self.dictionary, found) {
+                self.renumber(found, ends);
                 return Ok(());
             }
         }
@@ -108,10 +118,22 @@ impl Extractor {
     pub fn resume(&mut self, found: &mut OccurrenceBuffer) -> bool {
         match &mut self.enumerator {
             Some(enumerator) if !enumerator.is_done() => {
+                let ends = self.renumbering.as_ref().map(|_| found.ends());
                 enumerator.resume(&self.window, &self.dictionary, found);
-                enumerator.is_done()
+                let is_done = enumerator.is_done();
+                self.renumber(found, ends);
+                is_done
             }
             _ => true,
+        }
+    }
+
+    #[inline]
+    fn renumber(&mut self, found: &mut OccurrenceBuffer, ends: Option<[usize; MAX_SIZE]>) {
+        if let (Some(renumbering), Some(ends)) = (&mut self.renumbering, ends) {
+            for key in found.keys_after(ends) {
+                renumbering.apply(key, &self.dictionary);
+            }
         }
     }
 }

@@ -8,4 +8,5 @@ pub mod motifs;
 pub mod occurrences;
 pub mod params;
 pub mod prefix_counts;
+pub mod undirected;
 pub mod window;

@@ -102,6 +102,18 @@ impl OccurrenceBuffer {
         (1..=MAX_SIZE).flat_map(|size| self.records(size).chunks_exact(size + TRAILER).map(Occurrences::read))
     }
 
+    /// Where the records of each size end, for `keys_after`.
+    pub fn ends(&self) -> [usize; MAX_SIZE] {
+        self.by_size.each_ref().map(Vec::len)
+    }
+
+    /// The keys of the records that have been added since `ends` was called.
+    pub fn keys_after(&mut self, ends: [usize; MAX_SIZE]) -> impl Iterator<Item = &mut [EdgeKey]> {
+        self.by_size.iter_mut().zip(ends).zip(1..).flat_map(|((words, end), size)| {
+            words[end..].chunks_exact_mut(size + TRAILER).map(move |record| &mut record[..size])
+        })
+    }
+
     /// Empties the buffer, and resets its count of work.
     pub fn clear(&mut self) {
         for words in &mut self.by_size {

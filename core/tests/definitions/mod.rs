@@ -35,7 +35,7 @@ fn name(text: &str) -> String {
     if is_bare && !text.is_empty() { text.into() } else { format!("\"{}\"", text.replace('"', "\"\"")) }
 }
 
-fn text(set: &[&Edge], view: &str) -> String {
+pub fn text(set: &[&Edge], view: &str) -> String {
     let mut seen = Vec::new();
     let mut shown = |node: &'static str, label: &str| {
         seen.extend((!seen.contains(&node)).then_some(node));
@@ -72,6 +72,8 @@ pub struct Occurrence {
     pub duration: i64,
     /// The place in the stream of the update that completes it.
     pub update: usize,
+    /// The places in the stream of all its updates.
+    pub members: Vec<usize>,
 }
 
 /// Tries every set of updates.
@@ -84,7 +86,8 @@ pub fn occurrences(edges: &[Edge], max_size: usize, max_duration: i64, view: &st
             (members.iter().map(|&at| stream[at]).collect(), members[members.len() - 1]);
         let (first, ts) = (set[0].ts, stream[update].ts);
         if is_connected(&set) {
-            found.push(Occurrence { snippet: text(&set, view), ts, size: set.len(), duration: ts - first, update });
+            let (snippet, members) = (text(&set, view), members.clone());
+            found.push(Occurrence { snippet, ts, size: set.len(), duration: ts - first, update, members });
         }
         let later =
             (update + 1..stream.len()).filter(|&at| members.len() < max_size && stream[at].ts - first <= max_duration);

@@ -94,7 +94,7 @@ impl SingleEdgeScan {
             return Ok(None);
         }
         let scan = Arc::new(Self {
-            dictionary: Arc::default(),
+            dictionary: mining.spec.dictionary(),
             spec: mining.spec.clone(),
             columns: EdgeColumns::find("snippets", &mining.input.schema, &Role::ALL)?,
             ticks: mining.ticks_read(),
