@@ -60,3 +60,28 @@ pub fn length_in_words(length: f64, is_seconds: bool) -> String {
     let (seconds, unit) = units.into_iter().find(|(seconds, _)| length >= 2.0 * seconds).unwrap_or((1.0, "s"));
     format!("{} {unit}", rounded(length / seconds))
 }
+
+/// Writes a period as `length_in_words` does, but from a minute on in two whole units, as in `4 min 30 s`.
+pub fn period_in_words(period: f64, is_seconds: bool) -> String {
+    let units = [(86_400.0, "day"), (3600.0, "h"), (60.0, "min"), (1.0, "s")];
+    let holds = |pair: &&[(f64, &str)]| (period / pair[1].0).round() * pair[1].0 >= pair[0].0;
+    let Some(&[(large, name), (small, small_name)]) = units.windows(2).find(holds).filter(|_| is_seconds) else {
+        return length_in_words(period, is_seconds);
+    };
+    let whole = (period / small).round() * small;
+    let (count, rest) = ((whole / large) as u64, whole % large / small);
+    let first = if name == "day" { counted(count, name) } else { format!("{count} {name}") };
+    if rest == 0.0 { first } else { format!("{first} {rest} {small_name}") }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::period_in_words;
+
+    #[test]
+    fn a_period_has_at_most_two_units() {
+        let words = [0.25, 30.04, 59.7, 270.2, 3599.0, 86_000.0, 190_000.0].map(|period| period_in_words(period, true));
+        assert_eq!(words, ["0.25 s", "30 s", "1 min", "4 min 30 s", "1 h", "1 day", "2 days 5 h"]);
+        assert_eq!(period_in_words(270.2, false), "270");
+    }
+}

@@ -1,6 +1,7 @@
 //! The table functions that compute something, each with its provider, its operator and its rows.
 
 pub mod anomalies;
+pub mod findings;
 pub mod forecast;
 pub mod inject_routes;
 pub mod mining;

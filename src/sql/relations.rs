@@ -18,7 +18,7 @@ use perennial_io::schema::{EdgeColumns, Role};
 use perennial_io::source::{SourceDescriptor, SyntheticOptions};
 use perennial_io::table::files::Files;
 use perennial_io::table::synthetic::Synthetic;
-use perennial_udfs::argument::{as_text, constant, described, exponent, whole_number};
+use perennial_udfs::argument::{as_number, as_text, constant, described, exponent, whole_number};
 use perennial_udfs::lineage::{is_correlated, source_of};
 
 use super::arguments::bind;
@@ -31,6 +31,7 @@ use super::syntax::COMPUTED_ONCE;
 use super::syntax::function_name;
 use super::using_joins;
 use crate::operators::anomalies::provider::AnomaliesProvider;
+use crate::operators::findings::provider::{DEFAULT_FDR, FindingsProvider};
 use crate::operators::inject_routes::InjectedRoutes;
 use crate::operators::options::SnippetOptions;
 use crate::operators::persistence::provider::PersistenceProvider;
@@ -175,6 +176,10 @@ impl<'a> Call<'a> {
                     PersistenceProvider { snippets: self.snippets(ReadMode::Mining)?.into(), exponents, top: None },
                 )
             }
+            "findings" => {
+                let (exponents, fdr) = (self.exponents(Exponents::ONES)?, self.fdr()?);
+                scan(function, FindingsProvider { snippets: self.snippets(ReadMode::Mining)?, exponents, fdr })
+            }
             "anomalies" => {
                 let settings = self.settings()?;
                 scan(function, AnomaliesProvider::new(self.snippets(ReadMode::EdgesAsGiven)?, settings)?)
@@ -225,6 +230,17 @@ impl<'a> Call<'a> {
             *power = self.value(name)?.map_or(Ok(*power), |value| exponent(self.function, name, &value))?;
         }
         Ok(Exponents::new(exponents))
+    }
+
+    fn fdr(&mut self) -> Result<f64> {
+        let Some(value) = self.value("fdr")? else { return Ok(DEFAULT_FDR) };
+        as_number(&value).filter(|share| *share > 0.0 && *share < 1.0).ok_or_else(|| {
+            plan_datafusion_err!(
+                "{}: fdr is the share of findings that may be false, above 0 and below 1, such as 0.05; got {}",
+                self.function,
+                described(&value)
+            )
+        })
     }
 
     fn seed(&mut self) -> Result<u64> {

@@ -9,6 +9,7 @@ mod columns;
 mod command_line;
 mod export;
 mod file_cases;
+mod findings;
 mod folders;
 mod formats;
 mod fuzz;

@@ -6,6 +6,7 @@
 pub mod beat;
 mod gap_model;
 pub mod kinds;
+pub mod ranking;
 pub mod rhythm;
 pub mod stream_times;
 pub mod tails;

@@ -5,16 +5,13 @@ use std::sync::Arc;
 
 use datafusion::common::Result;
 use perennial_core::aggregate::merge::{HashShare, MergeTable, MergedStates};
-use perennial_core::aggregate::records::PARTITIONS;
+
 use perennial_core::measure::persistence::PersistenceState;
 use perennial_core::time::clock::Clock;
 
 use super::segment::{self, Segment};
 use crate::runtime::tasks::pause;
 
-/// Neighbouring partitions are merged together until their records make about this much. It is a round value that
-/// avoids tiny tasks.
-const MIN_BYTES: usize = 256 << 10;
 /// A merge pauses after this many bytes of records. It is a round value that lets a cancelled query stop soon.
 const BYTES_BETWEEN_PAUSES: usize = 2 << 20;
 /// The table starts with room for at most this many snippets. It is a round value that keeps the table small when many
@@ -38,12 +35,8 @@ impl FinalMerge {
 
     /// The merges that together cover every partition of `segments`.
     pub fn all(segments: Vec<Segment>, size: usize) -> impl Iterator<Item = Self> + Send {
-        let bytes = segment::bytes(&segments, &(0..PARTITIONS));
-        let step = (PARTITIONS * MIN_BYTES / bytes.max(1)).clamp(1, PARTITIONS);
         let segments = Arc::new(segments);
-        (0..PARTITIONS)
-            .step_by(step)
-            .map(move |at| Self::of(Arc::clone(&segments), size, at..PARTITIONS.min(at + step)))
+        segment::groups(&segments).map(move |partitions| Self::of(Arc::clone(&segments), size, partitions))
     }
 
     fn most_records(&self) -> usize {

@@ -4,9 +4,13 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use datafusion::common::Result;
-use perennial_core::aggregate::records::PartitionWriter;
+use perennial_core::aggregate::records::{PARTITIONS, PartitionWriter};
 
 use crate::runtime::spill::{SpillManager, SpillableVec};
+
+/// Neighbouring partitions are read together until their records make about this much. It is a round value that avoids
+/// tiny tasks.
+const MIN_GROUP_BYTES: usize = 256 << 10;
 
 /// Records of one snippet size from one span of time, grouped by key partition. They may be in memory or spilled.
 pub struct Segment {
@@ -38,4 +42,10 @@ impl Segment {
 /// How many bytes of records `segments` hold in `partitions`.
 pub fn bytes(segments: &[Segment], partitions: &Range<usize>) -> usize {
     segments.iter().map(|segment| segment.range(partitions).len() * 8).sum()
+}
+
+/// All the partitions, in groups that are each worth a task on `segments`.
+pub fn groups(segments: &[Segment]) -> impl Iterator<Item = Range<usize>> + use<> {
+    let step = (PARTITIONS * MIN_GROUP_BYTES / bytes(segments, &(0..PARTITIONS)).max(1)).clamp(1, PARTITIONS);
+    (0..PARTITIONS).step_by(step).map(move |at| at..PARTITIONS.min(at + step))
 }
