@@ -1,5 +1,10 @@
 //! The times of many groups in flat vectors, sorted out by group only when they are asked for.
 
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, AsArray, Int64Array, LargeListArray};
+use arrow::buffer::OffsetBuffer;
+use arrow::datatypes::{DataType, Field, FieldRef, Int64Type};
 use datafusion::logical_expr::EmitTo;
 use perennial_core::time::clock::Tick;
 
@@ -21,7 +26,29 @@ pub(crate) struct Lists {
     pub ends: Vec<usize>,
 }
 
+/// The item of the list in which a partial state holds its times.
+pub(crate) fn tick_field() -> FieldRef {
+    Field::new_list_field(DataType::Int64, true).into()
+}
+
 impl Lists {
+    /// A list for each of `rows` rows, which holds the row's time if `counted` has one.
+    pub fn of_rows(counted: impl IntoIterator<Item = (usize, Tick)>, rows: usize) -> Self {
+        let mut lists = Self::default();
+        for (row, tick) in counted {
+            lists.ends.resize(row, lists.ticks.len());
+            lists.ticks.push(tick);
+        }
+        lists.ends.resize(rows, lists.ticks.len());
+        lists
+    }
+
+    /// The lists as a column of partial states.
+    pub fn into_array(self) -> ArrayRef {
+        let offsets = OffsetBuffer::new([0].into_iter().chain(self.ends.iter().map(|&end| end as i64)).collect());
+        Arc::new(LargeListArray::new(tick_field(), offsets, Arc::new(Int64Array::from(self.ticks)), None))
+    }
+
     fn start(&self, group: usize) -> usize {
         group.checked_sub(1).map_or(0, |previous| self.ends[previous])
     }
@@ -50,6 +77,17 @@ impl GroupedTicks {
     pub fn push(&mut self, group: usize, tick: Tick) {
         self.arrived_groups.push(group as u32);
         self.arrived_ticks.push(tick);
+    }
+
+    /// Adds each of the partial states in `lists` to its one of `groups`, of which there are `total_groups`.
+    pub fn merge(&mut self, lists: &LargeListArray, groups: &[usize], total_groups: usize) {
+        let (offsets, ticks) = (lists.offsets(), lists.values().as_primitive::<Int64Type>().values());
+        self.prepare(total_groups, (offsets[groups.len()] - offsets[0]) as usize);
+        for (&group, ends) in groups.iter().zip(offsets.windows(2)) {
+            for &tick in &ticks[ends[0] as usize..ends[1] as usize] {
+                self.push(group, tick);
+            }
+        }
     }
 
     /// Removes and returns the times of the groups that `emit_to` names. The rest are renumbered from 0.

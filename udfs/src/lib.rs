@@ -44,6 +44,7 @@ mod period_counts;
 pub mod persistence;
 mod pvf;
 mod rank_aggregates;
+mod rhythm;
 mod snippet_parts;
 #[doc(hidden)]
 pub mod time_argument;
@@ -55,6 +56,7 @@ pub fn register_all(context: &SessionContext) {
         context.register_udaf(AggregateUDF::from(persistence::Persistence::new(stats)));
     }
     context.register_udaf(AggregateUDF::from(active_periods::ActivePeriods::new()));
+    context.register_udaf(AggregateUDF::from(rhythm::Rhythm::new()));
     for part in [snippet_parts::Part::Nodes, snippet_parts::Part::Updates] {
         context.register_udf(ScalarUDF::from(snippet_parts::SnippetParts::new(part)));
     }

@@ -2,20 +2,14 @@
 
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Float64Array, Int64Array, LargeListArray};
-use arrow::buffer::OffsetBuffer;
-use arrow::datatypes::{DataType, Field, FieldRef, Float64Type, Int64Type};
+use arrow::array::{ArrayRef, AsArray, BooleanArray, Float64Array};
+use arrow::datatypes::Float64Type;
 use datafusion::common::Result;
 use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
 use perennial_core::measure::persistence::PersistenceState;
 
 use super::call::Call;
 use crate::grouped_ticks::{GroupedTicks, Lists};
-
-/// The item of the list in which a partial state holds its times.
-pub(super) fn tick_field() -> FieldRef {
-    Field::new_list_field(DataType::Int64, true).into()
-}
 
 /// The times of every group so far.
 #[derive(Debug)]
@@ -32,10 +26,9 @@ impl GroupedOccurrences {
 
     fn to_state(lists: Lists, length: Option<f64>) -> Vec<ArrayRef> {
         let groups = lists.ends.len();
-        let offsets = OffsetBuffer::new([0].into_iter().chain(lists.ends.iter().map(|&end| end as i64)).collect());
+
         let lengths = length.map_or(Float64Array::new_null(groups), |length| Float64Array::from_value(length, groups));
-        let ticks = LargeListArray::new(tick_field(), offsets, Arc::new(Int64Array::from(lists.ticks)), None);
-        vec![Arc::new(ticks), Arc::new(lengths)]
+        vec![lists.into_array(), Arc::new(lengths)]
     }
 
     /// The value of the aggregate for each list, which it sorts.
@@ -67,24 +60,12 @@ impl GroupsAccumulator for GroupedOccurrences {
 
     fn merge_batch(&mut self, states: &[ArrayRef], groups: &[usize], total_groups: usize) -> Result<()> {
         self.call.length = self.call.length.or_else(|| states[1].as_primitive::<Float64Type>().iter().flatten().next());
-        let lists = states[0].as_list::<i64>();
-        let (offsets, ticks) = (lists.offsets(), lists.values().as_primitive::<Int64Type>().values());
-        self.ticks.prepare(total_groups, (offsets[lists.len()] - offsets[0]) as usize);
-        for (&group, ends) in groups.iter().zip(offsets.windows(2)) {
-            for &tick in &ticks[ends[0] as usize..ends[1] as usize] {
-                self.ticks.push(group, tick);
-            }
-        }
+        self.ticks.merge(states[0].as_list(), groups, total_groups);
         Ok(())
     }
 
     fn convert_to_state(&self, values: &[ArrayRef], filter: Option<&BooleanArray>) -> Result<Vec<ArrayRef>> {
-        let mut lists = Lists::default();
-        for (row, tick) in self.call.counted(&values[0], filter)? {
-            lists.ends.resize(row, lists.ticks.len());
-            lists.ticks.push(tick);
-        }
-        lists.ends.resize(values[0].len(), lists.ticks.len());
+        let lists = Lists::of_rows(self.call.counted(&values[0], filter)?, values[0].len());
         Ok(Self::to_state(lists, self.call.length_from(values)?))
     }
 

@@ -17,9 +17,10 @@ use perennial_core::time::clock::Clock;
 use perennial_core::time::interval::Interval;
 
 use crate::argument::planned_constant;
+use crate::grouped_ticks::tick_field;
 use call::Call;
 pub use call::{PARAMETERS, PersistenceArguments, stats_fields};
-use grouped::{GroupedOccurrences, tick_field};
+use grouped::GroupedOccurrences;
 use single::SingleGroup;
 
 /// The aggregate function `persistence` or `persistence_stats`.
