@@ -16,6 +16,7 @@ mod fuzz;
 mod handler;
 mod layouts;
 mod limits;
+mod looking_closer;
 mod measure;
 mod mining;
 mod public_items;

@@ -35,6 +35,7 @@ pub mod argument;
 mod calendar;
 #[doc(hidden)]
 pub mod default_interval;
+mod edge_snippet;
 mod elapsed;
 mod grouped_ticks;
 #[doc(hidden)]
@@ -60,6 +61,7 @@ pub fn register_all(context: &SessionContext) {
     for part in [snippet_parts::Part::Nodes, snippet_parts::Part::Updates] {
         context.register_udf(ScalarUDF::from(snippet_parts::SnippetParts::new(part)));
     }
+    context.register_udf(ScalarUDF::from(edge_snippet::EdgeSnippet::new()));
     context.register_udf(ScalarUDF::from(elapsed::Elapsed::new()));
     for statistic in rank_aggregates::Statistic::ALL {
         context.register_udaf(AggregateUDF::from(rank_aggregates::RankAggregate::new(statistic)));
