@@ -38,6 +38,7 @@ pub mod default_interval;
 mod edge_snippet;
 mod elapsed;
 mod grouped_ticks;
+mod in_subnet;
 #[doc(hidden)]
 pub mod lineage;
 mod period_counts;
@@ -62,6 +63,7 @@ pub fn register_all(context: &SessionContext) {
         context.register_udf(ScalarUDF::from(snippet_parts::SnippetParts::new(part)));
     }
     context.register_udf(ScalarUDF::from(edge_snippet::EdgeSnippet::new()));
+    context.register_udf(ScalarUDF::from(in_subnet::InSubnet::new()));
     context.register_udf(ScalarUDF::from(elapsed::Elapsed::new()));
     for statistic in rank_aggregates::Statistic::ALL {
         context.register_udaf(AggregateUDF::from(rank_aggregates::RankAggregate::new(statistic)));
