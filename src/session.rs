@@ -29,6 +29,7 @@ use crate::sql::physical::RetryingPlanner;
 use crate::sql::physical_joins::physical_rules;
 use crate::sql::query::Query;
 use crate::sql::relations::TableFunctions;
+use crate::sql::snippet_warning::SnippetWarning;
 use crate::sql::top_k::PushDownTopK;
 
 /// How a [`Session`] uses the machine. Start from [`Default::default`].
@@ -97,6 +98,7 @@ impl Session {
             .with_query_planner(Arc::new(RetryingPlanner))
             .with_relation_planners(vec![Arc::new(TableFunctions)])
             .with_analyzer_rule(Arc::new(RetypeOuterColumns))
+            .with_analyzer_rule(Arc::new(SnippetWarning))
             .with_analyzer_rule(Arc::new(Fuse))
             .with_analyzer_rule(Arc::new(IntervalWarning))
             .with_analyzer_rule(Arc::new(DefaultInterval(own_interval)))

@@ -24,6 +24,7 @@ pub mod relations;
 pub mod sampling;
 pub mod set_operations;
 pub mod size_limits;
+pub mod snippet_warning;
 pub mod syntax;
 pub mod times;
 pub mod top_k;

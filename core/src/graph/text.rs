@@ -159,3 +159,50 @@ impl<'a> Parser<'a> {
         true
     }
 }
+
+/// The text of the snippet that `text` seems to mean, with its names quoted just where they must be. It is `None` if
+/// some update has no arrow.
+pub fn mended(text: &str) -> Option<String> {
+    if let Ok(updates) = parse(text) {
+        return Some(written(&updates));
+    }
+    let name = |name: &str| -> Cow<str> {
+        let name = name.trim();
+        let quoted = name.strip_prefix('"').and_then(|name| name.strip_suffix('"'));
+        quoted.map_or(name.to_owned(), |inner| inner.replace("\"\"", "\"")).into()
+    };
+    let update = |update: &str| {
+        let (deleted, update) = update.trim().strip_prefix('!').map_or((false, update), |rest| (true, rest));
+        let arrows = [("]->", true), ("->", true), ("]-", false), ("--", false)];
+        arrows.into_iter().find_map(|(arrow, directed)| {
+            let (before, dst) = update.split_once(arrow)?;
+            let (src, rel) = if arrow.starts_with(']') {
+                before.rsplit_once("-[").map(|(src, rel)| (src, Some(rel)))?
+            } else {
+                (before, None)
+            };
+            Some(ParsedUpdate { deleted, directed, src: name(src), rel: rel.map(name), dst: name(dst) })
+        })
+    };
+    let updates = text.split(';').map(update).collect::<Option<Vec<_>>>().or_else(|| Some(vec![update(text)?]))?;
+    Some(written(&updates))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::mended;
+
+    #[test]
+    fn a_text_is_mended_by_quoting_its_names() {
+        for (typed, meant) in [
+            ("Clark St->7", r#""Clark St"->7"#),
+            ("a -> b;!b-[e-bike]->web-1", r#"a->b; !b-["e-bike"]->"web-1""#),
+            (r#""a"->"b c""#, r#"a->"b c""#),
+            ("b--a; x y-[t]-a", r#"a--b; "x y"-[t]-a"#),
+            ("A; B [north]->c", r#""A; B [north]"->c"#),
+        ] {
+            assert_eq!(mended(typed).unwrap(), meant);
+        }
+        assert_eq!(mended("no arrow"), None);
+    }
+}
