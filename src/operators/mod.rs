@@ -8,5 +8,6 @@ pub mod mining;
 pub mod options;
 pub mod output;
 pub mod persistence;
+pub mod snippet_rows;
 pub mod snippets;
 pub mod timelines;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, Scalar, StringViewBuilder};
 use arrow::compute::kernels::cmp;
 use arrow::compute::{SortOptions, filter_record_batch, prep_null_mask_filter, sort_limit};
-use arrow::datatypes::{Schema, SchemaRef};
+use arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, Result, ScalarValue};
@@ -180,4 +180,16 @@ pub fn texts<'a>(keys: impl ExactSizeIterator<Item = &'a [EdgeKey]>, dictionary:
         texts.append_value(&text);
     }
     Arc::new(texts.finish())
+}
+
+/// The schema of `fields` and then of the input's own columns, `others`. One whose name is taken gets `_original` after it.
+pub fn followed_by(mut fields: Vec<Field>, others: &Schema) -> Schema {
+    for other in others.fields() {
+        let mut name = other.name().clone();
+        while fields.iter().any(|field| *field.name() == name) {
+            name.push_str("_original");
+        }
+        fields.push(other.as_ref().clone().with_name(name));
+    }
+    Schema::new(fields)
 }

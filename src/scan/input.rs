@@ -100,3 +100,11 @@ fn direct(edges: &LogicalPlan, columns: &[usize]) -> Option<(Arc<dyn Source>, Ve
     // A source's pruning and order concern the column that it calls ts.
     schema.field(columns[0]).name().eq_ignore_ascii_case("ts").then_some((source, columns))
 }
+
+/// The place of `column` among the columns that are `read`, to which it is added if need be.
+pub fn place_of(column: usize, read: &mut Vec<usize>) -> usize {
+    read.iter().position(|&known| known == column).unwrap_or_else(|| {
+        read.push(column);
+        read.len() - 1
+    })
+}

@@ -35,6 +35,7 @@ use crate::operators::findings::provider::{DEFAULT_FDR, FindingsProvider};
 use crate::operators::inject_routes::InjectedRoutes;
 use crate::operators::options::SnippetOptions;
 use crate::operators::persistence::provider::PersistenceProvider;
+use crate::operators::snippet_rows::provider::{SnippetRowsProvider, implied_options};
 use crate::operators::snippets::provider::SnippetsProvider;
 use crate::runtime::monitor::QueryMonitor;
 use crate::scan::materialized::repeatable;
@@ -179,6 +180,14 @@ impl<'a> Call<'a> {
             "findings" => {
                 let (exponents, fdr) = (self.exponents(Exponents::ONES)?, self.fdr()?);
                 scan(function, FindingsProvider { snippets: self.snippets(ReadMode::Mining)?, exponents, fdr })
+            }
+            "snippet_rows" => {
+                let no_text =
+                    || plan_datafusion_err!("snippet_rows needs a snippet's text, as in snippet_rows(edges, 'a->b')");
+                let snippet = self.text("snippet")?.ok_or_else(no_text)?;
+                let options = self.snippet_options(implied_options(&snippet)?)?;
+                let snippets = SnippetsProvider::for_function(function, self.edges(ReadMode::EdgesAsGiven)?, options)?;
+                scan(function, SnippetRowsProvider::new(snippets, snippet)?)
             }
             "anomalies" => {
                 let settings = self.settings()?;

@@ -4,6 +4,7 @@ pub mod enumerator;
 pub mod estimate;
 pub mod extractor;
 pub mod hubs;
+pub mod matcher;
 pub mod motifs;
 pub mod occurrences;
 pub mod params;

@@ -20,7 +20,7 @@ use crate::operators::output::{OutputPlan, pushdown};
 use crate::operators::snippets::ends::with_both_ends;
 use crate::operators::snippets::provider::SnippetsProvider;
 use crate::runtime::operator::OperatorExec;
-use crate::scan::input::EdgeInput;
+use crate::scan::input::{EdgeInput, place_of};
 
 /// A table with a row for each scored occurrence, which also has the columns of the update that completed it.
 #[derive(Debug)]
@@ -72,14 +72,9 @@ impl TableProvider for AnomaliesProvider {
         let SnippetsProvider { edges, spec } = &self.snippets;
         let output = OutputPlan::new(session, &self.schema, projection, filters, None)?;
         let mut read: Vec<usize> = self.columns.present().map(|(_, at)| at).collect();
-        let mut position = |column: usize| {
-            read.iter().position(|&known| known == column).unwrap_or_else(|| {
-                read.push(column);
-                read.len() - 1
-            })
-        };
+
         let others = output.early.iter().filter_map(|at| at.checked_sub(FIRST_OTHER));
-        let others = others.map(|other| position(self.others[other])).collect();
+        let others = others.map(|other| place_of(self.others[other], &mut read)).collect();
         let spec = match self.settings.method {
             Method::Ds => with_both_ends(session, edges, spec).await?,
             _ => spec.clone(),

@@ -12,7 +12,7 @@ use perennial_core::measure::persistence::{Components, Exponents, PersistenceSta
 use perennial_core::time::clock::Tick;
 
 use crate::operators::options::Spec;
-use crate::operators::output::OutputPlan;
+use crate::operators::output::{OutputPlan, followed_by};
 
 // The positions of the columns in `schema`.
 const SNIPPET: usize = 0;
@@ -29,8 +29,7 @@ const KIND: usize = 9;
 /// The position in the table of the first of the update's own columns.
 pub const FIRST_OTHER: usize = 10;
 
-/// The schema of `anomalies(…)`, which ends with the update's own columns, `others`. One whose name is taken gets
-/// `_original` after it.
+/// The schema of `anomalies(…)`, which ends with the update's own columns, `others`.
 pub fn schema(ts_type: &DataType, others: &Schema) -> Schema {
     let mut fields = vec![
         Field::new("snippet", DataType::Utf8View, false),
@@ -39,14 +38,7 @@ pub fn schema(ts_type: &DataType, others: &Schema) -> Schema {
     ];
     fields.extend(["w", "f", "s", "p", "score"].map(|name| Field::new(name, DataType::Float64, false)));
     fields.extend([Field::new("level", DataType::Int64, false), Field::new("kind", DataType::Utf8View, true)]);
-    for other in others.fields() {
-        let mut name = other.name().clone();
-        while fields.iter().any(|field| *field.name() == name) {
-            name.push_str("_original");
-        }
-        fields.push(other.as_ref().clone().with_name(name));
-    }
-    Schema::new(fields)
+    followed_by(fields, others)
 }
 
 /// Scored occurrences on their way into a batch. Keys and states are kept only if the output needs them.
