@@ -71,16 +71,39 @@ impl MiningPlan {
         chunk_rows: usize,
         exec: &ExecContext,
     ) -> Result<(Arc<MiningContext>, ResultStream<Chunk>)> {
-        let spec = &self.spec;
-        let (dictionary, ticks) = (spec.dictionary(), self.ticks_read());
-        let settle_ties = spec.options.max_size > 1;
+        let dictionary = self.spec.dictionary();
+        let slices = self.read(child, Arc::clone(&dictionary), exec)?;
+        Ok(self.start_on(slices, dictionary, mode, chunk_rows, exec))
+    }
+
+    /// Starts reading the input as updates in stream order, whose names go into `dictionary`.
+    pub fn read(
+        &self,
+        child: Option<ResultStream<RecordBatch>>,
+        dictionary: Arc<Dictionary>,
+        exec: &ExecContext,
+    ) -> Result<ResultStream<Slice>> {
+        let (spec, ticks) = (&self.spec, self.ticks_read());
         let wanted =
-            Wanted { clock: spec.clock, ticks: ticks.clone(), settle_ties, dictionary: Arc::clone(&dictionary) };
-        let mut slices = ordered(&self.input, child, wanted, exec.clone())?;
-        if ticks == ALL_TIME {
-            let see = |outliers: &mut TimeOutliers, slice: &Slice| outliers.see_sorted(slice);
-            slices = TimeOutliers::new(&spec.ts_type)?.watch(slices, Arc::clone(&exec.monitor), see);
+            Wanted { clock: spec.clock, ticks: ticks.clone(), settle_ties: spec.options.max_size > 1, dictionary };
+        let slices = ordered(&self.input, child, wanted, exec.clone())?;
+        if ticks != ALL_TIME {
+            return Ok(slices);
         }
+        let see = |outliers: &mut TimeOutliers, slice: &Slice| outliers.see_sorted(slice);
+        Ok(TimeOutliers::new(&spec.ts_type)?.watch(slices, Arc::clone(&exec.monitor), see))
+    }
+
+    /// As `start`, for updates that are already being read.
+    pub fn start_on(
+        &self,
+        mut slices: ResultStream<Slice>,
+        dictionary: Arc<Dictionary>,
+        mode: ExtractionMode,
+        chunk_rows: usize,
+        exec: &ExecContext,
+    ) -> (Arc<MiningContext>, ResultStream<Chunk>) {
+        let (spec, ticks) = (&self.spec, self.ticks_read());
         let mut forecast = None;
         // Single updates and counted motifs cannot run away.
         if spec.options.max_size > 1 && mode != ExtractionMode::Motifs {
@@ -101,7 +124,8 @@ impl MiningPlan {
             updates_mined: exec.counter_by_executor("updates_mined"),
             exec: exec.clone(),
         };
-        Ok((Arc::new(context), chunks(slices, settle_ties.then_some(spec.max_duration), chunk_rows, exec.clone())))
+        let look_back = (spec.options.max_size > 1).then_some(spec.max_duration);
+        (Arc::new(context), chunks(slices, look_back, chunk_rows, exec.clone()))
     }
 }
 

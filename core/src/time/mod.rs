@@ -6,4 +6,5 @@ pub mod clock;
 pub mod interval;
 #[cfg(feature = "arrow")]
 pub mod text;
+pub mod windows;
 pub mod zones;

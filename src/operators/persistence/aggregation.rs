@@ -23,6 +23,7 @@ use crate::operators::mining::{ChunkMiner, MiningPlan};
 use crate::runtime::context::ExecContext;
 use crate::runtime::spill::SpillManager;
 use crate::runtime::tasks::{ResultStream, in_order, pause};
+use crate::scan::slice::Slice;
 
 /// A partition writer is sealed into a segment once it holds this much. It is a round value that bounds the memory
 /// which cannot spill.
@@ -58,7 +59,8 @@ pub fn merge_budget(exec: &ExecContext) -> usize {
     (exec.memory_limit() / 4 / (exec.parallelism() + 1)).clamp(1 << 20, 256 << 20)
 }
 
-struct PartialAggregation {
+/// What the chunks of an aggregation share. Several aggregations with the same options may share one.
+pub struct PartialAggregation {
     clock: Clock,
     spill_manager: Arc<SpillManager>,
     /// One for each size.
@@ -85,27 +87,9 @@ pub async fn aggregate(
             outcome => return outcome,
         }
     }
-    let max_size = mining.spec.options.max_size;
-    let chunk_rows = exec.tuning().aggregated_rows.at(max_size);
-    // Chunks of larger snippets differ widely in cost, so more are started ahead.
-    let ahead = if max_size > 2 { 2 * exec.parallelism() } else { exec.parallelism() };
-    let (context, chunks) = mining.start(child, ExtractionMode::for_counts(&mining.spec.params()), chunk_rows, exec)?;
-    let (aggregation, dictionary) = (PartialAggregation::new(mining, exec), Arc::clone(&context.dictionary));
-    let shared = Arc::clone(&aggregation);
-    let results = in_order(chunks, ahead, 1, move |chunk, output| {
-        let (context, aggregation) = (Arc::clone(&context), Arc::clone(&shared));
-        async move {
-            let mut miner = context.miner(chunk).await?;
-            let Some(extent) = miner.extent() else { return Ok(()) };
-            output
-                .send(ChunkResult {
-                    segments: aggregation.segments(&mut miner, ChunkMiner::next, Some(&context)).await?,
-                    extent,
-                })
-                .await
-        }
-    });
-    aggregation.collect(results, dictionary, exec).await
+    let dictionary = mining.spec.dictionary();
+    let slices = mining.read(child, Arc::clone(&dictionary), exec)?;
+    PartialAggregation::new(mining, exec).aggregate(mining, slices, dictionary, exec).await
 }
 
 async fn aggregate_single_edges(
@@ -129,13 +113,40 @@ async fn aggregate_single_edges(
 }
 
 impl PartialAggregation {
-    fn new(mining: &MiningPlan, exec: &ExecContext) -> Arc<Self> {
+    /// Prepares to aggregate the snippets of `mining`.
+    pub fn new(mining: &MiningPlan, exec: &ExecContext) -> Arc<Self> {
         Arc::new(Self {
             clock: mining.spec.clock,
             spill_manager: Arc::new(SpillManager::new(exec, "the tallies")),
             chunks_without_table: (0..mining.spec.options.max_size).map(|_| Arc::default()).collect(),
             idle: Mutex::default(),
         })
+    }
+
+    /// Mines `slices`, whose names are in `dictionary`, and aggregates each chunk into segments.
+    pub async fn aggregate(
+        self: Arc<Self>,
+        mining: &MiningPlan,
+        slices: ResultStream<Slice>,
+        dictionary: Arc<Dictionary>,
+        exec: &ExecContext,
+    ) -> Result<PartialStates> {
+        let (max_size, mode) = (mining.spec.options.max_size, ExtractionMode::for_counts(&mining.spec.params()));
+        let chunk_rows = exec.tuning().aggregated_rows.at(max_size);
+        // Chunks of larger snippets differ widely in cost, so more are started ahead.
+        let ahead = if max_size > 2 { 2 * exec.parallelism() } else { exec.parallelism() };
+        let (context, chunks) = mining.start_on(slices, Arc::clone(&dictionary), mode, chunk_rows, exec);
+        let shared = Arc::clone(&self);
+        let results = in_order(chunks, ahead, 1, move |chunk, output| {
+            let (context, aggregation) = (Arc::clone(&context), Arc::clone(&shared));
+            async move {
+                let mut miner = context.miner(chunk).await?;
+                let Some(extent) = miner.extent() else { return Ok(()) };
+                let segments = aggregation.segments(&mut miner, ChunkMiner::next, Some(&context)).await?;
+                output.send(ChunkResult { segments, extent }).await
+            }
+        });
+        self.collect(results, dictionary, exec).await
     }
 
     /// Aggregates all that `next` gets from one chunk, and returns each segment with its snippet size.

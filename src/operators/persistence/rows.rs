@@ -62,6 +62,18 @@ pub struct Scoring {
 impl Scoring {
     /// Merges the partial states, and gives a row per snippet.
     pub fn rows(&self, partial: PartialStates, spec: &Spec, exec: &ExecContext) -> ResultStream<RecordBatch> {
+        // The progress bar gives the last quarter of its length to this step.
+        self.rows_with_progress(partial, spec, exec.monitor.done_and_expected().1 / 3, exec)
+    }
+
+    /// As `rows`, with the merges counted as `progress` more rows of work.
+    pub fn rows_with_progress(
+        &self,
+        partial: PartialStates,
+        spec: &Spec,
+        progress: u64,
+        exec: &ExecContext,
+    ) -> ResultStream<RecordBatch> {
         let length = partial.extent.map_or(0.0, |(first, last)| spec.interval.length(spec.clock, first, last));
         let builder =
             Arc::new(RowBuilder { scoring: self.clone(), spec: spec.clone(), length, dictionary: partial.dictionary });
@@ -72,8 +84,7 @@ impl Scoring {
             .flat_map(|(list, size)| FinalMerge::all(list.segments, size))
             .collect();
         let (budget, monitor) = (merge_budget(exec), Arc::clone(&exec.monitor));
-        // The progress bar gives the last quarter of its length to this step.
-        let step = monitor.done_and_expected().1 / 3 / merges.len().max(1) as u64;
+        let step = progress / merges.len().max(1) as u64;
         monitor.expect(step * merges.len() as u64);
         let largest = merges.iter().map(FinalMerge::most_bytes).max().unwrap_or(0);
         let ahead = exec.parallelism() * (budget / largest.max(1)).clamp(1, MAX_MERGES_PER_THREAD);
