@@ -11,3 +11,4 @@ pub mod persistence;
 pub mod snippet_rows;
 pub mod snippets;
 pub mod timelines;
+pub mod windows;

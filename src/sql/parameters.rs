@@ -5,7 +5,7 @@ use perennial_io::options::ReadOptions;
 
 /// The functions whose first argument is a relation.
 pub const TAKE_EDGES: &[&str] =
-    &["snippets", "persistence_table", "findings", "snippet_rows", "anomalies", "inject_routes"];
+    &["snippets", "persistence_table", "persistence_windows", "findings", "snippet_rows", "anomalies", "inject_routes"];
 /// The first parameters of every function that mines snippets.
 const STREAM: [&str; 6] = ["edges", "max_size", "max_duration", "view", "since", "until"];
 /// The parameters of those functions that follow their own.
@@ -16,6 +16,7 @@ pub fn parameters(function: &str) -> Option<Vec<&'static str>> {
     Some(match function {
         "snippets" => [&STREAM[..], &LAST].concat(),
         "persistence_table" => [&STREAM[..], &Exponents::NAMES, &LAST].concat(),
+        "persistence_windows" => [&["edges", "width", "step"], &STREAM[1..], &Exponents::NAMES, &LAST].concat(),
         "findings" => [&STREAM[..], &Exponents::NAMES, &LAST, &["fdr"]].concat(),
         "snippet_rows" => [&["edges", "snippet"], &STREAM[1..], &LAST].concat(),
         "anomalies" => [&STREAM[..], &Exponents::NAMES, &["method", "seed"], &LAST].concat(),

@@ -37,6 +37,7 @@ use crate::operators::options::SnippetOptions;
 use crate::operators::persistence::provider::PersistenceProvider;
 use crate::operators::snippet_rows::provider::{SnippetRowsProvider, implied_options};
 use crate::operators::snippets::provider::SnippetsProvider;
+use crate::operators::windows::provider::WindowsProvider;
 use crate::runtime::monitor::QueryMonitor;
 use crate::scan::materialized::repeatable;
 use crate::scan::table::scan_source;
@@ -176,6 +177,11 @@ impl<'a> Call<'a> {
                     function,
                     PersistenceProvider { snippets: self.snippets(ReadMode::Mining)?.into(), exponents, top: None },
                 )
+            }
+            "persistence_windows" => {
+                let (exponents, width, step) =
+                    (self.exponents(Exponents::ONES)?, self.value("width")?, self.value("step")?);
+                scan(function, WindowsProvider::new(self.snippets(ReadMode::Mining)?, exponents, width, step)?)
             }
             "findings" => {
                 let (exponents, fdr) = (self.exponents(Exponents::ONES)?, self.fdr()?);

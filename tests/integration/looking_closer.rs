@@ -2,8 +2,8 @@
 
 use proptest::prelude::*;
 
-use crate::brute_force::{as_sql, occurrences, streams, text, turned, views};
-use crate::support::{Folder, Table, assert_mentions, rows, seeded, session, try_rows};
+use crate::brute_force::{as_sql, ends, occurrences, streams, table, text, turned, views};
+use crate::support::{Folder, Table, assert_mentions, assert_same, rows, seeded, session, try_rows};
 
 proptest! {
     #![proptest_config(seeded(40))]
@@ -82,5 +82,57 @@ fn snippet_rows_keep_every_column_and_explain_a_wrong_text() {
         ("'a->b', directed => false", "leave that argument out"),
     ] {
         folder.sql(&format!("FROM snippet_rows('trips.csv', {arguments})")).fails_with(&[advice]);
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(120))]
+
+    #[test]
+    fn each_window_is_the_persistence_table_of_its_updates(
+        edges in streams(22),
+        (width, step, since) in (1..12_i64, 1..9_i64, prop::option::of(-3..6_i64)),
+        (max_size, view, directed) in (1..=3_usize, views(), any::<bool>()),
+        (ts_type, batch_size) in (prop::sample::select(&["BIGINT", "DOUBLE"][..]), prop::sample::select(&[1, 8192][..])),
+    ) {
+        let mut expected = Table::new();
+        for start in (since.unwrap_or(ends(&edges).0)..25).step_by(step as usize) {
+            let inside: Vec<_> = edges.iter().filter(|edge| (start..start + width).contains(&edge.ts)).cloned().collect();
+            let found = turned(&inside, occurrences(&inside, max_size, 4, view), view, directed);
+            for row in table(&found, start, start + width) {
+                expected.push([start.to_string(), (start + width).to_string()].into_iter().chain(row).collect());
+            }
+        }
+        let session = session(2);
+        rows(&session, &format!("CREATE TABLE edges AS SELECT * REPLACE (CAST(ts AS {ts_type}) AS ts) FROM ({})", as_sql(&edges)));
+        rows(&session, &format!("SET datafusion.execution.batch_size = {batch_size}"));
+        let sql = format!(
+            "SELECT CAST(window_start AS INT), CAST(window_end AS INT), snippet, frequency, w, f, s, p
+             FROM persistence_windows(edges, width => {width}, step => {step}, max_size => {max_size}, max_duration => 4,
+                                      view => '{view}', directed => {directed}, since => {}) ORDER BY 1, 3",
+            since.map_or("NULL".into(), |since| since.to_string())
+        );
+        assert_same(&rows(&session, &sql), &expected, &sql);
+    }
+}
+
+#[test]
+fn windows_take_intervals_and_refuse_a_width_that_ts_cannot_show() {
+    let session = session(2);
+    rows(
+        &session,
+        "CREATE TABLE days AS SELECT DATE '2024-01-01' + value AS ts, 1 AS src, 2 AS dst FROM (VALUES (0), (6), (7), (70000)) AS t(value)",
+    );
+    let weeks = rows(&session, "SELECT window_end, frequency FROM persistence_windows(days, INTERVAL '7 days')");
+    assert_eq!(weeks, [["2024-01-08", "2"], ["2024-01-15", "1"], ["2215-09-04", "1"]]);
+    for (arguments, advice) in [
+        ("days", "needs a width"),
+        ("days, 0", "above 0"),
+        ("days, INTERVAL '36 hours'", "finer than ts"),
+        ("(SELECT 1 AS ts, 1 AS src, 2 AS dst), 2.5", "finer than ts"),
+        ("days, INTERVAL '1 month'", "use days"),
+        ("days, INTERVAL '20000 days', INTERVAL '1 day'", "raise step"),
+    ] {
+        assert_mentions(&try_rows(&session, &format!("FROM persistence_windows({arguments})")).unwrap_err(), &[advice]);
     }
 }

@@ -18,9 +18,12 @@ impl TimeWindows {
             let start = self.origin.saturating_add_unsigned(number.saturating_mul(step));
             return (start, start.saturating_add_unsigned(width));
         }
-        // Counting both in steps makes a window end exactly where a later one starts.
-        let after = |steps: f64| tick_of(float_of(self.origin) + steps * self.step.ticks());
-        (after(number as f64), after(number as f64 + self.width.ticks() / self.step.ticks()))
+        let after = |steps: f64| float_of(self.origin) + steps * self.step.ticks();
+        let (start, steps_wide) = (after(number as f64), self.width.ticks() / self.step.ticks());
+        // Where a window ends as a later one starts, rounding must leave no gap between them.
+        let end =
+            if steps_wide.fract() == 0.0 { after(number as f64 + steps_wide) } else { start + self.width.ticks() };
+        (tick_of(start), tick_of(end))
     }
 
     /// The first window from `number` on that ends after `time`, unless the clock or the numbers end before.
