@@ -1,5 +1,6 @@
 //! `findings` on streams with planted activity, and on the same streams with their times shuffled.
 
+use crate::queries::answer;
 use crate::support::{Folder, assert_mentions, assert_same, numbers, rows, session, try_rows};
 
 /// With 8 subtle edges from 399->398 down, and 8 bursts from 398->397 down.
@@ -105,4 +106,17 @@ fn odd_streams_give_no_findings_and_a_wrong_fdr_is_explained() {
     }
     let error = try_rows(&session, &format!("FROM findings({SYNTHETIC}, fdr => 5)")).unwrap_err();
     assert_mentions(&error, &["fdr", "below 1"]);
+}
+
+#[test]
+fn the_query_files_name_what_was_planted() {
+    let folder = Folder::new();
+    folder.sql(&format!("{PLANTED}; COPY edges TO 'edges.parquet'")).ok();
+    let first_cells = |name: &str, cells: usize| {
+        let table = answer(&folder, name, &["-t", "edges=edges.parquet"]);
+        table[1..].iter().map(|row| row[..cells].join(" ")).collect::<Vec<_>>()
+    };
+    assert_eq!(first_cells("beacons", 2), ["host->c2 640"]);
+    assert_eq!(first_cells("bursty", 2), ["bot->victim 300"]);
+    assert_eq!(first_cells("opened_and_vanished", 2)[..2], ["new->station opened", "old->station vanished"]);
 }

@@ -37,7 +37,10 @@ fn each_query_answers_its_question() {
             "beacons" => {
                 column("snippet").contains(&"399->398") && (30_000.0..120_000.0).contains(&number("typical_gap", 0))
             }
-            "bursty" | "opened_and_vanished" | "anomalies" => {
+            "opened_and_vanished" => {
+                column("change").iter().all(|change| ["opened", "vanished", "came and went"].contains(change))
+            }
+            "bursty" | "anomalies" => {
                 column("snippet").iter().any(|snippet| ["398->397", "399->398"].contains(snippet))
             }
             "before_and_after" => number("change", 0).abs() > number("change", 19).abs(),
