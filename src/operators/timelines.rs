@@ -62,6 +62,11 @@ impl Timeline {
         }
     }
 
+    /// The sampled gaps between distinct times, in units of time.
+    pub fn gaps(&self) -> &[f64] {
+        &self.gaps
+    }
+
     /// The median of the sampled gaps in units of time, or `None` if there is no gap.
     pub fn median_gap(&self) -> Option<f64> {
         let mut gaps = self.gaps.clone();

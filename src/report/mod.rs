@@ -1,7 +1,9 @@
 //! The plot of persistence against frequency, alone or in a page with what it shows.
 //!
-//! One pass makes the persistence table and chooses the snippets to show. A second gathers their timelines.
+//! One pass gives the findings. A second makes the persistence table, and chooses the snippets to show. A third gathers
+//! their timelines.
 
+mod findings;
 mod page;
 mod plot;
 mod plot_data;
@@ -15,6 +17,8 @@ use perennial_io::message::counted;
 use perennial_io::storage::atomic::write_whole;
 
 use crate::sql::query::Query;
+use findings::ReportFindings;
+use perennial_io::reporter::Reporter;
 use plot_data::PlotData;
 use queries::ReportSpec;
 
@@ -45,11 +49,16 @@ pub async fn write(query: &Query, report: &ReportSpec, outputs: &[PathBuf]) -> R
     let forms = outputs.iter().map(|path| Form::of(path)).collect::<Result<Vec<_>>>()?;
     let table = query.sql(&report.table()).await?;
     let snippets = timelines::snippets_of(table.logical_plan())?;
-    let plot_data = PlotData::gather(table.execute_stream().await?).await?;
+    let findings = ReportFindings::gather(query, &snippets).await?;
+    let plot_data = PlotData::gather(table.execute_stream().await?, Some(&findings)).await?;
+    if let Some(failure) = &findings.failure {
+        query.monitor.warn(&format!("the report has no findings, since the tests failed: {failure}"));
+    }
     for (path, form) in outputs.iter().zip(forms) {
         let content = match form {
             Form::Html => {
-                page::page(report, &plot_data, &timelines::gather(query, &snippets, &plot_data).await?)?.into_bytes()
+                page::page(report, &findings, &plot_data, &timelines::gather(query, &snippets, &plot_data).await?)?
+                    .into_bytes()
             }
             Form::Svg => plot::svg(&plot_data, Some(&report.title)).into_bytes(),
             Form::Png => plot::png(&plot::svg(&plot_data, Some(&report.title)))?,
@@ -57,7 +66,8 @@ pub async fn write(query: &Query, report: &ReportSpec, outputs: &[PathBuf]) -> R
         save(path, &content)?;
     }
     let names: Vec<_> = outputs.iter().map(|path| path.display().to_string()).collect();
-    Ok(format!("Wrote {}: {}", names.join(" and "), plot_data.census()))
+    let snippets = counted(plot_data.counts.iter().sum(), "snippet");
+    Ok(format!("Wrote {}: {snippets}, {}", names.join(" and "), findings.census()))
 }
 
 /// Plots the columns `frequency` and `p` of any query to an SVG or PNG file. Returns what to tell the user.
@@ -66,7 +76,7 @@ pub async fn plot_query(query: &Query, sql: &str, path: &Path) -> Result<String>
     if form == Form::Html {
         return plan_err!("a plot is saved as .svg or .png; for a page, run perennial report");
     }
-    let plot_data = PlotData::gather(query.sql(sql).await?.execute_stream().await?).await?;
+    let plot_data = PlotData::gather(query.sql(sql).await?.execute_stream().await?, None).await?;
     let svg = plot::svg(&plot_data, Some(&counted(plot_data.counts.iter().sum(), "snippet")));
     save(path, &if form == Form::Png { plot::png(&svg)? } else { svg.into_bytes() })?;
     Ok(format!("Wrote {}: {}", path.display(), plot_data.census()))

@@ -2,13 +2,16 @@
 //! only ever sets them as text.
 
 use datafusion::common::Result;
+use hashbrown::HashMap;
 use indicatif::HumanCount;
+use perennial_core::chance::kinds::FindingKind;
 use perennial_core::graph::text;
 use perennial_core::measure::regions::Region;
 use perennial_core::time::clock::Tick;
 use perennial_io::message::{length_in_words, rounded};
 use serde_json::{Value, json};
 
+use super::findings::{ListedFinding, ReportFindings};
 use super::plot::{colour, escaped, svg};
 use super::plot_data::{PlotData, PlotPoint};
 use super::queries::ReportSpec;
@@ -20,6 +23,8 @@ const STYLE: &str = include_str!("page.css");
 const SCRIPT: &str = include_str!("page.js");
 /// A snippet's text is cut after this many characters: a round value that bounds the size of the page.
 const MAX_CHARACTERS: usize = 300;
+/// The bars in a histogram of gaps: an odd value, so that an exact period lies inside the middle one.
+const GAP_BARS: usize = 41;
 
 fn time(spec: &Spec, tick: Tick) -> Result<String> {
     let text = spec.time_text(tick)?;
@@ -30,11 +35,25 @@ fn cut(text: &str) -> String {
     text.char_indices().nth(MAX_CHARACTERS).map_or(text.into(), |(end, _)| format!("{}…", &text[..end]))
 }
 
-/// A digit in base 36 for each period: 0 for none, and up to z for the fullest.
-fn bars(timeline: &Timeline, peak: u64) -> String {
+/// A digit in base 36 for each count: 0 for none, and up to z for the fullest.
+fn bars(counts: &[u64]) -> String {
+    let peak = counts.iter().copied().max().unwrap_or(0);
     let digit =
         |&count: &u64| char::from_digit((count as f64 / peak.max(1) as f64 * 35.0).ceil() as u32, 36).unwrap_or('z');
-    timeline.counts.iter().map(digit).collect()
+    counts.iter().map(digit).collect()
+}
+
+/// A histogram of the gaps on a logarithmic axis, which reaches well past the median on both sides.
+fn gap_histogram(timeline: &Timeline, is_clock_time: bool) -> Value {
+    let Some(median) = timeline.median_gap() else { return Value::Null };
+    let widen = |(low, high): (f64, f64), &gap: &f64| (low.min(gap), high.max(gap));
+    let (low, high) = timeline.gaps().iter().fold((median / 4.0, median * 4.0), widen);
+    let mut counts = [0; GAP_BARS];
+    for gap in timeline.gaps() {
+        counts[(((gap / low).ln() / (high / low).ln() * GAP_BARS as f64) as usize).min(GAP_BARS - 1)] += 1;
+    }
+    let [low, middle, high] = [low, (low * high).sqrt(), high].map(|gap| length_in_words(gap, is_clock_time));
+    json!({"bars": bars(&counts), "axis": [low, middle, high]})
 }
 
 fn point(point: &PlotPoint, timeline: &Timeline, spec: &Spec) -> Result<Value> {
@@ -51,11 +70,12 @@ fn point(point: &PlotPoint, timeline: &Timeline, spec: &Spec) -> Result<Value> {
                 nodes.len() - 1
             })
         });
-        edges.push(json!([ends[0], ends[1], update.deleted]));
+        edges.push(json!([ends[0], ends[1], update.deleted, update.directed]));
     }
     let short = |number: f64| format!("{number:.5e}").parse::<f64>().ok();
     Ok(json!({
         "snippet": cut(&point.snippet),
+        "label": (point.label != point.snippet).then(|| cut(&point.label)),
         "region": point.region.name(),
         "rank": point.rank,
         "frequency": point.frequency as u64,
@@ -68,7 +88,8 @@ fn point(point: &PlotPoint, timeline: &Timeline, spec: &Spec) -> Result<Value> {
         "gapText": gap.map(|gap| length_in_words(gap, spec.ts_type.is_temporal())),
         "first": time(spec, first)?,
         "last": time(spec, last)?,
-        "bars": bars(timeline, peak),
+        "bars": bars(&timeline.counts),
+        "gaps": gap_histogram(timeline, spec.ts_type.is_temporal()),
         "peak": peak,
         "nodes": nodes.iter().map(|name| name.chars().take(16).collect::<String>()).collect::<Vec<_>>(),
         "edges": edges,
@@ -76,7 +97,12 @@ fn point(point: &PlotPoint, timeline: &Timeline, spec: &Spec) -> Result<Value> {
 }
 
 /// Renders the report as a self-contained HTML page.
-pub fn page(report: &ReportSpec, plot_data: &PlotData, gathered: &Gathered) -> Result<String> {
+pub fn page(
+    report: &ReportSpec,
+    findings: &ReportFindings,
+    plot_data: &PlotData,
+    gathered: &Gathered,
+) -> Result<String> {
     let Gathered { spec, nodes, timelines } = gathered;
     let is_clock_time = spec.ts_type.is_temporal();
     let (first, last) = plot_data.extent.unwrap_or_default();
@@ -104,14 +130,36 @@ pub fn page(report: &ReportSpec, plot_data: &PlotData, gathered: &Gathered) -> R
 
     let region = |region: Region| {
         let (name, count) = (region.name(), plot_data.counts[region as usize]);
-        json!({"name": name, "colour": colour(region), "count": count, "sql": report.region(region)})
+        json!({"name": name, "colour": colour(region), "count": count})
+    };
+    let places: HashMap<&str, usize> = plot_data.points.iter().map(|point| point.snippet.as_str()).zip(0..).collect();
+    let kind = |kind: FindingKind| {
+        let row = |found: &ListedFinding| {
+            Some(
+                json!({"point": places.get(found.snippet.as_str())?, "rank": found.rank, "why": found.why, "chance": found.chance}),
+            )
+        };
+        let rows: Vec<_> = findings.listed.iter().filter(|found| found.kind == kind).filter_map(row).collect();
+        json!({"name": kind.name(), "count": findings.counts[kind as usize], "rows": rows, "sql": report.findings(kind)})
+    };
+    let verdict = match &findings.failure {
+        Some(failure) => format!("The snippets could not be tested against chance: {failure}."),
+        None if findings.listed.is_empty() => {
+            "There are no findings. Chance explains the times of every snippet.".into()
+        }
+        None => {
+            "Shuffling the times among the rows would not give these. At most one in twenty is expected to be chance."
+                .into()
+        }
     };
     let points = plot_data.points.iter().zip(timelines).map(|(one, timeline)| point(one, timeline, spec));
     let data = json!({
         "since": since,
         "until": until,
         "period": length_in_words(length / PERIODS as f64, is_clock_time),
+        "kinds": FindingKind::ALL.map(kind),
         "regions": Region::ALL.map(region),
+        "persistentSql": report.persistent(),
         "points": points.collect::<Result<Vec<_>>>()?,
     });
     // No `<` may stand in a script element, where `</script>` would end it.
@@ -137,17 +185,22 @@ pub fn page(report: &ReportSpec, plot_data: &PlotData, gathered: &Gathered) -> R
 <h1>What persists in {title}</h1>
 <p class="settings">{settings}</p>
 <dl id="summary">{summary}</dl>
-<div id="overview"><figure id="plot">{plot}<figcaption>Each point is a snippet, and shaded squares stand for many. Hover for its name, and click for its timeline.</figcaption></figure><aside id="detail" aria-live="polite"></aside></div>
+<div class="heading"><h2>Findings</h2><input id="filter" type="search" placeholder="Filter the tables" aria-label="Filter the tables"></div>
+<p id="verdict" class="note">{verdict}</p>
+<main id="findings"></main>
+<h2>Persistence and frequency</h2>
+<div id="overview"><figure id="plot">{plot}<figcaption>Each point is a snippet, and shaded squares stand for many. A ring marks a listed finding. The colours are regions of the plot, and no test. Hover over a point for its name, and click for its timeline.</figcaption></figure><aside id="detail" aria-live="polite"></aside></div>
 <div id="tooltip" role="tooltip" hidden></div>
-<main id="regions"></main>
+<div id="regions"></div>
 <noscript>The tables and timelines need JavaScript.</noscript>
-<footer>P = W<sup>alpha</sup> F<sup>beta</sup> S<sup>gamma</sup>. W is the share of the stream that a snippet spans, F the logarithm of its frequency, and S how evenly it recurs, from 1 to 2. The typical gap is the median. Made by Perennial {version}, after Belth, Zheng and Koutra (KDD 2020).</footer>
+<footer>P = W<sup>alpha</sup> F<sup>beta</sup> S<sup>gamma</sup>. W is the share of the stream that a snippet spans, F the logarithm of its frequency, and S how evenly it recurs, from 1 to 2. The score is how far a snippet lies to the right of others of its frequency. The typical gap is the median. Chance is the p-value, corrected for the number of tests. Made by Perennial {version}, after Belth, Zheng and Koutra (KDD 2020).</footer>
 <script type="application/json" id="data">{data}</script>
 <script>{SCRIPT}</script>
 </body>
 </html>
 "#,
         settings = escaped(&settings.join(", ")),
+        verdict = escaped(&verdict),
         plot = svg(plot_data, None),
         version = env!("CARGO_PKG_VERSION"),
     ))

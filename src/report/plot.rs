@@ -24,6 +24,10 @@ const FONT: &str = "DejaVu Sans";
 const CHARACTER_WIDTH: f64 = 7.0;
 /// The most snippets of each region that are named: a round value that keeps the plot uncluttered.
 const LABELS_PER_REGION: usize = 3;
+/// The most findings of each kind that are named, for the same reason.
+const LABELS_PER_KIND: i64 = 2;
+/// The ring around the point of a finding.
+const RING: &str = r##"r="5" fill="none" stroke="#1d242c" stroke-width="1.3""##;
 
 /// A region's colour: grey for the ordinary, and for the others one from Okabe and Ito's palette, which colour-blind
 /// readers can tell apart.
@@ -134,18 +138,26 @@ fn points(svg: &mut String, plot_data: &PlotData) -> std::fmt::Result {
             r#"<circle class="point" cx="{x:.1}" cy="{y:.1}" r="{radius}" fill="{}" opacity="{opacity}"/>"#,
             colour(point.region)
         )?;
+        if point.finding.is_some() {
+            write!(svg, r#"<circle class="finding" cx="{x:.1}" cy="{y:.1}" {RING}/>"#)?;
+        }
     }
     Ok(())
 }
 
-/// Names each region's strongest snippets, where a name covers no other.
+/// Names the first findings, or if there are none each region's strongest snippets, where a name covers no other.
 fn labels(svg: &mut String, plot_data: &PlotData) -> std::fmt::Result {
     let mut taken: Vec<(f64, f64, f64)> = Vec::new();
+    let has_findings = plot_data.points.iter().any(|point| point.finding.is_some());
     let is_named = |point: &&super::plot_data::PlotPoint| {
-        point.rank.is_some_and(|rank| rank < LABELS_PER_REGION) && !point.snippet.is_empty()
+        if has_findings {
+            point.finding.is_some_and(|rank| rank <= LABELS_PER_KIND)
+        } else {
+            point.rank.is_some_and(|rank| rank < LABELS_PER_REGION) && !point.label.is_empty()
+        }
     };
     for point in plot_data.points.iter().rev().filter(is_named) {
-        let ((x, y), name) = (position(plot_data.place(point.frequency, point.p)), shortened(&point.snippet, 36));
+        let ((x, y), name) = (position(plot_data.place(point.frequency, point.p)), shortened(&point.label, 36));
         let width = name.chars().count() as f64 * CHARACTER_WIDTH;
         let fits_right = x + 8.0 + width < WIDTH;
         let (left, anchor, x) =
@@ -156,7 +168,7 @@ fn labels(svg: &mut String, plot_data: &PlotData) -> std::fmt::Result {
                 svg,
                 r##"<text x="{x:.1}" y="{:.1}" text-anchor="{anchor}" font-size="11" fill="{}" stroke="#fff" stroke-width="3" paint-order="stroke" pointer-events="none">{}</text>"##,
                 y + 4.0,
-                colour(point.region),
+                if has_findings { "#1d242c" } else { colour(point.region) },
                 escaped(&name)
             )?;
         }
@@ -167,7 +179,12 @@ fn labels(svg: &mut String, plot_data: &PlotData) -> std::fmt::Result {
 fn heading(svg: &mut String, plot_data: &PlotData, title: Option<&str>) -> std::fmt::Result {
     let mut x = RIGHT;
     for region in Region::ALL {
-        let text = format!("{} {}", HumanCount(plot_data.counts[region as usize]), region.name());
+        // Beside findings of the same names, a count of the region would be taken for theirs.
+        let text = if plot_data.is_tested {
+            format!("{} region", region.name())
+        } else {
+            format!("{} {}", HumanCount(plot_data.counts[region as usize]), region.name())
+        };
         x -= text.len() as f64 * CHARACTER_WIDTH + 22.0;
         write!(
             svg,
@@ -176,6 +193,10 @@ fn heading(svg: &mut String, plot_data: &PlotData, title: Option<&str>) -> std::
             colour(region),
             x + 21.0
         )?;
+    }
+    if plot_data.points.iter().any(|point| point.finding.is_some()) {
+        x -= "finding".len() as f64 * CHARACTER_WIDTH + 22.0;
+        write!(svg, r#"<circle cx="{:.0}" cy="20" {RING}/><text x="{:.0}" y="24">finding</text>"#, x + 12.0, x + 21.0)?;
     }
     let Some(title) = title else { return Ok(()) };
     let name = title.trim_end_matches('/').rsplit('/').next().unwrap_or(title);

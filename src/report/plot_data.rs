@@ -8,12 +8,14 @@ use arrow::datatypes::{DataType, Float64Type};
 use datafusion::common::{Result, exec_err, plan_err};
 use datafusion::execution::SendableRecordBatchStream;
 use futures::TryStreamExt;
+use hashbrown::HashMap;
 use indicatif::HumanCount;
 use perennial_core::measure::regions::{MIN_FREQUENCY, Region, classify};
 use perennial_core::time::clock::{Clock, Tick};
 use perennial_io::batch::compacted;
 use perennial_io::message::{counted, listed};
 
+use super::findings::ReportFindings;
 use super::queries::TABLE_ROWS;
 
 /// The most snippets that are drawn as points: a round value that bounds the size of the picture and the page.
@@ -28,6 +30,8 @@ pub const GRID: (usize, usize) = (150, 90);
 /// A snippet that is drawn as a point, with its measures.
 pub struct PlotPoint {
     pub snippet: String,
+    /// The snippet as it is shown, which may be with the names of its nodes.
+    pub label: String,
     pub frequency: f64,
     pub p: f64,
     pub score: f64,
@@ -36,6 +40,8 @@ pub struct PlotPoint {
     pub s: f64,
     /// The snippet's place in its region's table, counted from 0, if it is listed there.
     pub rank: Option<usize>,
+    /// The best rank, from 1, of the listed findings of this snippet.
+    pub finding: Option<i64>,
 }
 
 /// What a plot shows: some snippets as points, a grid of counts for the rest, and totals for the stream.
@@ -51,6 +57,8 @@ pub struct PlotData {
     pub updates: u64,
     pub occurrences: f64,
     pub extent: Option<(Tick, Tick)>,
+    /// Whether the snippets were tested against chance, as they are for a report.
+    pub is_tested: bool,
 }
 
 /// A row that was kept whole.
@@ -78,8 +86,8 @@ fn texts(batch: &RecordBatch, name: &str) -> Result<Option<ArrayRef>> {
 
 impl PlotData {
     /// Reduces a query's result to plot data. It needs the columns `frequency` and `p`, and uses `region` and those of
-    /// a persistence table if they are there.
-    pub async fn gather(mut batches: SendableRecordBatchStream) -> Result<Self> {
+    /// a persistence table if they are there. The snippets of `findings` all become points.
+    pub async fn gather(mut batches: SendableRecordBatchStream, findings: Option<&ReportFindings>) -> Result<Self> {
         let schema = batches.schema();
         if ["frequency", "p"]
             .iter()
@@ -133,7 +141,13 @@ impl PlotData {
             let cell = plot_data.cell(frequency.into(), p.into());
             plot_data.cells[cell][Region::Ordinary as usize] += 1;
         }
-        plot_data.choose(&whole, kept)?;
+        let mut found = HashMap::<&str, i64>::new();
+        for finding in findings.iter().flat_map(|findings| &findings.listed) {
+            let rank = found.entry(&finding.snippet).or_insert(finding.rank);
+            *rank = finding.rank.min(*rank);
+        }
+        plot_data.is_tested = findings.is_some();
+        plot_data.choose(&whole, kept, &found)?;
         Ok(plot_data)
     }
 
@@ -165,8 +179,8 @@ impl PlotData {
         step(up, GRID.1) * GRID.0 + step(across, GRID.0)
     }
 
-    /// Makes points of each region's strongest snippets and of those that stand alone, and bins the others.
-    fn choose(&mut self, batches: &[RecordBatch], kept: Vec<Kept>) -> Result<()> {
+    /// Makes points of the snippets in `found`, of each region's strongest and of those that stand alone. It bins the others.
+    fn choose(&mut self, batches: &[RecordBatch], kept: Vec<Kept>, found: &HashMap<&str, i64>) -> Result<()> {
         let names = batches.iter().map(|batch| texts(batch, "snippet")).collect::<Result<Vec<_>>>()?;
         let name = |kept: &Kept| names[kept.batch].as_ref().map_or("", |names| names.as_string_view().value(kept.row));
         let stronger = |a: &Kept, b: &Kept| -> Ordering {
@@ -195,7 +209,13 @@ impl PlotData {
             };
             if members.len() > strongest {
                 members.select_nth_unstable_by(strongest, stronger);
-                rest.extend(members.drain(strongest..).map(|kept| (self.cell(kept.frequency, kept.p), kept)));
+                for kept in members.drain(strongest..) {
+                    if found.contains_key(name(&kept)) {
+                        chosen.push((kept, None));
+                    } else {
+                        rest.push((self.cell(kept.frequency, kept.p), kept));
+                    }
+                }
             }
             members.sort_unstable_by(stronger);
             let is_listed = |rank: &usize| *rank < TABLE_ROWS && region != Region::Ordinary;
@@ -225,6 +245,7 @@ impl PlotData {
             let Kept { frequency, p, score, region, .. } = kept;
             self.points.push(PlotPoint {
                 snippet: name(&kept).into(),
+                label: name(&kept).into(),
                 frequency,
                 p,
                 score,
@@ -232,12 +253,13 @@ impl PlotData {
                 w: measure("w")?,
                 s: measure("s")?,
                 rank,
+                finding: found.get(name(&kept)).copied(),
             });
         }
         Ok(())
     }
 
-    /// A phrase that says how many snippets there are, and how many are subtle, bursty and persistent.
+    /// A phrase that says how many snippets there are, and how many lie in each region but the ordinary.
     pub fn census(&self) -> String {
         let of = |region: Region| format!("{} {}", HumanCount(self.counts[region as usize]), region.name());
         let regions = [Region::Subtle, Region::Bursty, Region::Persistent].map(of);

@@ -1,6 +1,6 @@
 //! Every file in queries/ runs on each kind of edge table, and answers its question.
 
-use crate::support::{Folder, Table, assert_same, parse_csv, project_file};
+use crate::support::{Folder, Table, assert_mentions, assert_same, parse_csv, project_file};
 
 pub fn names() -> Vec<String> {
     let files = project_file("queries").read_dir().unwrap();
@@ -94,22 +94,38 @@ fn a_reports_sql_gives_its_tables() {
     let page = String::from_utf8(folder.read("r.html")).unwrap();
     let data: serde_json::Value =
         serde_json::from_str(page.split("id=\"data\">").nth(1).unwrap().split("</script>").next().unwrap()).unwrap();
-    for region in &data["regions"].as_array().unwrap()[1..] {
-        let points = data["points"].as_array().unwrap().iter();
-        let mut listed: Vec<_> =
-            points.filter(|point| point["region"] == region["name"] && !point["rank"].is_null()).collect();
-        listed.sort_by_key(|point| point["rank"].as_u64());
-        let short = |number: f64| format!("{number:.5e}");
-        let shown = |point: &&serde_json::Value| {
-            vec![
-                point["snippet"].as_str().unwrap().into(),
-                point["frequency"].to_string(),
-                short(point["gap"].as_f64().unwrap()),
-            ]
+    let points = data["points"].as_array().unwrap();
+    let short = |number: f64| format!("{number:.5e}");
+    let mut listed: Vec<_> =
+        points.iter().filter(|point| point["region"] == "persistent" && !point["rank"].is_null()).collect();
+    listed.sort_by_key(|point| point["rank"].as_u64());
+    let shown = |point: &&serde_json::Value| {
+        vec![
+            point["snippet"].as_str().unwrap().into(),
+            point["frequency"].to_string(),
+            short(point["gap"].as_f64().unwrap()),
+        ]
+    };
+    let computed = |row: Vec<String>| vec![row[0].clone(), row[1].clone(), short(row[7].parse().unwrap())];
+    assert!(!listed.is_empty());
+    let computed = folder.rows(data["persistentSql"].as_str().unwrap()).into_iter().map(computed).collect();
+    assert_same(&listed.iter().map(shown).collect(), &computed, "the report");
+    for kind in &data["kinds"].as_array().unwrap()[..3] {
+        let shown = |row: &serde_json::Value| {
+            [&points[row["point"].as_u64().unwrap() as usize]["snippet"], &row["why"]]
+                .map(|text| text.as_str().unwrap().to_owned())
         };
-        let computed = |row: Vec<String>| vec![row[0].clone(), row[1].clone(), short(row[7].parse().unwrap())];
-        assert!(!listed.is_empty());
-        let computed = folder.rows(region["sql"].as_str().unwrap()).into_iter().map(computed).collect();
-        assert_same(&listed.iter().map(shown).collect(), &computed, "the report");
+        let shown: Vec<_> = kind["rows"].as_array().unwrap().iter().map(shown).collect();
+        let computed = folder.rows(kind["sql"].as_str().unwrap());
+        assert!(!shown.is_empty() && shown.iter().eq(computed.iter().map(|row| &row[..2])), "{kind}");
     }
+}
+
+#[test]
+fn a_report_without_findings_says_so() {
+    let folder = Folder::new();
+    folder.write("few.csv", "ts,src,dst\n1,a,b\n2,a,b\n7,b,c\n");
+    let ran = folder.run(&["report", "few.csv"]).ok();
+    assert_mentions(&(ran.out + &ran.err), &["2 snippets, and no findings"]);
+    assert_mentions(&String::from_utf8(folder.read("report.html")).unwrap(), &["There are no findings."]);
 }

@@ -27,8 +27,19 @@ def test_a_report_can_be_explored_and_names_stay_text(perennial, tmp_path):
 
         assert page.inner_text("h1") == "What persists in <b>edges.parquet"
         assert "16,000" in page.inner_text("#summary")
-        assert "399->398" in page.locator("#subtle td:first-child").all_inner_texts()
-        snippet = page.locator("#persistent td:first-child").first.inner_text()
+        assert page.locator("#periodic tbody tr").count() == 5
+        page.click("#periodic .more")
+        assert "399->398" in page.locator("#periodic .snippet").all_inner_texts()
+        assert page.inner_text("#periodic .why").startswith("every ")
+        assert page.locator("#periodic .histogram").count() == page.locator("#periodic tbody tr").count()
+        assert page.locator("#plot .finding").count() >= 16
+
+        page.fill("#filter", "399->398")
+        assert page.locator("#periodic .snippet").all_inner_texts() == ["399->398"]
+        assert "No listed row matches" in page.inner_text("#bursty")
+        page.fill("#filter", "")
+
+        snippet = page.locator("#persistent .snippet").first.inner_text()
         assert snippet.startswith(f'"{HOSTILE}"->')
         assert page.locator("td .diagram").count() > 0
 
