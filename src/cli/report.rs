@@ -14,7 +14,7 @@ use perennial_io::storage::protect::is_same_file;
 use super::failure::Failure;
 use super::measure::Measure;
 use super::table_flag::table;
-use crate::operators::options::SnippetOptions;
+use crate::operators::options::{SnippetOptions, View};
 use crate::report::queries::{ReportSpec, quoted};
 use crate::session::Session;
 
@@ -33,6 +33,12 @@ pub struct Report {
     /// Save the plot alone as well (.svg or .png)
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
+    /// Show the nodes by name, from a table with a column of their ids and one of names
+    #[arg(long, value_name = "FILE")]
+    names: Option<String>,
+    /// Ignore the direction of the edges
+    #[arg(long)]
+    undirected: bool,
     /// Leave out what is earlier, such as 2025-11-01
     #[arg(long, value_name = "TIME", allow_negative_numbers = true)]
     since: Option<String>,
@@ -71,6 +77,12 @@ impl Report {
         if options.view != default.view {
             arguments.push(format!("view => '{}'", options.view));
         }
+        if self.undirected {
+            arguments.push("directed => false".into());
+        }
+        if self.names.is_some() && options.view == View::Order {
+            return Err(Failure::Error("--view order shows no nodes to name; leave out --names".into()));
+        }
         if options.hub_limit != default.hub_limit {
             arguments.push(format!("hub_limit => {}", options.hub_limit));
         }
@@ -81,9 +93,12 @@ impl Report {
                 arguments.push(format!("{name} => {}", literal(time)));
             }
         }
-        let report = ReportSpec { title: path.clone(), arguments, exponents: self.measure.exponents(PLOT_EXPONENTS) };
+        let exponents = self.measure.exponents(PLOT_EXPONENTS);
+        let report = ReportSpec { title: path.clone(), arguments, exponents, names: self.names };
         let outputs: Vec<PathBuf> = [self.output].into_iter().chain(self.plot).collect();
-        check_not_read(&outputs, path)?;
+        for input in [path].into_iter().chain(&report.names) {
+            check_not_read(&outputs, input)?;
+        }
         Ok(crate::report::write(&session.query(), &report, &outputs).await?)
     }
 }

@@ -4,6 +4,7 @@
 //! their timelines.
 
 mod findings;
+mod names;
 mod page;
 mod plot;
 mod plot_data;
@@ -18,9 +19,10 @@ use perennial_io::storage::atomic::write_whole;
 
 use crate::sql::query::Query;
 use findings::ReportFindings;
+use names::NodeNames;
 use perennial_io::reporter::Reporter;
 use plot_data::PlotData;
-use queries::ReportSpec;
+use queries::{ReportSpec, quoted};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Form {
@@ -47,18 +49,30 @@ fn save(path: &Path, content: &[u8]) -> Result<()> {
 /// Writes a page or a picture to each of `outputs`. Returns what to tell the user.
 pub async fn write(query: &Query, report: &ReportSpec, outputs: &[PathBuf]) -> Result<String> {
     let forms = outputs.iter().map(|path| Form::of(path)).collect::<Result<Vec<_>>>()?;
+    let mut names_table = None;
+    if let Some(path) = &report.names {
+        names_table = Some((path, query.fetch(&format!("SELECT * FROM {}", quoted(path))).await?));
+    }
     let table = query.sql(&report.table()).await?;
     let snippets = timelines::snippets_of(table.logical_plan())?;
     let findings = ReportFindings::gather(query, &snippets).await?;
-    let plot_data = PlotData::gather(table.execute_stream().await?, Some(&findings)).await?;
+    let mut plot_data = PlotData::gather(table.execute_stream().await?, Some(&findings)).await?;
     if let Some(failure) = &findings.failure {
         query.monitor.warn(&format!("the report has no findings, since the tests failed: {failure}"));
+    }
+    let mut names = NodeNames::default();
+    if let Some((path, table)) = names_table {
+        let shown: Vec<&str> = plot_data.points.iter().map(|point| point.snippet.as_str()).collect();
+        names = NodeNames::find(&table, path, &shown, query.monitor.as_ref())?;
+        for point in &mut plot_data.points {
+            point.label = names.label(&point.snippet);
+        }
     }
     for (path, form) in outputs.iter().zip(forms) {
         let content = match form {
             Form::Html => {
-                page::page(report, &findings, &plot_data, &timelines::gather(query, &snippets, &plot_data).await?)?
-                    .into_bytes()
+                let gathered = timelines::gather(query, &snippets, &plot_data).await?;
+                page::page(report, &findings, &plot_data, &gathered, &names)?.into_bytes()
             }
             Form::Svg => plot::svg(&plot_data, Some(&report.title)).into_bytes(),
             Form::Png => plot::png(&plot::svg(&plot_data, Some(&report.title)))?,

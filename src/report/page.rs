@@ -12,6 +12,7 @@ use perennial_io::message::{length_in_words, rounded};
 use serde_json::{Value, json};
 
 use super::findings::{ListedFinding, ReportFindings};
+use super::names::NodeNames;
 use super::plot::{colour, escaped, svg};
 use super::plot_data::{PlotData, PlotPoint};
 use super::queries::ReportSpec;
@@ -56,7 +57,7 @@ fn gap_histogram(timeline: &Timeline, is_clock_time: bool) -> Value {
     json!({"bars": bars(&counts), "axis": [low, middle, high]})
 }
 
-fn point(point: &PlotPoint, timeline: &Timeline, spec: &Spec) -> Result<Value> {
+fn point(point: &PlotPoint, timeline: &Timeline, spec: &Spec, names: &NodeNames) -> Result<Value> {
     let (gap, peak) = (timeline.median_gap(), timeline.counts.iter().copied().max().unwrap_or(0));
     let (first, last) = timeline.extent.unwrap_or_default();
     let updates = text::parse(&point.snippet).unwrap_or_default();
@@ -91,7 +92,7 @@ fn point(point: &PlotPoint, timeline: &Timeline, spec: &Spec) -> Result<Value> {
         "bars": bars(&timeline.counts),
         "gaps": gap_histogram(timeline, spec.ts_type.is_temporal()),
         "peak": peak,
-        "nodes": nodes.iter().map(|name| name.chars().take(16).collect::<String>()).collect::<Vec<_>>(),
+        "nodes": nodes.iter().map(|node| names.of(node).chars().take(16).collect::<String>()).collect::<Vec<_>>(),
         "edges": edges,
     }))
 }
@@ -102,6 +103,7 @@ pub fn page(
     findings: &ReportFindings,
     plot_data: &PlotData,
     gathered: &Gathered,
+    names: &NodeNames,
 ) -> Result<String> {
     let Gathered { spec, nodes, timelines } = gathered;
     let is_clock_time = spec.ts_type.is_temporal();
@@ -152,7 +154,7 @@ pub fn page(
                 .into()
         }
     };
-    let points = plot_data.points.iter().zip(timelines).map(|(one, timeline)| point(one, timeline, spec));
+    let points = plot_data.points.iter().zip(timelines).map(|(one, timeline)| point(one, timeline, spec, names));
     let data = json!({
         "since": since,
         "until": until,

@@ -14,6 +14,8 @@ pub struct ReportSpec {
     /// The arguments of `snippets(…)` as SQL, the edges first.
     pub arguments: Vec<String>,
     pub exponents: Exponents,
+    /// The path of a table that gives the nodes names.
+    pub names: Option<String>,
 }
 
 /// Quotes text as a SQL string literal.

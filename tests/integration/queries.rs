@@ -129,3 +129,16 @@ fn a_report_without_findings_says_so() {
     assert_mentions(&(ran.out + &ran.err), &["2 snippets, and no findings"]);
     assert_mentions(&String::from_utf8(folder.read("report.html")).unwrap(), &["There are no findings."]);
 }
+
+#[test]
+fn a_report_shows_nodes_by_the_names_in_a_second_file() {
+    let folder = Folder::new();
+    folder.write("trips.csv", "ts,src,dst\n1,5379.10,7\n2,7,5379.10\n7,7,9\n");
+    folder.write("stations.csv", "docks,borough,stop,code\n9,North,Old Quay,7\n30,North,</script>Mill,5379.10\n");
+    let ran = folder.run(&["report", "trips.csv", "--names", "stations.csv", "--undirected"]).ok();
+    assert_mentions(&ran.err, &["names 2 of the 3 nodes", "columns code and stop"]);
+    let page = String::from_utf8(folder.read("report.html")).unwrap();
+    assert_mentions(&page, &["\\u003c/script>Mill — Old Quay", "Old Quay — 9", "5379.10--7"]);
+    folder.write("other.csv", "id,name\nx,y\n");
+    folder.run(&["report", "trips.csv", "--names", "other.csv"]).fails_with(&["--names other.csv", "it has id, name"]);
+}
