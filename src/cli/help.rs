@@ -7,7 +7,7 @@ use crate::session::Session;
 const REFERENCE: &str = include_str!("../../docs/sql.md");
 
 /// The shell's dot commands, each as its name, its arguments and what it does.
-pub const COMMANDS: [(&str, &str, &str); 10] = [
+pub const COMMANDS: [(&str, &str, &str); 11] = [
     ("help", "[FUNCTION]", "this list, or a function's arguments and an example"),
     ("tables", "", "the tables and their columns"),
     ("schema", "TABLE", "the columns and types of a table or a quoted path"),
@@ -17,6 +17,7 @@ pub const COMMANDS: [(&str, &str, &str); 10] = [
     ("timer", "on|off", "show how long each statement takes"),
     ("read", "FILE", "run the SQL in a file"),
     ("plot", "FILE.svg|FILE.png", "plot the last result's p against its frequency"),
+    ("timeline", "SNIPPET", "draw when a snippet occurs, in the edges last mined"),
     ("quit", "", "leave (or Ctrl-D)"),
 ];
 

@@ -12,7 +12,9 @@ use super::failure::Failure;
 use super::help;
 use super::print::{Format, Printer};
 use super::statements::statements;
+use crate::operators::snippets::provider::SnippetsProvider;
 use crate::report::plot_query;
+use crate::report::text_timeline::{draw, mined_by};
 use crate::runtime::handler::write_to_stderr;
 
 /// How deep script files may nest: a round value that stops a file that reads itself.
@@ -26,6 +28,8 @@ pub struct Interpreter {
     /// The most rows that a table shows. On a terminal there is a limit unless the user lifts it.
     most_rows: Option<usize>,
     last_query: Option<String>,
+    /// The edges and options that were mined last, which `.timeline` uses.
+    last_stream: Option<SnippetsProvider>,
     open_files: usize,
 }
 
@@ -33,7 +37,7 @@ impl Interpreter {
     /// Makes an interpreter that prints in `format`. On a terminal a table shows 40 rows, roughly a screenful.
     pub fn new(engine: Engine, format: Format) -> Self {
         let most_rows = std::io::stdout().is_terminal().then_some(40);
-        Self { engine, shows_time: false, format, most_rows, last_query: None, open_files: 0 }
+        Self { engine, shows_time: false, format, most_rows, last_query: None, last_stream: None, open_files: 0 }
     }
 
     /// Runs the script in a file, or on stdin if `path` is `-`.
@@ -84,12 +88,16 @@ impl Interpreter {
         let printer = Printer { format: self.format, most_rows: self.most_rows, bar: self.engine.bar.clone() };
         let (query, started) = (sql.clone(), Instant::now());
         // `.plot` runs the last query again. COPY and INSERT must not run twice, and they give only one column.
-        let can_be_plotted = self.engine.run(|session| async move {
+        let (columns, stream) = self.engine.run(|session| async move {
             let result = session.sql(&query).await?;
-            let can_be_plotted = result.schema().fields().len() > 1;
-            printer.print(result.execute_stream().await?).await.map(|()| can_be_plotted)
+            let outline = (result.schema().fields().len(), mined_by(result.logical_plan()));
+            printer.print(result.execute_stream().await?).await.map(|()| outline)
         })?;
-        if can_be_plotted {
+        // A statement without a result may have replaced the table that was mined.
+        if stream.is_some() || columns == 0 {
+            self.last_stream = stream;
+        }
+        if columns > 1 {
             self.last_query = Some(sql);
         }
         if self.shows_time {
@@ -112,6 +120,7 @@ impl Interpreter {
             ("table", both) if both.contains(' ') => {
                 let (name, file) = first_word(both);
                 let (name, file) = (name.to_owned(), path(file));
+                self.last_stream = None;
                 self.engine.run(|session| async move { Ok(session.register_path(&name, &file)?) })?;
             }
             ("mode" | "format", name) => self.format = choice(name).map_err(|_| usage())?,
@@ -128,6 +137,14 @@ impl Interpreter {
                         .engine
                         .run(|session| async move { Ok(plot_query(&session.query(), &sql, file.as_ref()).await?) })?,
                 );
+            }
+            ("timeline", snippet) if !snippet.is_empty() => {
+                let literal = snippet.strip_prefix('\'').and_then(|rest| rest.strip_suffix('\''));
+                let (snippet, stream) =
+                    (literal.map_or(snippet.into(), |text| text.replace("''", "'")), self.last_stream.clone());
+                let drawing =
+                    self.engine.run(|session| async move { Ok(draw(&session.query(), stream, &snippet).await?) })?;
+                writeln!(std::io::stdout(), "{drawing}")?
             }
             _ => return Err(usage()),
         }

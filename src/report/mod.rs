@@ -9,6 +9,7 @@ mod page;
 mod plot;
 mod plot_data;
 pub mod queries;
+pub mod text_timeline;
 pub mod timelines;
 
 use std::path::{Path, PathBuf};

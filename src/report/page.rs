@@ -7,7 +7,7 @@ use indicatif::HumanCount;
 use perennial_core::chance::kinds::FindingKind;
 use perennial_core::graph::text;
 use perennial_core::measure::regions::Region;
-use perennial_core::time::clock::Tick;
+
 use perennial_io::message::{length_in_words, rounded};
 use serde_json::{Value, json};
 
@@ -16,7 +16,7 @@ use super::names::NodeNames;
 use super::plot::{colour, escaped, svg};
 use super::plot_data::{PlotData, PlotPoint};
 use super::queries::ReportSpec;
-use super::timelines::Gathered;
+use super::timelines::{Gathered, time};
 use crate::operators::options::Spec;
 use crate::operators::timelines::{PERIODS, Timeline};
 
@@ -26,11 +26,6 @@ const SCRIPT: &str = include_str!("page.js");
 const MAX_CHARACTERS: usize = 300;
 /// The bars in a histogram of gaps: an odd value, so that an exact period lies inside the middle one.
 const GAP_BARS: usize = 41;
-
-fn time(spec: &Spec, tick: Tick) -> Result<String> {
-    let text = spec.time_text(tick)?;
-    Ok(if spec.ts_type.is_temporal() { text.chars().take(19).collect::<String>().replace('T', " ") } else { text })
-}
 
 fn cut(text: &str) -> String {
     text.char_indices().nth(MAX_CHARACTERS).map_or(text.into(), |(end, _)| format!("{}…", &text[..end]))

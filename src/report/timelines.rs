@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::array::AsArray;
 use datafusion::common::{DataFusionError, Result, internal_datafusion_err};
 use datafusion::logical_expr::LogicalPlan;
-use perennial_core::time::clock::ALL_TIME;
+use perennial_core::time::clock::{ALL_TIME, Tick};
 
 use super::plot_data::PlotData;
 use crate::operators::mining::MiningPlan;
@@ -17,7 +17,7 @@ use crate::runtime::operator::OperatorExec;
 use crate::scan::table::{provider_of, whole_scan};
 use crate::sql::query::Query;
 
-/// What a report's second pass gives: the stream's count of nodes, and the timelines of the plotted snippets.
+/// What a report's last pass gives: the stream's count of nodes, and the timelines of the plotted snippets.
 pub struct Gathered {
     pub spec: Spec,
     pub nodes: u64,
@@ -33,11 +33,20 @@ pub fn snippets_of(plan: &LogicalPlan) -> Result<Arc<SnippetsProvider>> {
 
 /// Mines the edges again, for the timeline of each point in `plot_data` and the count of nodes.
 pub async fn gather(query: &Query, snippets: &SnippetsProvider, plot_data: &PlotData) -> Result<Gathered> {
+    let chosen = plot_data.points.iter().map(|point| point.snippet.clone()).collect();
+    gather_chosen(query, snippets, chosen, plot_data.extent.unwrap_or_default()).await
+}
+
+/// Mines the edges for the timelines of the `chosen` snippets over `extent`.
+pub async fn gather_chosen(
+    query: &Query,
+    snippets: &SnippetsProvider,
+    chosen: Vec<String>,
+    extent: (Tick, Tick),
+) -> Result<Gathered> {
     let (state, spec) = (query.state(), snippets.spec.clone());
     let (mining, child) = MiningPlan::plan(&state, &snippets.edges, spec.clone(), ALL_TIME).await?;
-    let chosen = plot_data.points.iter().map(|point| point.snippet.clone()).collect();
-    let mut plan =
-        OperatorExec::plan(Arc::new(Timelines { mining, chosen, extent: plot_data.extent.unwrap_or_default() }), child);
+    let mut plan = OperatorExec::plan(Arc::new(Timelines { mining, chosen, extent }), child);
     // With a cluster, these rules send the plan there.
     for rule in state.physical_optimizers() {
         plan = rule.optimize(plan, state.config_options())?;
@@ -47,4 +56,10 @@ pub async fn gather(query: &Query, snippets: &SnippetsProvider, plot_data: &Plot
     let (nodes, timelines) =
         postcard::from_bytes(bytes.unwrap_or_default()).map_err(|error| DataFusionError::External(error.into()))?;
     Ok(Gathered { spec, nodes, timelines })
+}
+
+/// A time as people read it, to the second.
+pub fn time(spec: &Spec, tick: Tick) -> Result<String> {
+    let text = spec.time_text(tick)?;
+    Ok(if spec.ts_type.is_temporal() { text.chars().take(19).collect::<String>().replace('T', " ") } else { text })
 }

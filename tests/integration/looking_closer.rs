@@ -136,3 +136,18 @@ fn windows_take_intervals_and_refuse_a_width_that_ts_cannot_show() {
         assert_mentions(&try_rows(&session, &format!("FROM persistence_windows({arguments})")).unwrap_err(), &[advice]);
     }
 }
+
+#[test]
+fn a_timeline_is_drawn_for_the_edges_that_were_mined_last() {
+    let folder = Folder::new();
+    folder.write("trips.csv", "ts,src,dst\n0,Old Quay,b\n1,b,c\n1,Old Quay,b\n600,Old Quay,b\n");
+    let drawn = folder.run(&["-t", "trips=trips.csv", "-c", ".timeline Old Quay->b"]).ok().out;
+    let lines: Vec<_> = drawn.lines().collect();
+    assert_eq!(lines[..2], [r#""Old Quay"->b: 3 occurrences, typically 300 apart"#, "█"]);
+    assert_eq!(lines[4], format!("█{}█", " ".repeat(58)));
+    let mined = "FROM findings('trips.csv', max_size => 2, max_duration => 5);\n";
+    let drawn = folder.sql(&format!("{mined}.timeline '\"Old Quay\"->b; b->c'\n.timeline c->b")).ok().out;
+    assert_mentions(&drawn, &["b->c: 1 occurrence\n", "c->b does not occur"]);
+    folder.sql(".timeline a->b").fails_with(&["a table called edges"]);
+    folder.run(&["-t", "edges=trips.csv", "-c", ".timeline a->b; b->c"]).fails_with(&["max_duration"]);
+}
