@@ -120,3 +120,20 @@ fn the_query_files_name_what_was_planted() {
     assert_eq!(first_cells("bursty", 2), ["bot->victim 300"]);
     assert_eq!(first_cells("opened_and_vanished", 2)[..2], ["new->station opened", "old->station vanished"]);
 }
+
+#[test]
+fn pairs_in_a_shuffled_stream_of_one_timer_and_a_flood_keep_no_beat() {
+    let session = session(2);
+    rows(
+        &session,
+        "CREATE TABLE edges AS SELECT ts, 'device' AS src, left(md5(CAST(ts AS TEXT)), 1) < '5' AS is_server FROM (
+             SELECT value / 2 * 7200 + value % 2 * 300 + value * value % 13 AS ts FROM range(2000)
+             UNION ALL SELECT 3000000 + value * 7 FROM range(3000))",
+    );
+    for view in ["id", "order"] {
+        let edges = "(SELECT ts, src, CAST(is_server AS TEXT) AS dst FROM edges)";
+        let found =
+            rows(&session, &format!("FROM findings({edges}, max_size => 2, max_duration => 1000, view => '{view}')"));
+        assert_eq!(found, Vec::<Vec<String>>::new());
+    }
+}

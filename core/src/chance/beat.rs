@@ -196,28 +196,26 @@ fn prior(period: i32) -> f64 {
 }
 
 impl Fit {
-    /// The chance of so good a fit if `times` were those of `drawn` of the stream's rows, taken at random. It is what
-    /// tells a beat from a stream that pulses as a whole. The evidence is gathered only until it reaches `ln_enough`.
-    pub fn ln_p_in_stream(&self, times: &[f64], drawn: f64, stream: &StreamTimes, ln_enough: f64) -> f64 {
-        if drawn >= stream.rows {
-            return 0.0;
-        }
-        let ln_passed = (-drawn / stream.rows).ln_1p();
+    /// The chance of so good a fit if each of the stream's rows were taken at random, at whichever of `rates` explains
+    /// `times` best. It is what tells a beat from a stream that pulses as a whole. The evidence is gathered only until
+    /// it reaches `ln_enough`.
+    pub fn ln_p_in_stream(&self, times: &[f64], rates: &[f64], stream: &StreamTimes, ln_enough: f64) -> f64 {
         let starts: Vec<f64> = self.classes.starts.iter().map(|&start| ratio_of(start) * self.period).collect();
         // By Ville's inequality, the highest that the product reaches on the way gives a p-value too.
-        let (mut ln_e, mut highest) = (self.ln_prior, 0.0_f64);
+        let (mut ln_e, mut highest) = (vec![self.ln_prior; rates.len()], 0.0_f64);
         for pair in times.windows(2) {
             let Some(class) = starts.partition_point(|&start| pair[0] + start <= pair[1]).checked_sub(1) else {
                 continue;
             };
             let rows_before = |class: usize| stream.rows_before(pair[0] + starts[class]);
             let entered = rows_before(class);
-            let mut ln_chance = (entered.least - rows_before(0).most).max(0.0) * ln_passed;
-            if class + 1 < starts.len() {
-                ln_chance += (-((rows_before(class + 1).most - entered.least).max(1.0) * ln_passed).exp_m1()).ln();
+            let passed = (entered.least - rows_before(0).most).max(0.0);
+            let within = (class + 1 < starts.len()).then(|| (rows_before(class + 1).most - entered.least).max(1.0));
+            for (ln_e, rate) in ln_e.iter_mut().zip(rates) {
+                let ln_chance = -rate * passed + within.map_or(0.0, |rows| (-(-rate * rows).exp_m1()).ln());
+                *ln_e += self.model.ln_chances[class] - ln_chance;
             }
-            ln_e += self.model.ln_chances[class] - ln_chance;
-            highest = highest.max(ln_e);
+            highest = highest.max(ln_e.iter().copied().fold(f64::INFINITY, f64::min));
             if -highest <= ln_enough {
                 return ln_enough;
             }

@@ -1,5 +1,7 @@
 //! The test behind each kind of finding.
 
+use std::ops::RangeInclusive;
+
 use super::beat::{Beat, BeatSearch};
 use super::stream_times::{StreamTimes, TimeCount};
 use super::tails::{Occupancy, ln_binomial_tail};
@@ -22,6 +24,12 @@ const RATE_PERIODS: usize = 256;
 /// Episodes that last over this share of a period keep each other apart, and so are not tested for an even spread. It is
 /// a round value.
 const MAX_EPISODE_SHARE: f64 = 0.02;
+/// The powers of two by which the rate of a larger snippet may differ from its mean, as it does outside a flood. They
+/// are round values, at which shuffled network logs gave no beats.
+const RATE_POWERS: RangeInclusive<i32> = -4..=20;
+/// What chance makes of a larger snippet is known only roughly, so it is allowed to be off by this factor. It is a round
+/// value, at which shuffled streams gave no findings.
+const LARGER_MARGIN: f64 = 2.0;
 
 /// A kind of finding.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -95,6 +103,10 @@ pub struct NullModel<'a> {
 }
 
 impl NullModel<'_> {
+    fn margin(&self) -> f64 {
+        if self.larger.is_some() { LARGER_MARGIN } else { 1.0 }
+    }
+
     /// The distributions between which a shuffled snippet's times lie. A test must pass against each.
     fn streams(&self) -> impl Iterator<Item = &StreamTimes> {
         std::iter::once(self.updates).chain(self.larger.map(|(occurrences, _)| occurrences))
@@ -166,10 +178,16 @@ impl<'a> Tester<'a> {
         let fit = self.search.fit(&self.times, occurrences, step, self.ln_wanted)?;
         let mut ln_p = fit.ln_p.max(LN_ENOUGH);
         for stream in self.null.streams() {
-            if ln_p > self.ln_wanted {
+            if ln_p > self.ln_wanted || count >= stream.rows {
                 return None;
             }
-            ln_p = fit.ln_p_in_stream(&self.times, count, stream, ln_p);
+            let rate = -(-count / stream.rows).ln_1p();
+            // Larger snippets have no one rate for each row, since it depends on the rows nearby.
+            let rates = match self.null.larger {
+                Some(_) => RATE_POWERS.map(|power| rate * f64::from(power).exp2()).collect(),
+                None => vec![rate],
+            };
+            ln_p = fit.ln_p_in_stream(&self.times, &rates, stream, ln_p);
         }
         Some((Observation::Periodic(fit.beat(&self.times, step)), ln_p))
     }
@@ -225,7 +243,7 @@ impl<'a> Tester<'a> {
             // Frequent episodes follow each other at an even pace, whatever the stream's rate.
             let share = self.null.streams().map(of_rows).fold(self.null.larger.map_or(0.0, |_| of_time), f64::max);
             // The window starts at one of the episodes, so only the others can fall into it by chance.
-            let ln_p = ln_binomial_tail(all, inside - 1.0, share) + ln_windows;
+            let ln_p = ln_binomial_tail(all, inside - 1.0, share * self.null.margin()) + ln_windows;
             if best.is_none_or(|(_, least)| ln_p < least) {
                 best = Some((Observation::Bursty { inside, all, length: end - start, expected: all * share }, ln_p));
             }
@@ -242,7 +260,7 @@ impl<'a> Tester<'a> {
         }
         let cell_of = updates.cell_of(RATE_PERIODS);
         let active = 1 + self.episodes.windows(2).filter(|pair| cell_of(pair[0]) != cell_of(pair[1])).count();
-        let ln_p = |absent: f64| active as f64 * (-absent).ln_1p();
+        let ln_p = |absent: f64| active as f64 * (-absent / self.null.margin()).ln_1p();
         // The stream's own rate can only make an absence less telling.
         if (active as u64) < MIN_OCCURRENCES || ln_p(before.max(after)) > self.ln_wanted {
             return [None, None];
