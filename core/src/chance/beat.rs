@@ -23,6 +23,11 @@ const LIKELY_WEIGHT: f64 = 0.7;
 const MAX_TIED: usize = 4;
 /// Gaps are sorted by counting from this many on. It is a round value at which that beats comparing them.
 const MIN_COUNTED: usize = 256;
+/// At most about this many gaps are compared with the stream. It is a round value, at which the weakest model still gives
+/// a p-value that passes the correction.
+const MAX_COMPARED: usize = 400;
+/// An e-value that is smaller than the best by this logarithm is left out of the sum. It is a round value.
+const LN_NEGLIGIBLE: f64 = 4.0;
 
 /// A model of gaps at one period.
 #[derive(Debug, Clone, Copy)]
@@ -75,9 +80,9 @@ impl BeatSearch {
         let unit = (times[times.len() - 1] - times[0]) / (times.len() - 1) as f64 / (0.5 / BINS_PER_OCTAVE).exp2();
         self.bin_gaps(times, counts, step, unit);
         self.sort_bins();
-        let mut search = Mixture { bins: &self.bins, best: None, ln_best: f64::NEG_INFINITY, sum: 0.0 };
+        let mut search = Mixture { bins: &self.bins, ln_wanted, best: None, ln_best: f64::NEG_INFINITY, sum: 0.0 };
         for classes in GAP_CLASSES.iter() {
-            if self.bins.len() as f64 * classes.best_ln_weight - (GAP_CLASSES.len() as f64).ln() > -ln_wanted {
+            if search.can_matter(classes, self.bins.len()) {
                 search.try_periods(classes);
             }
         }
@@ -132,12 +137,20 @@ impl BeatSearch {
 /// The weighted sum of the e-values so far, as `sum` times the largest.
 struct Mixture<'a> {
     bins: &'a [i32],
+    ln_wanted: f64,
     best: Option<Fit>,
     ln_best: f64,
     sum: f64,
 }
 
 impl Mixture<'_> {
+    /// Whether so many gaps could give enough evidence to add to the result, were all on the beat.
+    fn can_matter(&self, classes: &GapClasses, gaps: usize) -> bool {
+        // All the periods of one jitter have a ninth of the prior weight.
+        const LN_LEAST_COST: f64 = 2.0;
+        gaps as f64 * classes.best_ln_weight - LN_LEAST_COST > (self.ln_best - LN_NEGLIGIBLE).max(-self.ln_wanted)
+    }
+
     /// Tries the periods near which enough gaps crowd. To leave any other out only raises the p-value.
     fn try_periods(&mut self, classes: &'static GapClasses) {
         let (bins, (low, high), stride) = (self.bins, classes.on_beat, classes.stride);
@@ -159,7 +172,11 @@ impl Mixture<'_> {
 
     fn try_period(&mut self, classes: &'static GapClasses, period: i32) {
         let below = |start: i32| self.bins.partition_point(|&bin| bin < period + start);
-        let (retries, on_beat) = (below(classes.starts[0]), below(classes.on_beat.1) - below(classes.on_beat.0));
+        let retries = below(classes.starts[0]);
+        if !self.can_matter(classes, self.bins.len() - retries) {
+            return;
+        }
+        let on_beat = below(classes.on_beat.1) - below(classes.on_beat.0);
         if on_beat < MIN_ON_BEAT || on_beat * ON_BEAT_ONE_IN < self.bins.len() - retries {
             return;
         }
@@ -178,7 +195,7 @@ impl Mixture<'_> {
                 self.sum = self.sum * (self.ln_best - score).exp() + 1.0;
                 (self.ln_best, self.best) =
                     (score, Some(Fit { classes, model, period: ratio_of(period), ln_prior, ln_p: 0.0 }));
-            } else if score > self.ln_best - 10.0 {
+            } else if score > self.ln_best - LN_NEGLIGIBLE {
                 self.sum += (score - self.ln_best).exp();
             }
         }
@@ -203,7 +220,8 @@ impl Fit {
         let starts: Vec<f64> = self.classes.starts.iter().map(|&start| ratio_of(start) * self.period).collect();
         // By Ville's inequality, the highest that the product reaches on the way gives a p-value too.
         let (mut ln_e, mut highest) = (vec![self.ln_prior; rates.len()], 0.0_f64);
-        for pair in times.windows(2) {
+        let calls = || times.windows(2).filter(|pair| pair[0] + starts[0] <= pair[1]);
+        for pair in calls().step_by(calls().count().div_ceil(MAX_COMPARED).max(1)) {
             let Some(class) = starts.partition_point(|&start| pair[0] + start <= pair[1]).checked_sub(1) else {
                 continue;
             };

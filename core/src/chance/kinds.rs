@@ -10,8 +10,8 @@ use crate::time::interval::Duration;
 
 /// A snippet with fewer occurrences is not tested. It could hardly pass, and would make the correction harsher.
 pub const MIN_OCCURRENCES: u64 = 5;
-/// Evidence of a beat is gathered from the stream only up to this p-value, 1e-30, which passes any correction.
-const LN_ENOUGH: f64 = -69.1;
+/// Evidence of a beat is gathered from the stream only up to this p-value, 1e-20, which passes any correction.
+const LN_ENOUGH: f64 = -46.06;
 /// A burst is looked for between the ends of this many equal parts of the occurrences, and holds at least half of them.
 const BURST_PARTS: usize = 8;
 /// A burst is at least this many times as dense as an even spread. It is a round value that leaves out mere trends.
@@ -231,21 +231,32 @@ impl<'a> Tester<'a> {
         let windows =
             (0..=BURST_PARTS / 2).flat_map(|from| (from + BURST_PARTS / 2..=BURST_PARTS).map(move |to| (from, to)));
         let ln_windows = (windows.clone().count() as f64).ln();
-        let mut best: Option<(Observation, f64)> = None;
+        let starts = times.map(|time| updates.share_of_time(time));
+        // Each limit is looked up once, and only if a window that is dense enough needs it.
+        let (mut before, mut through) = ([[None; BURST_PARTS + 1]; 2], [[None; BURST_PARTS + 1]; 2]);
+        let mut best = None;
         for (from, to) in windows {
-            let (inside, start, end) = ((places[to] - places[from] + 1) as f64, times[from], times[to]);
-            let of_time = updates.share_of_time(end + updates.step) - updates.share_of_time(start);
+            let (inside, of_time) = (
+                (places[to] - places[from] + 1) as f64,
+                updates.share_of_time(times[to] + updates.step) - starts[from],
+            );
             if of_time * MIN_BURST_DENSITY > inside / all {
                 continue;
             }
-            let of_rows =
-                |stream: &StreamTimes| (stream.rows_through(end).most - stream.rows_before(start).least) / stream.rows;
             // Frequent episodes follow each other at an even pace, whatever the stream's rate.
-            let share = self.null.streams().map(of_rows).fold(self.null.larger.map_or(0.0, |_| of_time), f64::max);
+            let mut share = self.null.larger.map_or(0.0, |_| of_time);
+            for (stream, (before, through)) in self.null.streams().zip(before.iter_mut().zip(&mut through)) {
+                let before = *before[from].get_or_insert_with(|| stream.rows_before(times[from]).least);
+                let through = *through[to].get_or_insert_with(|| stream.rows_through(times[to]).most);
+                share = share.max((through - before) / stream.rows);
+            }
             // The window starts at one of the episodes, so only the others can fall into it by chance.
             let ln_p = ln_binomial_tail(all, inside - 1.0, share * self.null.margin()) + ln_windows;
             if best.is_none_or(|(_, least)| ln_p < least) {
-                best = Some((Observation::Bursty { inside, all, length: end - start, expected: all * share }, ln_p));
+                best = Some((
+                    Observation::Bursty { inside, all, length: times[to] - times[from], expected: all * share },
+                    ln_p,
+                ));
             }
         }
         best

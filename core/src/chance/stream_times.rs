@@ -17,6 +17,8 @@ const STEP_QUANTILE: f64 = 0.02;
 const TRIMMED: f64 = 0.001;
 /// The most periods in a grid. It is a round value, and each of them still holds many of the kept times.
 const MAX_CELLS: usize = 8192;
+/// The index has one entry for this many kept times. It is a round value, at which a search reads one or two cache lines.
+const TIMES_PER_BUCKET: usize = 4;
 
 /// Every `stride`-th of some values. The stride doubles when there are too many, so the result depends only on the
 /// values and their order.
@@ -78,7 +80,7 @@ impl TimeSampler {
         let quantile = |sorted: &[f64], share: f64| sorted.get((sorted.len() as f64 * share) as usize).copied();
         self.gaps.kept.sort_unstable_by(f64::total_cmp);
         let ladder = std::iter::successors(Some(4), |&cells: &usize| Some(cells + cells.div_ceil(16)));
-        StreamTimes {
+        let mut stream = StreamTimes {
             rows: self.times.seen as f64,
             stride: self.times.stride as f64,
             step: quantile(&self.gaps.kept, STEP_QUANTILE).unwrap_or(0.0),
@@ -86,7 +88,10 @@ impl TimeSampler {
             end: quantile(&times, 1.0 - TRIMMED).unwrap_or(0.0),
             grids: ladder.take_while(|&cells| cells <= MAX_CELLS).map(|cells| (cells, OnceLock::new())).collect(),
             times,
-        }
+            bucket_starts: Vec::new(),
+        };
+        stream.index();
+        stream
     }
 }
 
@@ -100,6 +105,8 @@ pub struct StreamTimes {
     pub start: f64,
     pub end: f64,
     times: Vec<f64>,
+    /// Where each of many equal periods starts in `times`, and the last ends.
+    bucket_starts: Vec<u32>,
     stride: f64,
     grids: Vec<(usize, OnceLock<Grid>)>,
 }
@@ -120,6 +127,26 @@ pub struct RowCount {
 }
 
 impl StreamTimes {
+    fn index(&mut self) {
+        let buckets = self.times.len() / TIMES_PER_BUCKET + 1;
+        let (bucket_of, mut starts) = (self.cell_of(buckets), vec![0; buckets + 1]);
+        for &time in &self.times {
+            starts[bucket_of(time) + 1] += 1;
+        }
+        for bucket in 0..buckets {
+            starts[bucket + 1] += starts[bucket];
+        }
+        self.bucket_starts = starts;
+    }
+
+    /// The number of kept times that pass `is_earlier`, which must change from true to false at `time`.
+    #[inline]
+    fn kept_before(&self, time: f64, is_earlier: impl Fn(f64) -> bool) -> usize {
+        let bucket = self.cell_of(self.bucket_starts.len() - 1)(time);
+        let (from, to) = (self.bucket_starts[bucket] as usize, self.bucket_starts[bucket + 1] as usize);
+        from + self.times[from..to].partition_point(|&kept| is_earlier(kept))
+    }
+
     fn rows_behind(&self, kept: usize) -> RowCount {
         let most = kept as f64 * self.stride;
         RowCount { least: (most - self.stride + 1.0).max(0.0), most: most.min(self.rows) }
@@ -127,12 +154,12 @@ impl StreamTimes {
 
     /// The rows that are earlier than `time`.
     pub fn rows_before(&self, time: f64) -> RowCount {
-        self.rows_behind(self.times.partition_point(|&kept| kept < time))
+        self.rows_behind(self.kept_before(time, |kept| kept < time))
     }
 
     /// The rows that are no later than `time`.
     pub fn rows_through(&self, time: f64) -> RowCount {
-        self.rows_behind(self.times.partition_point(|&kept| kept <= time))
+        self.rows_behind(self.kept_before(time, |kept| kept <= time))
     }
 
     /// The share of the main interval that lies before `time`.
@@ -142,7 +169,7 @@ impl StreamTimes {
     }
 
     /// A function that tells which of `cells` equal periods of the main interval holds a time.
-    pub fn cell_of(&self, cells: usize) -> impl Fn(f64) -> usize {
+    pub fn cell_of(&self, cells: usize) -> impl Fn(f64) -> usize + use<> {
         let (start, scale) = (self.start, cells as f64 / (self.end - self.start));
         // A time on a boundary must fall on the same side whatever its unit.
         move |time| (((time - start) * scale + 1e-9) as u32 as usize).min(cells - 1)
@@ -164,7 +191,10 @@ impl StreamTimes {
             while let Some(cell) = rest.first().map(|&time| cell_of(time)) {
                 grid.has_rows[cell] = true;
                 grid.active += 1;
-                rest = &rest[rest.partition_point(|&time| cell_of(time) <= cell)..];
+                // The next period is near, so the search widens from here.
+                let is_past = |at: &usize| rest.get(*at).is_none_or(|&time| cell_of(time) > cell);
+                let reach = (4..usize::BITS).map(|power| 1 << power).find(is_past).unwrap_or(0).min(rest.len());
+                rest = &rest[rest[..reach].partition_point(|&time| cell_of(time) <= cell)..];
             }
             grid
         })

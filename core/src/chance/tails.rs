@@ -1,7 +1,11 @@
 //! Bounds on the tails of distributions, and the correction for many tests.
 
+use std::sync::LazyLock;
+
 fn ln_factorial(n: f64) -> f64 {
-    libm::lgamma(n + 1.0)
+    // Most snippets are rare, so small counts come from a table.
+    static SMALL: LazyLock<[f64; 256]> = LazyLock::new(|| std::array::from_fn(|n| libm::lgamma(n as f64 + 1.0)));
+    SMALL.get(n as usize).copied().unwrap_or_else(|| libm::lgamma(n + 1.0))
 }
 
 fn ln_choose(n: f64, k: f64) -> f64 {
