@@ -21,11 +21,11 @@ const LIKELY_PERIODS: (i32, i32) = (-338, 406);
 const LIKELY_WEIGHT: f64 = 0.7;
 /// At most this many rows of one time count. It is a round value, enough to show that a coarse clock made the tie.
 const MAX_TIED: usize = 4;
-/// Gaps are sorted by counting from this many on. It is a round value at which that beats comparing them.
-const MIN_COUNTED: usize = 256;
+/// From this many gaps on, those below each bin are counted once. It is a round value at which that beats searching.
+const MIN_COUNTED: usize = 100;
 /// At most about this many gaps are compared with the stream. It is a round value, at which the weakest model still gives
 /// a p-value that passes the correction.
-const MAX_COMPARED: usize = 400;
+const MAX_COMPARED: usize = 256;
 /// An e-value that is smaller than the best by this logarithm is left out of the sum. It is a round value.
 const LN_NEGLIGIBLE: f64 = 4.0;
 
@@ -56,6 +56,7 @@ pub struct Beat {
 #[derive(Debug, Default)]
 pub struct BeatSearch {
     bins: Vec<i32>,
+    /// For many gaps, how many are in each bin or below it, from the least bin on.
     counts: Vec<u32>,
 }
 
@@ -80,7 +81,14 @@ impl BeatSearch {
         let unit = (times[times.len() - 1] - times[0]) / (times.len() - 1) as f64 / (0.5 / BINS_PER_OCTAVE).exp2();
         self.bin_gaps(times, counts, step, unit);
         self.sort_bins();
-        let mut search = Mixture { bins: &self.bins, ln_wanted, best: None, ln_best: f64::NEG_INFINITY, sum: 0.0 };
+        let mut search = Mixture {
+            bins: &self.bins,
+            counts: &self.counts,
+            ln_wanted,
+            best: None,
+            ln_best: f64::NEG_INFINITY,
+            sum: 0.0,
+        };
         for classes in GAP_CLASSES.iter() {
             if search.can_matter(classes, self.bins.len()) {
                 search.try_periods(classes);
@@ -118,18 +126,27 @@ impl BeatSearch {
     }
 
     fn sort_bins(&mut self) {
+        self.counts.clear();
         if self.bins.len() < MIN_COUNTED {
             return self.bins.sort_unstable();
         }
         let (least, most) = self.bins.iter().fold((i32::MAX, i32::MIN), |(a, b), &bin| (a.min(bin), b.max(bin)));
-        self.counts.clear();
         self.counts.resize((most - least) as usize + 1, 0);
         for &bin in &self.bins {
             self.counts[(bin - least) as usize] += 1;
         }
-        self.bins.clear();
-        for (&count, bin) in self.counts.iter().zip(least..).filter(|(count, _)| **count > 0) {
-            self.bins.extend(std::iter::repeat_n(bin, count as usize));
+        // Each bin is written where its gaps start, and an empty one is overwritten by the next.
+        self.bins.fill(least);
+        let mut total = 0;
+        for (count, bin) in self.counts.iter_mut().zip(least..) {
+            self.bins[total as usize] = bin;
+            total += *count;
+            *count = total;
+        }
+        let mut highest = least;
+        for bin in &mut self.bins {
+            highest = highest.max(*bin);
+            *bin = highest;
         }
     }
 }
@@ -137,6 +154,7 @@ impl BeatSearch {
 /// The weighted sum of the e-values so far, as `sum` times the largest.
 struct Mixture<'a> {
     bins: &'a [i32],
+    counts: &'a [u32],
     ln_wanted: f64,
     best: Option<Fit>,
     ln_best: f64,
@@ -171,7 +189,12 @@ impl Mixture<'_> {
     }
 
     fn try_period(&mut self, classes: &'static GapClasses, period: i32) {
-        let below = |start: i32| self.bins.partition_point(|&bin| bin < period + start);
+        let (bins, counts) = (self.bins, self.counts);
+        let below = |start: i32| match usize::try_from(period + start - bins[0] - 1) {
+            Err(_) => 0,
+            Ok(_) if counts.is_empty() => bins.partition_point(|&bin| bin < period + start),
+            Ok(at) => counts[at.min(counts.len() - 1)] as usize,
+        };
         let retries = below(classes.starts[0]);
         if !self.can_matter(classes, self.bins.len() - retries) {
             return;
@@ -222,9 +245,7 @@ impl Fit {
         let (mut ln_e, mut highest) = (vec![self.ln_prior; rates.len()], 0.0_f64);
         let calls = || times.windows(2).filter(|pair| pair[0] + starts[0] <= pair[1]);
         for pair in calls().step_by(calls().count().div_ceil(MAX_COMPARED).max(1)) {
-            let Some(class) = starts.partition_point(|&start| pair[0] + start <= pair[1]).checked_sub(1) else {
-                continue;
-            };
+            let class = starts.partition_point(|&start| pair[0] + start <= pair[1]) - 1;
             let rows_before = |class: usize| stream.rows_before(pair[0] + starts[class]);
             let entered = rows_before(class);
             let passed = (entered.least - rows_before(0).most).max(0.0);
@@ -275,4 +296,25 @@ impl Fit {
 /// The middle one of `values`, or the greater of the two in the middle.
 pub fn median(values: &mut [f64]) -> f64 {
     *values.select_nth_unstable_by(values.len() / 2, f64::total_cmp).1
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn counting_sorts_and_counts_as_comparing_does() {
+        let bins: Vec<i32> = (0..3 * MIN_COUNTED).map(|at| (random_share(at) * 500.0) as i32 - 200).collect();
+        let (mut search, mut sorted) = (BeatSearch { bins: bins.clone(), counts: Vec::new() }, bins);
+        search.sort_bins();
+        sorted.sort_unstable();
+        assert_eq!(search.bins, sorted);
+        let tried = |counts: &[u32]| {
+            let mut mixture =
+                Mixture { bins: &sorted, counts, ln_wanted: 0.0, best: None, ln_best: f64::NEG_INFINITY, sum: 0.0 };
+            mixture.try_periods(&GAP_CLASSES[8]);
+            (mixture.best.unwrap().period, mixture.ln_best, mixture.sum)
+        };
+        assert_eq!(tried(&search.counts), tried(&[]));
+    }
 }

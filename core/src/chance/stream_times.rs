@@ -7,8 +7,8 @@ use crate::time::clock::{Clock, Tick};
 /// A time, and how many occurrences it has.
 pub type TimeCount = (Tick, u64);
 
-/// The most times that are kept. It is a round value, 8 MB, at which a row's place is known to two in a million.
-const MAX_TIMES: usize = 1 << 20;
+/// The most times that are kept. It is a round value, 4 MB, at which a row's place is known to four in a million.
+const MAX_TIMES: usize = 1 << 19;
 /// The most gaps that are kept to find the clock's step. It is a round value, enough for a low quantile.
 const MAX_GAPS: usize = 1 << 13;
 /// The clock's step is this quantile of the gaps. The very least gap would be set by one odd row.
@@ -217,11 +217,11 @@ mod tests {
     fn the_limits_hold_the_true_count_however_the_times_arrive() {
         let times: Vec<TimeCount> = (0..3000).map(|at| (at * 60, 1 + at as u64 % 2000)).collect();
         let (stream, in_pieces) = (sampled(&times, usize::MAX), sampled(&times, 7));
-        assert_eq!((stream.stride, stream.step), (4.0, 60.0));
+        assert_eq!((stream.stride, stream.step), (8.0, 60.0));
         let mut before = 0.0;
         for &(at, count) in &times {
             let RowCount { least, most } = stream.rows_before(at as f64);
-            assert!((least..=most).contains(&before) && most - least < 4.0);
+            assert!((least..=most).contains(&before) && most - least < 8.0);
             assert_eq!(in_pieces.rows_through(at as f64), stream.rows_before(at as f64 + 1.0));
             before += count as f64;
         }
