@@ -23,9 +23,11 @@ const LIKELY_WEIGHT: f64 = 0.7;
 const MAX_TIED: usize = 4;
 /// From this many gaps on, those below each bin are counted once. It is a round value at which that beats searching.
 const MIN_COUNTED: usize = 100;
-/// At most about this many gaps are compared with the stream. It is a round value, at which the weakest model still gives
-/// a p-value that passes the correction.
-const MAX_COMPARED: usize = 256;
+/// Gaps are compared with the stream in even samples of up to this many. It is a round value that settles most beats.
+const SAMPLE_GAPS: usize = 200;
+/// No further sample is taken once the p-value is below this one, 1e-10, or after this many. Both are round values.
+const LN_SETTLED: f64 = -23.0;
+const MAX_SAMPLES: usize = 8;
 /// An e-value that is smaller than the best by this logarithm is left out of the sum. It is a round value.
 const LN_NEGLIGIBLE: f64 = 4.0;
 
@@ -243,20 +245,27 @@ impl Fit {
         let starts: Vec<f64> = self.classes.starts.iter().map(|&start| ratio_of(start) * self.period).collect();
         // By Ville's inequality, the highest that the product reaches on the way gives a p-value too.
         let (mut ln_e, mut highest) = (vec![self.ln_prior; rates.len()], 0.0_f64);
+        let least = |ln_e: &[f64]| ln_e.iter().copied().fold(f64::INFINITY, f64::min);
         let calls = || times.windows(2).filter(|pair| pair[0] + starts[0] <= pair[1]);
-        for pair in calls().step_by(calls().count().div_ceil(MAX_COMPARED).max(1)) {
-            let class = starts.partition_point(|&start| pair[0] + start <= pair[1]) - 1;
-            let rows_before = |class: usize| stream.rows_before(pair[0] + starts[class]);
-            let entered = rows_before(class);
-            let passed = (entered.least - rows_before(0).most).max(0.0);
-            let within = (class + 1 < starts.len()).then(|| (rows_before(class + 1).most - entered.least).max(1.0));
-            for (ln_e, rate) in ln_e.iter_mut().zip(rates) {
-                let ln_chance = -rate * passed + within.map_or(0.0, |rows| (-(-rate * rows).exp_m1()).ln());
-                *ln_e += self.model.ln_chances[class] - ln_chance;
+        let samples = calls().count().div_ceil(SAMPLE_GAPS);
+        for sample in 0..samples.min(MAX_SAMPLES) {
+            for pair in calls().skip(sample).step_by(samples) {
+                let class = starts.partition_point(|&start| pair[0] + start <= pair[1]) - 1;
+                let rows_before = |class: usize| stream.rows_before(pair[0] + starts[class]);
+                let entered = rows_before(class);
+                let passed = (entered.least - rows_before(0).most).max(0.0);
+                let within = (class + 1 < starts.len()).then(|| (rows_before(class + 1).most - entered.least).max(1.0));
+                for (ln_e, rate) in ln_e.iter_mut().zip(rates) {
+                    let ln_chance = -rate * passed + within.map_or(0.0, |rows| (-(-rate * rows).exp_m1()).ln());
+                    *ln_e += self.model.ln_chances[class] - ln_chance;
+                }
+                highest = highest.max(least(&ln_e));
+                if -highest <= ln_enough {
+                    return ln_enough;
+                }
             }
-            highest = highest.max(ln_e.iter().copied().fold(f64::INFINITY, f64::min));
-            if -highest <= ln_enough {
-                return ln_enough;
+            if -highest <= LN_SETTLED || least(&ln_e) < self.ln_prior {
+                break;
             }
         }
         -highest

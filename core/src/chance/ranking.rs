@@ -6,6 +6,8 @@ use super::tails::ln_corrected;
 
 /// Periods within this ratio of each other count as one. It is a round value, above the drift of a timer.
 const SAME_PERIOD: f64 = 1.02;
+/// A beat is sure from this much evidence on, which is a p-value of 1e-10. It is a round value.
+const SURE: f64 = 23.0;
 
 /// The corrected p-value of each of `passed`, the tests with a small enough p-value among those of `snippets` snippets.
 /// It is the larger of two, so that false findings are few within each kind and among all kinds together.
@@ -46,7 +48,7 @@ pub fn scores(findings: &[RankFacts], length: f64) -> Vec<f64> {
         let score = match facts.observation {
             Observation::Periodic(beat) => {
                 let below = |ratio: f64| periods.partition_point(|&other| other < beat.period * ratio);
-                periodic_score(beat, facts.fan_in, below(SAME_PERIOD) - below(1.0 / SAME_PERIOD), length)
+                periodic_score(beat, facts, below(SAME_PERIOD) - below(1.0 / SAME_PERIOD), length)
             }
             // Evidence grows with the count alone, and a rare snippet is the more subtle.
             Observation::Subtle { periods, .. } => (-facts.ln_p / periods.sqrt()).ln(),
@@ -61,10 +63,24 @@ pub fn scores(findings: &[RankFacts], length: f64) -> Vec<f64> {
 }
 
 /// A harmless timer is usually one of many: other hosts call the same destination, or keep the same period. A beat is
-/// also more telling if it has many calls, and is kept for long.
-fn periodic_score(beat: Beat, fan_in: u32, same_period: usize, length: f64) -> f64 {
-    let kept = (beat.kept / length).max(1e-9);
-    0.5 * kept.ln() + 0.5 * (beat.calls as f64).ln()
-        - f64::from(fan_in.max(1)).ln()
-        - 0.5 * (same_period.max(1) as f64).ln()
+/// also more telling if it is sure, has many calls, and is kept for long. The powers are round values.
+fn periodic_score(beat: Beat, facts: &RankFacts, same_period: usize, length: f64) -> f64 {
+    let telling = (-facts.ln_p).min(SURE) * (beat.calls as f64 * (beat.kept / length).max(1e-9)).sqrt();
+    let common = f64::from(facts.fan_in.max(1)) * (same_period.max(1) as f64).sqrt();
+    (telling / common).ln()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_beat_to_its_own_destination_and_period_comes_before_shared_ones() {
+        let facts = |period: f64, fan_in: u32| {
+            let observation = Observation::Periodic(Beat { period, jitter: 0.0, calls: 100, kept: 1e4 });
+            RankFacts { observation, ln_p: -40.0, size: 1, fan_in }
+        };
+        let scores = scores(&[facts(60.0, 1), facts(60.1, 1), facts(90.0, 1), facts(130.0, 30)], 1e4);
+        assert!(scores[2] > scores[0] && scores[0] == scores[1] && scores[1] > scores[3]);
+    }
 }
