@@ -8,9 +8,12 @@ use arrow::ipc::reader::StreamReader;
 use arrow::ipc::writer::StreamWriter;
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{DataFusionError, Result, internal_datafusion_err};
 use datafusion::logical_expr::{Distinct, Expr, LogicalPlan, TableType};
+use datafusion::optimizer::AnalyzerRule;
+use datafusion::optimizer::analyzer::type_coercion::TypeCoercion;
 use datafusion::physical_plan::ExecutionPlan;
 use futures::{StreamExt, TryStreamExt, stream};
 use perennial_io::batch::{batch_of, compacted};
@@ -29,6 +32,7 @@ const ORDER_FREE: [&str; 8] = ["count", "min", "max", "sum", "avg", "median", "b
 
 /// `plan`, or a table of its rows if two readings of it could differ.
 pub fn repeatable(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let plan = with_final_types(plan);
     let mut may_differ = false;
     plan.apply_with_subqueries(|node| {
         may_differ |= match node {
@@ -145,4 +149,13 @@ async fn store(
         stored.push((spill_manager.store(bytes)?, length));
     }
     Ok(stored.into())
+}
+
+/// `plan`, coerced if that changes its columns. Until then, a union claims the types of its first branch.
+pub fn with_final_types(plan: LogicalPlan) -> LogicalPlan {
+    let types =
+        |plan: &LogicalPlan| plan.schema().fields().iter().map(|field| field.data_type().clone()).collect::<Vec<_>>();
+    // A plan that cannot be coerced fails later, with the rest of its query.
+    let coerced = TypeCoercion::new().analyze(plan.clone(), &ConfigOptions::default()).ok();
+    coerced.filter(|coerced| types(coerced) != types(&plan)).unwrap_or(plan)
 }

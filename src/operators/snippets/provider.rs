@@ -14,6 +14,7 @@ use crate::operators::mining::MiningPlan;
 use crate::operators::options::{SnippetOptions, Spec};
 use crate::operators::output::{OutputPlan, pushdown, useful_size};
 use crate::runtime::operator::placed;
+use crate::scan::materialized::with_final_types;
 use crate::scan::table::ticks_passing;
 
 /// A table with a row for each snippet occurrence in an edge stream: `snippet`, `ts`, `size` and `duration`.
@@ -53,7 +54,7 @@ impl SnippetsProvider {
     /// # Errors
     /// If a column is missing or has the wrong type, or an option does not suit the edges.
     pub fn try_new(edges: LogicalPlan, options: SnippetOptions) -> Result<Self> {
-        Self::for_function("snippets", edges, options)
+        Self::for_function("snippets", with_final_types(edges), options)
     }
 
     /// The snippets of `edges`, for the SQL function `function`, which errors name.
