@@ -137,3 +137,11 @@ fn pairs_in_a_shuffled_stream_of_one_timer_and_a_flood_keep_no_beat() {
         assert_eq!(found, Vec::<Vec<String>>::new());
     }
 }
+
+#[test]
+fn pairs_at_random_on_a_coarse_clock_are_no_findings() {
+    let digit = |at: usize| format!("strpos('0123456789abcdef', substr(md5(CAST(value AS TEXT)), {at}, 1))");
+    let edges = format!("SELECT value % 30 AS ts, {} % 4 AS src, {} % 4 AS dst FROM range(1500)", digit(1), digit(2));
+    let sql = format!("SELECT count(*) FROM findings(({edges}), max_size => 2, max_duration => 0)");
+    assert_eq!(numbers(&session(2), &sql), [0.0]);
+}

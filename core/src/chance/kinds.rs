@@ -194,7 +194,7 @@ impl<'a> Tester<'a> {
 
     fn subtle(&self, count: u64) -> Option<(Observation, f64)> {
         let stream = self.null.updates;
-        let episode = self.null.larger.map_or(0.0, |(_, duration)| duration.ticks());
+        let episode = self.null.larger.map_or(0.0, |(_, duration)| duration.ticks() + stream.step);
         // With a third of its rows tied, a snippet reaches no more periods than chance would.
         if 3 * self.episodes.len() < 2 * count as usize {
             return None;
