@@ -142,3 +142,12 @@ fn each_kind_is_found_where_it_was_planted() {
     let once_an_hour = (0..48).map(|hour| hour * DAY / 24 + within(&mut rng, DAY / 24)).collect();
     assert!(planted(once_an_hour).iter().any(|seen| seen.kind() == FindingKind::Subtle));
 }
+
+#[test]
+fn a_call_in_parts_that_lie_far_apart_has_the_period_of_the_whole() {
+    for minutes in [&[0, 10][..], &[0, 25], &[0, 13, 31]] {
+        let ticks = (0..48).flat_map(|hour| minutes.iter().map(move |minute| (hour * 60 + minute) * MINUTE)).collect();
+        let Some(&Observation::Periodic(beat)) = planted(ticks).first() else { panic!("{minutes:?}") };
+        assert_eq!((beat.period, beat.calls), (60.0 * MINUTE as f64, 48), "{minutes:?}");
+    }
+}

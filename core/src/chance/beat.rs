@@ -21,6 +21,9 @@ const LIKELY_PERIODS: (i32, i32) = (-338, 406);
 const LIKELY_WEIGHT: f64 = 0.7;
 /// At most this many rows of one time count. It is a round value, enough to show that a coarse clock made the tie.
 const MAX_TIED: usize = 4;
+/// A call is taken to have up to this many parts, if that explains this much more of the gaps. Both are round values.
+const MAX_PARTS: usize = 4;
+const CLEARLY_MORE: f64 = 0.25;
 /// From this many gaps on, those below each bin are counted once. It is a round value at which that beats searching.
 const MIN_COUNTED: usize = 100;
 /// Gaps are compared with the stream in even samples of up to this many. It is a round value that settles most beats.
@@ -111,7 +114,7 @@ impl BeatSearch {
         self.bins.clear();
         let mut before = 0.0;
         for (at, (&time, &(_, count))) in times.iter().zip(counts).enumerate() {
-            if count == 1 {
+            if count == 1 || step == 0.0 {
                 let moved = time + step * random_share(at * MAX_TIED);
                 self.bins.push(bin(moved - std::mem::replace(&mut before, moved)));
                 continue;
@@ -246,10 +249,11 @@ impl Fit {
         // By Ville's inequality, the highest that the product reaches on the way gives a p-value too.
         let (mut ln_e, mut highest) = (vec![self.ln_prior; rates.len()], 0.0_f64);
         let least = |ln_e: &[f64]| ln_e.iter().copied().fold(f64::INFINITY, f64::min);
-        let calls = || times.windows(2).filter(|pair| pair[0] + starts[0] <= pair[1]);
+        let calls = || times.windows(2).zip(0..).filter(|(pair, _)| pair[0] + starts[0] <= pair[1]);
         let samples = calls().count().div_ceil(SAMPLE_GAPS);
         for sample in 0..samples.min(MAX_SAMPLES) {
-            for pair in calls().skip(sample).step_by(samples) {
+            // A fixed stride could fall in step with gaps that alternate.
+            for (pair, _) in calls().filter(|&(_, at)| (random_share(at) * samples as f64) as usize == sample) {
                 let class = starts.partition_point(|&start| pair[0] + start <= pair[1]) - 1;
                 let rows_before = |class: usize| stream.rows_before(pair[0] + starts[class]);
                 let entered = rows_before(class);
@@ -279,27 +283,44 @@ impl Fit {
         let slack = step.min(0.25 * self.period);
         let on_beat = ratio_of(low) * self.period - slack..=ratio_of(high) * self.period + slack;
         let pause = ratio_of(self.classes.starts[self.classes.starts.len() - 1]) * self.period;
-        let (mut call, mut calls, mut kept, mut gaps) = (times[0], 1, 0.0, Vec::new());
+        let (mut calls, mut kept, mut gaps) = (vec![times[0]], 0.0, Vec::new());
         for pair in times.windows(2).filter(|pair| pair[1] - pair[0] >= RETRY * self.period) {
-            let gap = pair[1] - std::mem::replace(&mut call, pair[1]);
-            calls += 1;
+            let gap = pair[1] - calls[calls.len() - 1];
+            calls.push(pair[1]);
             kept += if gap < pause { gap } else { 0.0 };
             if on_beat.contains(&(pair[1] - pair[0])) {
                 gaps.push(gap);
             }
         }
         if gaps.is_empty() {
-            return Beat { period: self.period, jitter: ratio_of(high) - 1.0, calls, kept };
+            return Beat { period: self.period, jitter: ratio_of(high) - 1.0, calls: calls.len() as u64, kept };
         }
         // An unrelated row just before a call passes for its start, and makes a gap far from the rest.
-        let (median, width) = (median(&mut gaps), on_beat.end() - on_beat.start());
-        let (mut near, mut sum, mut squares) = (0.0, 0.0, 0.0);
-        for off in gaps.iter().map(|gap| gap - median).filter(|off| off.abs() <= width) {
-            (near, sum, squares) = (near + 1.0, sum + off, squares + off * off);
+        let width = on_beat.end() - on_beat.start();
+        let (share, (mut period, mut jitter, _)) =
+            (gaps.len() as f64 / calls.len() as f64, near_median(&mut gaps, width));
+        let mut parts = 1;
+        // A call may come in parts that lie far apart, as at 8 and 17 each day. Then gaps across them all agree best.
+        for lag in (2..=MAX_PARTS).take_while(|lag| share < 1.0 - CLEARLY_MORE && calls.len() > MIN_ON_BEAT * lag) {
+            let mut across: Vec<f64> = calls.windows(lag + 1).map(|calls| calls[lag] - calls[0]).collect();
+            let (longer, its_jitter, near) = near_median(&mut across, width / 2.0);
+            if near / calls.len() as f64 > share + CLEARLY_MORE {
+                (period, jitter, parts) = (longer, its_jitter, lag);
+                break;
+            }
         }
-        let (period, variance) = (median + sum / near, squares / near - (sum / near).powi(2));
-        Beat { period, jitter: (3.0 * variance.max(0.0)).sqrt() / period, calls, kept }
+        Beat { period, jitter, calls: calls.len().div_ceil(parts) as u64, kept }
     }
+}
+
+/// The mean, the jitter and the number of those `gaps` that lie within `reach` of their median.
+fn near_median(gaps: &mut [f64], reach: f64) -> (f64, f64, f64) {
+    let (median, mut near, mut sum, mut squares) = (median(gaps), 0.0, 0.0, 0.0);
+    for off in gaps.iter().map(|gap| gap - median).filter(|off| off.abs() <= reach) {
+        (near, sum, squares) = (near + 1.0, sum + off, squares + off * off);
+    }
+    let (mean, variance) = (median + sum / near, squares / near - (sum / near).powi(2));
+    (mean, (3.0 * variance.max(0.0)).sqrt() / mean, near)
 }
 
 /// The middle one of `values`, or the greater of the two in the middle.
