@@ -151,6 +151,15 @@ impl Accumulator for OneRhythm {
         Ok(())
     }
 
+    fn retract_batch(&mut self, values: &[ArrayRef]) -> Result<()> {
+        self.ticks.drain(..values[0].len() - values[0].logical_null_count());
+        Ok(())
+    }
+
+    fn supports_retract_batch(&self) -> bool {
+        true
+    }
+
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
         Ok(vec![ScalarValue::try_from_array(&self.lists().into_array(), 0)?])
     }

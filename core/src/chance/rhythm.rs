@@ -1,8 +1,10 @@
 //! The beat of some times on their own, without a stream to compare them with.
 
+use std::f64::consts::{E, LN_2};
+
 use super::beat::{Beat, BeatSearch, median};
 use super::stream_times::TimeCount;
-use super::tails::Occupancy;
+use super::tails::{Occupancy, ln_binomial_tail};
 use crate::time::clock::{Clock, Tick};
 
 /// Fewer distinct times than this have no rhythm.
@@ -19,9 +21,11 @@ pub fn rhythm(clock: Clock, ticks: &[Tick], search: &mut BeatSearch) -> Option<(
     let mut best = search.fit(&times, &counts, step, 0.0).map(|fit| (fit.beat(&times, step), fit.ln_p));
     // The common step may be the clock's or the beat's own. In the second case the only sign is that no times tie.
     if let Some(fit) = search.fit(&times, &counts, 0.0, 0.0).filter(|_| step > 0.0) {
-        let ln_p = fit.ln_p.max(ln_chance_of_so_few_ties(&times, ticks.len(), step));
-        best = Some(best.filter(|best| best.1 < ln_p).unwrap_or((fit.beat(&times, 0.0), ln_p)));
-        best = best.map(|(beat, ln_p)| (beat, (ln_p + std::f64::consts::LN_2).min(0.0)));
+        let ln_p = fit.ln_p.max(ln_chance_of_so_few_ties(&times, &counts, step));
+        // Rows that were moved within their steps can seem to keep a beat shorter than a step.
+        best = best.filter(|(beat, least)| *least < ln_p && beat.period >= step);
+        best = best.or(Some((fit.beat(&times, 0.0), ln_p)));
+        best = best.map(|(beat, ln_p)| (beat, (ln_p + LN_2).min(0.0)));
     }
     Some(best.unwrap_or_else(|| (median_beat(&times), 0.0)))
 }
@@ -44,11 +48,16 @@ fn common_step(times: &[f64]) -> f64 {
     step
 }
 
-/// Bounds the chance that `rows` random times fall on as many different steps as `times` do.
-fn ln_chance_of_so_few_ties(times: &[f64], rows: usize, step: f64) -> f64 {
-    let steps = (times[times.len() - 1] / step).round() + 1.0;
+/// Bounds the chance that random times, rounded to `step`, tie as seldom as `times` do for how close they lie.
+fn ln_chance_of_so_few_ties(times: &[f64], counts: &[TimeCount], step: f64) -> f64 {
+    let (steps, rows) =
+        ((times[times.len() - 1] / step).round() + 1.0, counts.iter().map(|&(_, rows)| rows as f64).sum());
     // The times are drawn from endlessly many, for which any huge number stands.
-    Occupancy { rows: 1e300, drawn: rows as f64, cells: steps }.ln_tail(times.len() as f64)
+    let spread = Occupancy { rows: 1e300, drawn: rows, cells: steps }.ln_tail(times.len() as f64);
+    // At any rate, the next step has exactly one row with a chance of at most 1 / e.
+    let is_single = |(pair, next): &(&[f64], &TimeCount)| pair[1] - pair[0] < 1.5 * step && next.1 == 1;
+    let singles = times.windows(2).zip(&counts[1..]).filter(is_single).count();
+    spread.min(ln_binomial_tail(times.len() as f64 - 1.0, singles as f64, 1.0 / E)) + LN_2
 }
 
 /// What stands for the beat of times that keep none: the median gap, and twice the median distance from it.
