@@ -145,3 +145,10 @@ fn pairs_at_random_on_a_coarse_clock_are_no_findings() {
     let sql = format!("SELECT count(*) FROM findings(({edges}), max_size => 2, max_duration => 0)");
     assert_eq!(numbers(&session(2), &sql), [0.0]);
 }
+
+#[test]
+fn a_stream_of_one_edge_points_to_rhythm() {
+    let ran =
+        Folder::new().sql("FROM findings((SELECT value * 60 AS ts, 'a' AS src, 'b' AS dst FROM range(100)))").ok();
+    assert_mentions(&ran.err, &["nearly all the rows", "rhythm(ts)"]);
+}

@@ -36,14 +36,14 @@ impl<T: Copy, const MAX: usize> EvenSample<T, MAX> {
     }
 
     #[inline]
-    fn add(&mut self, value: T, count: u64) {
+    fn add(&mut self, value: impl Fn() -> T, count: u64) {
         self.seen += u128::from(count);
         while self.next < self.seen {
             if self.kept.len() == MAX {
                 self.kept = self.kept.iter().step_by(2).copied().collect();
                 self.stride *= 2;
             }
-            self.kept.push(value);
+            self.kept.push(value());
             self.next += self.stride;
         }
     }
@@ -67,9 +67,9 @@ impl TimeSampler {
     /// Adds times, which are sorted and no earlier than those before.
     pub fn extend(&mut self, times: &[TimeCount]) {
         for &(at, count) in times {
-            self.times.add(at, count);
+            self.times.add(|| at, count);
             if let Some(last) = self.last.replace(at).filter(|&last| last != at) {
-                self.gaps.add(self.clock.ticks_between(last, at), 1);
+                self.gaps.add(|| self.clock.ticks_between(last, at), 1);
             }
         }
     }

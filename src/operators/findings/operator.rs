@@ -12,11 +12,13 @@ use perennial_core::chance::ranking::{RankFacts, corrected, scores};
 use perennial_core::graph::dictionary::Dictionary;
 use perennial_core::graph::names::NameId;
 use perennial_core::measure::persistence::Exponents;
+use perennial_io::reporter::Reporter;
 
 use super::occurrences::gather;
 use super::rows::{Finding, FindingRows, P};
 use super::testing::{Candidate, Testing};
 use crate::operators::mining::MiningPlan;
+use crate::operators::options::View;
 use crate::operators::output::OutputPlan;
 use crate::operators::persistence::rows::BATCH_ROWS;
 use crate::runtime::context::ExecContext;
@@ -25,6 +27,8 @@ use crate::runtime::tasks::{ResultStream, in_order};
 
 /// A round estimate of the bytes that a candidate takes until it has been ranked.
 const CANDIDATE_BYTES: usize = 2 * size_of::<Finding>();
+/// An edge with this share of the rows gets a note. It is a round value.
+const NEARLY_ALL: f64 = 0.8;
 
 /// The operator that gives a row for each snippet and kind that passes its test, by kind and rank.
 #[derive(Debug)]
@@ -65,6 +69,7 @@ impl Findings {
     ) -> Result<ResultStream<RecordBatch>> {
         let Some(all) = gather(&self.mining, input, &exec).await? else { return Ok(stream::empty().boxed()) };
         let (spec, extent, dictionary) = (self.mining.spec.clone(), all.extent, Arc::clone(&all.dictionary));
+        let updates = all.times[0].rows;
         let (length, wants_p) = (all.times[0].end - all.times[0].start, self.output.early.contains(&P));
         let testing =
             Testing { all, spec: spec.clone(), fdr: self.fdr, wants_p, exec: exec.clone(), idle: Vec::new().into() };
@@ -74,6 +79,12 @@ impl Findings {
             candidates.extend(tested.candidates);
             destinations.extend(tested.destinations);
             snippets += tested.snippets;
+            if spec.options.view == View::Id && tested.most_rows as f64 > NEARLY_ALL * updates {
+                exec.monitor.note(
+                    "one edge has nearly all the rows, so a shuffle hardly changes it, and it may be no finding; \
+                     rhythm(ts) tests its beat alone",
+                );
+            }
             let bytes = candidates.len() * CANDIDATE_BYTES + destinations.capacity() * size_of::<NameId>();
             exec.reserve(&memory, bytes, "lower fdr or max_size")?;
         }

@@ -12,6 +12,7 @@ use perennial_core::chance::kinds::{MIN_OCCURRENCES, NullModel, Observation, Tes
 use perennial_core::chance::stream_times::TimeCount;
 use perennial_core::graph::dictionary::EdgeKey;
 use perennial_core::graph::names::NameId;
+use perennial_core::measure::logarithm::weigh;
 use perennial_core::measure::persistence::PersistenceState;
 
 use super::occurrences::AllOccurrences;
@@ -36,6 +37,8 @@ pub struct Tested {
     pub candidates: Vec<Candidate>,
     /// How many snippets had enough occurrences to be tested.
     pub snippets: u64,
+    /// The rows of an edge that has more times than half the rows of the stream, or else 0.
+    pub most_rows: u64,
     /// The destination of every distinct edge, tested or not. Without direction, both its ends.
     pub destinations: Vec<NameId>,
 }
@@ -105,6 +108,9 @@ impl Testing {
         let null = NullModel { clock: self.spec.clock, origin: extent.0, updates: &times[0], larger };
         let (mut tester, mut tested) = (Tester::new(null, self.fdr), Tested::default());
         table.for_each(MIN_OCCURRENCES, |key, occurrences| {
+            if size == 1 && occurrences.len() as f64 > times[0].rows / 2.0 {
+                tested.most_rows = occurrences.iter().map(|&(_, count)| count).sum();
+            }
             let state = std::cell::LazyCell::new(|| self.state_of(occurrences));
             tested.snippets += u64::from(tester.test(occurrences, |observation, ln_p| {
                 tested.candidates.push(Candidate { key: key.into(), state: *state, observation, ln_p });
@@ -124,11 +130,15 @@ impl Testing {
 
     fn state_of(&self, occurrences: &[TimeCount]) -> PersistenceState {
         let (clock, mut state) = (self.spec.clock, PersistenceState::new(occurrences[0].0, 0));
-        for &(at, count) in occurrences {
+        let mut gaps = [0.0; 128];
+        for occurrences in occurrences.chunks(gaps.len()) {
+            let gaps = &mut gaps[..occurrences.len()];
+            for (gap, &(at, count)) in gaps.iter_mut().zip(occurrences) {
+                *gap = state.advance(clock, at, count);
+            }
             if self.wants_p {
-                state.record(clock, at, count);
-            } else {
-                state.advance(clock, at, count);
+                weigh(gaps);
+                state.add_weight(gaps.iter().sum());
             }
         }
         state
