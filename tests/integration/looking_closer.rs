@@ -125,9 +125,16 @@ fn windows_take_intervals_and_refuse_a_width_that_ts_cannot_show() {
     );
     let weeks = rows(&session, "SELECT window_end, frequency FROM persistence_windows(days, INTERVAL '7 days')");
     assert_eq!(weeks, [["2024-01-08", "2"], ["2024-01-15", "1"], ["2215-09-04", "1"]]);
+    let tenths = "(SELECT CAST(value / 10.0 AS FLOAT) AS ts, 1 AS src, 2 AS dst FROM range(10)), 0.1";
+    assert_eq!(
+        rows(&session, &format!("SELECT count(*) FROM persistence_windows({tenths}) WHERE first_ts = window_start")),
+        [["10"]]
+    );
     for (arguments, advice) in [
         ("days", "needs a width"),
         ("days, 0", "above 0"),
+        ("days, INTERVAL '1 day', since => '2023-12-31 12:00'", "give a date"),
+        ("(SELECT 100::TINYINT AS ts, 1 AS src, 2 AS dst), 50", "wider type"),
         ("days, INTERVAL '36 hours'", "finer than ts"),
         ("(SELECT 1 AS ts, 1 AS src, 2 AS dst), 2.5", "finer than ts"),
         ("days, INTERVAL '1 month'", "use days"),

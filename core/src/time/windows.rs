@@ -9,6 +9,8 @@ pub struct TimeWindows {
     pub origin: Tick,
     pub width: Duration,
     pub step: Duration,
+    /// Whether times are 32-bit floats, to which the bounds are rounded.
+    pub is_narrow: bool,
 }
 
 impl TimeWindows {
@@ -23,7 +25,7 @@ impl TimeWindows {
         // Where a window ends as a later one starts, rounding must leave no gap between them.
         let end =
             if steps_wide.fract() == 0.0 { after(number as f64 + steps_wide) } else { start + self.width.ticks() };
-        (tick_of(start), tick_of(end))
+        [start, end].map(|time| tick_of(if self.is_narrow { f64::from(time as f32) } else { time })).into()
     }
 
     /// The first window from `number` on that ends after `time`, unless the clock or the numbers end before.

@@ -7,7 +7,7 @@ use futures::channel::mpsc;
 use futures::{SinkExt, StreamExt, TryStreamExt};
 use perennial_core::graph::update::Update;
 use perennial_core::time::clock::Tick;
-use perennial_core::time::interval::Duration;
+
 use perennial_core::time::windows::TimeWindows;
 
 use crate::runtime::context::ExecContext;
@@ -32,18 +32,18 @@ struct Cutter {
     exec: ExecContext,
 }
 
-/// Cuts `slices` into windows, of which the first starts at `since`, or else at the first update. Each window's updates
+/// Cuts `slices` into the windows that `windows` makes from the time of the first update. Each window's updates
 /// must be read, whatever becomes of the later windows.
 pub fn cut(
     slices: ResultStream<Slice>,
-    since: Option<Tick>,
-    (width, step): (Duration, Duration),
+
+    windows: impl FnOnce(Tick) -> TimeWindows + Send + 'static,
     exec: ExecContext,
 ) -> ResultStream<WindowStream> {
     let mut cutter = Cutter { unread: slices.fuse().boxed(), kept: VecDeque::new(), exec };
     spawn(1, move |output| async move {
         let Some(first) = cutter.first_from(Tick::MIN).await? else { return Ok(()) };
-        cutter.send_all(TimeWindows { origin: since.unwrap_or(first), width, step }, output).await
+        cutter.send_all(windows(first), output).await
     })
 }
 

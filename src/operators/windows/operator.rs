@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Int64Array, RecordBatch};
-use arrow::datatypes::SchemaRef;
-use datafusion::common::Result;
+use arrow::datatypes::{DataType, SchemaRef};
+use datafusion::common::{Result, exec_datafusion_err};
 use futures::TryStreamExt;
 use perennial_core::graph::dictionary::Dictionary;
 use perennial_core::time::interval::{Bound, Duration, Interval};
+use perennial_core::time::windows::TimeWindows;
 use perennial_io::batch::batch_of;
 
 use super::cutting::{WindowStream, cut};
@@ -57,9 +58,10 @@ impl Operator for WindowedPersistence {
     ) -> Result<ResultStream<RecordBatch>> {
         let (spec, dictionary) = (&self.mining.spec, self.mining.spec.dictionary());
         let since = (!spec.options.since.is_null()).then(|| *spec.interval.ticks().start());
+        let (width, step, is_narrow) = (self.width, self.step, spec.ts_type == DataType::Float32);
+        let windows = move |first| TimeWindows { origin: since.unwrap_or(first), width, step, is_narrow };
         let slices = self.mining.read(input, Arc::clone(&dictionary), &exec)?;
-        let (windows, aggregation) =
-            (cut(slices, since, (self.width, self.step), exec.clone()), PartialAggregation::new(&self.mining, &exec));
+        let (windows, aggregation) = (cut(slices, windows, exec.clone()), PartialAggregation::new(&self.mining, &exec));
         Ok(in_order(windows, exec.parallelism(), BACKLOG, move |window, output| {
             Arc::clone(&self).aggregate(window, Arc::clone(&aggregation), Arc::clone(&dictionary), exec.clone(), output)
         }))
@@ -84,7 +86,15 @@ impl WindowedPersistence {
             let mut columns: Vec<ArrayRef> = Vec::new();
             for &at in &self.projection {
                 match [start, end].get(at) {
-                    Some(&time) => columns.push(spec.clock.times(Int64Array::from_value(time, rows), &spec.ts_type)?),
+                    Some(&time) => {
+                        let times = spec.clock.times(Int64Array::from_value(time, rows), &spec.ts_type);
+                        columns.push(times.map_err(|_| {
+                            exec_datafusion_err!(
+                                "persistence_windows: a window's end does not fit ts, a {}; CAST ts to a wider type",
+                                spec.ts_type
+                            )
+                        })?);
+                    }
                     None => columns.extend(scored.next().cloned()),
                 }
             }

@@ -36,6 +36,10 @@ pub struct WindowsProvider {
     step: Duration,
 }
 
+fn is_part_of_a_date(seconds: f64, spec: &Spec) -> bool {
+    matches!(spec.ts_type, DataType::Date32 | DataType::Date64) && seconds % SECONDS_A_DAY != 0.0
+}
+
 /// The argument `name` as a duration that is above 0, and that leads from one value of `ts` to another.
 fn length(name: &str, value: &ScalarValue, spec: &Spec) -> Result<Duration> {
     let duration = time_argument::duration(FUNCTION, name, &spec.ts_type, value)?;
@@ -49,8 +53,8 @@ fn length(name: &str, value: &ScalarValue, spec: &Spec) -> Result<Duration> {
     if exact == 0.0 {
         return plan_err!("{FUNCTION}: {name} must be above 0");
     }
-    let is_date = matches!(spec.ts_type, DataType::Date32 | DataType::Date64);
-    if units < exact * (1.0 - 1e-12) || (is_date && units % SECONDS_A_DAY != 0.0) {
+
+    if units < exact * (1.0 - 1e-12) || is_part_of_a_date(units, spec) {
         return plan_err!(
             "{FUNCTION}: {name} is {}, which is finer than ts, a {}, can show; round it, or CAST ts",
             described(value),
@@ -73,6 +77,10 @@ impl WindowsProvider {
                 "{FUNCTION} needs a width, such as width => INTERVAL '7 days', or a number in the unit of ts"
             );
         };
+        let (spec, since) = (&snippets.spec, *snippets.spec.interval.ticks().start());
+        if !spec.options.since.is_null() && is_part_of_a_date(spec.clock.in_units(since as f64), spec) {
+            return plan_err!("{FUNCTION}: since is finer than ts, a date, can show; give a date, or CAST ts");
+        }
         let width = length("width", &width, &snippets.spec)?;
         let step = step.map_or(Ok(width), |step| length("step", &step, &snippets.spec))?;
         if width.ticks() > MAX_OVERLAP * step.ticks() {
