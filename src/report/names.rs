@@ -1,7 +1,7 @@
 //! Shows the nodes of a report by the names that a second table gives them.
 
 use arrow::array::{Array, AsArray, RecordBatch, StringViewArray};
-use arrow::compute::cast;
+use arrow::compute::{cast, concat};
 use arrow::datatypes::DataType;
 use datafusion::common::{Result, exec_err};
 use hashbrown::{HashMap, HashSet};
@@ -55,7 +55,9 @@ impl NodeNames {
         let mut columns = Vec::new();
         for (field, values) in table.schema_ref().fields().iter().zip(table.columns()) {
             if !field.data_type().is_nested() {
-                let values = cast(values, &DataType::Utf8View)?.as_string_view().clone();
+                // In a file without a header, the titles are the first node's row.
+                let title = StringViewArray::from_iter_values([field.name()]);
+                let values = concat(&[&cast(values, &DataType::Utf8View)?, &title])?.as_string_view().clone();
                 columns.push(TextColumn { title: field.name(), values, is_numeric: field.data_type().is_numeric() });
             }
         }
@@ -66,7 +68,7 @@ impl NodeNames {
         let names = others.map(|(_, column)| column).max_by_key(|column| column.fitness());
         let (Some((id, rows)), Some(names)) = (&ids, names) else {
             return exec_err!(
-                "--names {path} needs a column that holds the nodes, such as {}, and another with their names; it has {}",
+                "--names {path} must have a column with some of the nodes, such as {}, and another with their names; no such pair is among {}",
                 updates[0].src,
                 listed(columns.iter().map(|column| column.title))
             );

@@ -140,5 +140,8 @@ fn a_report_shows_nodes_by_the_names_in_a_second_file() {
     let page = String::from_utf8(folder.read("report.html")).unwrap();
     assert_mentions(&page, &["\\u003c/script>Mill — Old Quay", "Old Quay — 9", "5379.10--7"]);
     folder.write("other.csv", "id,name\nx,y\n");
-    folder.run(&["report", "trips.csv", "--names", "other.csv"]).fails_with(&["--names other.csv", "it has id, name"]);
+    folder.run(&["report", "trips.csv", "--names", "other.csv"]).fails_with(&["--names other.csv", "among id, name"]);
+    folder.write("bare.csv", "z,Zed\n7,Seven\n");
+    folder.write("trips.csv", "ts,src,dst\n1,z,7\n");
+    assert_mentions(&folder.run(&["report", "trips.csv", "--names", "bare.csv"]).ok().err, &["names 2 of the 2"]);
 }
