@@ -66,7 +66,7 @@ fn findings_are_the_same_for_any_plan_and_unit_of_time() {
     let question = |edges: &str, unit: &str| {
         format!(
             "SELECT snippet, kind, rank, frequency, round(period / {unit}, 6), round(ln(chance + 1e-300), 3)
-             FROM findings({edges}, max_size => 2, max_duration => 20.5 * {unit})"
+             FROM findings({edges}, max_size => 2, max_duration => 20.5 * {unit}) ORDER BY kind, rank"
         )
     };
     let expected = rows(&session, &question("edges", "1"));

@@ -153,3 +153,23 @@ fn attacks_on_darpa_score_high() {
         assert!(wanted.contains(&auc), "{method}: {auc}");
     }
 }
+
+#[test]
+#[ignore = "needs the public data"]
+fn findings_vanish_when_the_times_are_shuffled_and_injected_routes_are_found() {
+    let session = session(2);
+    for stream in quiet_streams() {
+        rows(
+            &session,
+            &format!(
+                "CREATE OR REPLACE TABLE edges AS SELECT *, row_number() OVER (ORDER BY ts, seq) AS place FROM inject_routes({stream})"
+            ),
+        );
+        let routes = "SELECT count(DISTINCT snippet) FROM findings(edges)
+            WHERE kind IN ('subtle', 'periodic') AND snippet IN (SELECT edge_snippet(src, dst) FROM edges WHERE injected)";
+        assert!(numbers(&session, routes)[0] >= 48.0, "{stream}");
+        let shuffled = "SELECT ts, src, dst FROM (SELECT ts, place FROM edges)
+            JOIN (SELECT src, dst, row_number() OVER (ORDER BY md5(CAST(place AS TEXT))) AS place FROM edges) USING (place)";
+        assert!(numbers(&session, &format!("SELECT count(*) FROM findings(({shuffled}))"))[0] <= 3.0, "{stream}");
+    }
+}
