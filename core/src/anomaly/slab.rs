@@ -47,11 +47,17 @@ impl<T> KeyedSlab<T> {
         (0..self.values.len()).filter(|&slot| !self.key(slot).is_empty())
     }
 
+    /// The slot of `key`, if it is there.
+    #[inline]
+    pub fn find(&self, key: &[EdgeKey]) -> Option<usize> {
+        self.index.find(hash(key), |&slot| self.key(slot as usize).iter().eq(key)).map(|&slot| slot as usize)
+    }
+
     /// The slot of `key`, which is inserted with the value `new` if it is absent.
     #[inline]
     pub fn slot(&mut self, key: &[EdgeKey], new: T) -> usize {
-        match self.index.find(hash(key), |&slot| self.key(slot as usize).iter().eq(key)) {
-            Some(&slot) => slot as usize,
+        match self.find(key) {
+            Some(slot) => slot,
             None => self.insert(key, new),
         }
     }

@@ -1,9 +1,20 @@
 //! Conversion between a live value and the type that stands for it in a stored format.
 
+use std::collections::{BinaryHeap, VecDeque};
+
+use serde::Serialize;
+
+/// Takes the plain values of a stored form in order. Its encoding must give a struct as its fields, and a list as its
+/// length and its items, so that the whole can be read back as the stored type.
+pub trait Sink {
+    /// Appends one value.
+    fn put<T: Serialize + ?Sized>(&mut self, value: &T);
+}
+
 /// The stored form of a `Live`. A stored type never changes, so the live one is free to.
 pub trait StoredAs<Live> {
-    /// Copies what is to be stored.
-    fn save(live: &Live) -> Self;
+    /// Writes the stored form piece by piece, without a copy of the whole.
+    fn write(live: &Live, sink: &mut impl Sink);
 
     /// Makes the live value again.
     fn load(self) -> Live;
@@ -12,8 +23,8 @@ pub trait StoredAs<Live> {
 macro_rules! stored_as_themselves {
     ($($plain:ty),*) => {$(
         impl StoredAs<$plain> for $plain {
-            fn save(live: &Self) -> Self {
-                *live
+            fn write(live: &Self, sink: &mut impl Sink) {
+                sink.put(live);
             }
 
             fn load(self) -> Self {
@@ -23,31 +34,33 @@ macro_rules! stored_as_themselves {
     )*};
 }
 
-stored_as_themselves!(u8, u16, u32, u64, usize, i64, f64);
+stored_as_themselves!(bool, u8, u16, u32, u64, usize, i64, f64);
 
-impl<Live, S: StoredAs<Live>> StoredAs<Vec<Live>> for Vec<S> {
-    fn save(live: &Vec<Live>) -> Self {
-        live.iter().map(S::save).collect()
-    }
+macro_rules! stored_as_lists {
+    ($($list:ident $(: $bound:ident)?),*) => {$(
+        impl<Live $(: $bound)?, S: StoredAs<Live>> StoredAs<$list<Live>> for Vec<S> {
+            fn write(live: &$list<Live>, sink: &mut impl Sink) {
+                sink.put(&live.len());
+                for item in live {
+                    S::write(item, sink);
+                }
+            }
 
-    fn load(self) -> Vec<Live> {
-        self.into_iter().map(S::load).collect()
-    }
+            fn load(self) -> $list<Live> {
+                self.into_iter().map(S::load).collect()
+            }
+        }
+    )*};
 }
 
-impl<Live: Ord, S: StoredAs<Live>> StoredAs<std::collections::BinaryHeap<Live>> for Vec<S> {
-    fn save(live: &std::collections::BinaryHeap<Live>) -> Self {
-        live.iter().map(S::save).collect()
-    }
-
-    fn load(self) -> std::collections::BinaryHeap<Live> {
-        self.into_iter().map(S::load).collect()
-    }
-}
+stored_as_lists!(Vec, VecDeque, BinaryHeap: Ord);
 
 impl<Live, S: StoredAs<Live>> StoredAs<Option<Live>> for Option<S> {
-    fn save(live: &Option<Live>) -> Self {
-        live.as_ref().map(S::save)
+    fn write(live: &Option<Live>, sink: &mut impl Sink) {
+        sink.put(&live.as_ref().map(|_| ()));
+        if let Some(value) = live {
+            S::write(value, sink);
+        }
     }
 
     fn load(self) -> Option<Live> {
@@ -56,8 +69,10 @@ impl<Live, S: StoredAs<Live>> StoredAs<Option<Live>> for Option<S> {
 }
 
 impl<Live, S: StoredAs<Live>, const N: usize> StoredAs<[Live; N]> for [S; N] {
-    fn save(live: &[Live; N]) -> Self {
-        live.each_ref().map(S::save)
+    fn write(live: &[Live; N], sink: &mut impl Sink) {
+        for item in live {
+            S::write(item, sink);
+        }
     }
 
     fn load(self) -> [Live; N] {
@@ -66,8 +81,9 @@ impl<Live, S: StoredAs<Live>, const N: usize> StoredAs<[Live; N]> for [S; N] {
 }
 
 impl<A, B, S: StoredAs<A>, T: StoredAs<B>> StoredAs<(A, B)> for (S, T) {
-    fn save((first, second): &(A, B)) -> Self {
-        (S::save(first), T::save(second))
+    fn write((first, second): &(A, B), sink: &mut impl Sink) {
+        S::write(first, sink);
+        T::write(second, sink);
     }
 
     fn load(self) -> (A, B) {
@@ -80,14 +96,14 @@ impl<A, B, S: StoredAs<A>, T: StoredAs<B>> StoredAs<(A, B)> for (S, T) {
 macro_rules! stored_struct {
     ($visibility:vis $stored:ident for $live:ident { $($field:ident: $type:ty),* $(,)? }) => {
         #[doc = concat!("The stored form of [`", stringify!($live), "`].")]
-        #[derive(serde::Serialize, serde::Deserialize)]
+        #[derive(serde::Deserialize)]
         $visibility struct $stored {
             $($field: $type),*
         }
 
         impl StoredAs<$live> for $stored {
-            fn save(live: &$live) -> Self {
-                Self { $($field: StoredAs::save(&live.$field)),* }
+            fn write(live: &$live, sink: &mut impl Sink) {
+                $(<$type>::write(&live.$field, sink);)*
             }
 
             fn load(self) -> $live {

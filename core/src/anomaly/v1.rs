@@ -3,18 +3,19 @@
 //! The types, their fields and the order of both are the format, and must never change. When a live type
 //! changes, write its conversion here by hand, and give new checkpoints a new version.
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 use super::detector::Detector;
 use super::evidence::StreamStats;
 use super::forest::Forest;
 use super::levels::Levels;
 use super::midas::{Midas, SketchBucket};
+use super::partners::Partners;
 use super::rng::SeededRng;
 use super::scorer::ScorerState;
 use super::sedanspot::SedanSpot;
 use super::slab::KeyedSlab;
-use super::stored::{StoredAs, stored_struct};
+use super::stored::{Sink, StoredAs, stored_struct};
 use super::surprise::{Activity, SnippetHistory, Surprise};
 use super::tree::{CutNode, Tree};
 use crate::graph::update::Update;
@@ -22,16 +23,36 @@ use crate::measure::persistence::{CompensatedSum, PersistenceState};
 
 stored_struct!(pub UpdateV1 for Update { ts: i64, seq: i64, src: u32, dst: u32, kind: u32, count: u32 });
 
-stored_struct!(pub ScorerStateV1 for ScorerState {
+/// The stored form of [`ScorerState`]. It is only read. Version 2 writes the types of its parts.
+#[derive(Deserialize)]
+pub struct ScorerStateV1 {
     snippets: SlabV1<PersistenceStateV1>,
     nodes: SlabV1<i64>,
     detector: DetectorV1,
     levels: LevelsV1,
     extent: Option<(i64, i64)>,
     stats: StreamStatsV1,
-});
+}
 
-stored_struct!(StreamStatsV1 for StreamStats {
+impl ScorerStateV1 {
+    /// Makes the live state.
+    pub fn load(self) -> ScorerState {
+        let Self { snippets, nodes, detector, levels, extent, stats } = self;
+        let detector = match detector {
+            // The counts of partners start from here.
+            DetectorV1::Perennial(surprise) => Detector::Perennial(surprise.load(), Partners::default()),
+            DetectorV1::Penminer(forest) => Detector::Penminer(forest.load().into()),
+            DetectorV1::Freq => Detector::Freq,
+            DetectorV1::Ds(forest, periods) => Detector::Ds(forest.load().into(), periods),
+            DetectorV1::MidasR(midas) => Detector::MidasR(midas.load()),
+            DetectorV1::Sedanspot(sample) => Detector::Sedanspot(sample.load()),
+        };
+        let (snippets, nodes) = (snippets.load(), nodes.load());
+        ScorerState { snippets, nodes, detector, levels: levels.load(), extent, stats: stats.load() }
+    }
+}
+
+stored_struct!(pub(super) StreamStatsV1 for StreamStats {
     elapsed: f64,
     step: f64,
     updates: u64,
@@ -40,7 +61,7 @@ stored_struct!(StreamStatsV1 for StreamStats {
     nodes: [usize; 2],
 });
 
-stored_struct!(LevelsV1 for Levels {
+stored_struct!(pub(super) LevelsV1 for Levels {
     count: u64,
     mean: f64,
     squares: f64,
@@ -49,8 +70,8 @@ stored_struct!(LevelsV1 for Levels {
     next_median_at: u64,
 });
 
-#[derive(Serialize, Deserialize)]
-struct SlabV1<T> {
+#[derive(Deserialize)]
+pub(super) struct SlabV1<T> {
     longest_key: usize,
     keys: Vec<u64>,
     values: Vec<T>,
@@ -58,9 +79,11 @@ struct SlabV1<T> {
 }
 
 impl<Live, S: StoredAs<Live>> StoredAs<KeyedSlab<Live>> for SlabV1<S> {
-    fn save(live: &KeyedSlab<Live>) -> Self {
-        let (keys, free) = (live.keys.clone(), live.free.clone());
-        Self { longest_key: live.longest_key, keys, values: StoredAs::save(&live.values), free }
+    fn write(live: &KeyedSlab<Live>, sink: &mut impl Sink) {
+        sink.put(&live.longest_key);
+        Vec::<u64>::write(&live.keys, sink);
+        Vec::<S>::write(&live.values, sink);
+        Vec::<u32>::write(&live.free, sink);
     }
 
     fn load(self) -> KeyedSlab<Live> {
@@ -70,8 +93,8 @@ impl<Live, S: StoredAs<Live>> StoredAs<KeyedSlab<Live>> for SlabV1<S> {
     }
 }
 
-#[derive(Serialize, Deserialize)]
-struct PersistenceStateV1 {
+#[derive(Deserialize)]
+pub(super) struct PersistenceStateV1 {
     first: i64,
     last: i64,
     frequency: u64,
@@ -81,9 +104,9 @@ struct PersistenceStateV1 {
 }
 
 impl StoredAs<PersistenceState> for PersistenceStateV1 {
-    fn save(live: &PersistenceState) -> Self {
+    fn write(live: &PersistenceState, sink: &mut impl Sink) {
         let PersistenceState { first, last, frequency, gaps, gap_sum } = *live;
-        Self { first, last, frequency, gaps, gap_sum: gap_sum.rounded, gap_sum_error: gap_sum.error }
+        sink.put(&(first, last, frequency, gaps, gap_sum.rounded, gap_sum.error));
     }
 
     fn load(self) -> PersistenceState {
@@ -98,7 +121,7 @@ impl StoredAs<PersistenceState> for PersistenceStateV1 {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 enum DetectorV1 {
     Perennial(SurpriseV1),
     Penminer(Box<ForestV1>),
@@ -108,31 +131,7 @@ enum DetectorV1 {
     Sedanspot(SedanSpotV1),
 }
 
-impl StoredAs<Detector> for DetectorV1 {
-    fn save(live: &Detector) -> Self {
-        match live {
-            Detector::Perennial(surprise) => Self::Perennial(SurpriseV1::save(surprise)),
-            Detector::Penminer(forest) => Self::Penminer(ForestV1::save(forest).into()),
-            Detector::Freq => Self::Freq,
-            Detector::Ds(forest, periods) => Self::Ds(ForestV1::save(forest).into(), periods.clone()),
-            Detector::MidasR(midas) => Self::MidasR(MidasV1::save(midas)),
-            Detector::Sedanspot(sample) => Self::Sedanspot(SedanSpotV1::save(sample)),
-        }
-    }
-
-    fn load(self) -> Detector {
-        match self {
-            Self::Perennial(surprise) => Detector::Perennial(surprise.load()),
-            Self::Penminer(forest) => Detector::Penminer(forest.load().into()),
-            Self::Freq => Detector::Freq,
-            Self::Ds(forest, periods) => Detector::Ds(forest.load().into(), periods),
-            Self::MidasR(midas) => Detector::MidasR(midas.load()),
-            Self::Sedanspot(sample) => Detector::Sedanspot(sample.load()),
-        }
-    }
-}
-
-stored_struct!(SurpriseV1 for Surprise {
+stored_struct!(pub(super) SurpriseV1 for Surprise {
     snippets: Vec<SnippetV1>,
     nodes: Vec<[ActivityV1; 2]>,
     resolution: f64,
@@ -144,7 +143,7 @@ stored_struct!(SnippetV1 for SnippetHistory { activity: ActivityV1, first_update
 
 stored_struct!(ActivityV1 for Activity { recent: f64, at: f64, history: f64, while_active: f64 });
 
-stored_struct!(ForestV1 for Forest { trees: [(TreeV1, Vec<(u32, u16)>); 10], seats: Vec<[u16; 10]>, rng: RngV1 });
+stored_struct!(pub(super) ForestV1 for Forest { trees: [(TreeV1, Vec<(u32, u16)>); 10], seats: Vec<[u16; 10]>, rng: RngV1 });
 
 stored_struct!(TreeV1 for Tree { nodes: Vec<NodeV1>, free: Vec<u16>, root: u16 });
 
@@ -158,11 +157,11 @@ stored_struct!(NodeV1 for CutNode {
     points: u16,
 });
 
-stored_struct!(MidasV1 for Midas { buckets: Vec<BucketV1>, seed: u64 });
+stored_struct!(pub(super) MidasV1 for Midas { buckets: Vec<BucketV1>, seed: u64 });
 
 stored_struct!(BucketV1 for SketchBucket { total: f64, current: f64, time: u64 });
 
-stored_struct!(SedanSpotV1 for SedanSpot {
+stored_struct!(pub(super) SedanSpotV1 for SedanSpot {
     sample: Vec<(u64, [u32; 2])>,
     out: Vec<Vec<u32>>,
     waiting: Vec<(u64, [u32; 2])>,
@@ -171,12 +170,12 @@ stored_struct!(SedanSpotV1 for SedanSpot {
     rng: RngV1,
 });
 
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 struct RngV1(u128);
 
 impl StoredAs<SeededRng> for RngV1 {
-    fn save(live: &SeededRng) -> Self {
-        Self(live.clone().into())
+    fn write(live: &SeededRng, sink: &mut impl Sink) {
+        sink.put(&u128::from(live.clone()));
     }
 
     fn load(self) -> SeededRng {

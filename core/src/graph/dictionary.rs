@@ -45,6 +45,11 @@ impl<T: Copy + Eq + std::hash::Hash> Numbering<T> {
         self.values[number as usize]
     }
 
+    /// The values, in the order of their numbers.
+    pub fn values(&self) -> &[T] {
+        &self.values
+    }
+
     /// How many values have a number.
     #[expect(clippy::len_without_is_empty, reason = "callers only count")]
     pub fn len(&self) -> usize {

@@ -138,6 +138,11 @@ impl NameInterner {
         self.ends.len()
     }
 
+    /// The length of all the interned names together.
+    pub fn text_bytes(&self) -> usize {
+        self.texts.len()
+    }
+
     /// An estimate of the memory that the names take, in bytes.
     pub fn bytes(&self) -> usize {
         self.texts.capacity() + self.ends.capacity() * 8 + self.by_text.capacity() * 6 + self.by_integer.capacity() * 20
