@@ -4,9 +4,9 @@ use super::evidence::StreamStats;
 use crate::hash::hash;
 
 /// The number of hash functions in a count-min sketch. It is a small round value, since every update visits each row.
-const ROWS: usize = 2;
+pub(super) const ROWS: usize = 2;
 /// The number of buckets in a row. It is a round value that fixes the sketches' memory.
-const BUCKETS: usize = 1024;
+pub(super) const BUCKETS: usize = 1024;
 
 /// One cell of a count-min sketch, with its count over all time and its decaying current count.
 #[derive(Debug, Clone, Copy, Default)]
