@@ -1,10 +1,13 @@
-//! The six methods behind one interface.
+//! The methods of scoring, and the alerts, behind one interface.
 
 use serde::{Deserialize, Serialize};
 
+use super::alerts::Alerter;
 use super::evidence::{AnomalyKind, StreamStats};
 use super::forest::Forest;
 use super::midas::Midas;
+use super::midas_f::MidasF;
+use super::partners::Partners;
 use super::sedanspot::SedanSpot;
 use super::surprise::Surprise;
 use crate::measure::persistence::{Exponents, PersistenceState};
@@ -25,11 +28,13 @@ pub enum Method {
     Ds,
     MidasR,
     Sedanspot,
+    MidasF,
 }
 
 impl Method {
     /// Every method, in the order that help and errors list them.
-    pub const ALL: [Self; 6] = [Self::Perennial, Self::Penminer, Self::Freq, Self::Ds, Self::MidasR, Self::Sedanspot];
+    pub const ALL: [Self; 7] =
+        [Self::Perennial, Self::Penminer, Self::Freq, Self::Ds, Self::MidasR, Self::MidasF, Self::Sedanspot];
 
     /// The name by which users choose it.
     pub fn name(self) -> &'static str {
@@ -39,6 +44,7 @@ impl Method {
             Self::Freq => "freq",
             Self::Ds => "ds",
             Self::MidasR => "midas_r",
+            Self::MidasF => "midas_f",
             Self::Sedanspot => "sedanspot",
         }
     }
@@ -50,20 +56,23 @@ impl Method {
 
     /// Whether the method cannot score snippets of more than one update.
     pub fn takes_single_edges_only(self) -> bool {
-        matches!(self, Self::MidasR | Self::Sedanspot)
+        matches!(self, Self::MidasR | Self::MidasF | Self::Sedanspot)
     }
 }
 
 /// The state of one method.
 #[derive(Debug, Clone)]
 pub enum Detector {
-    Perennial(Surprise),
+    Perennial(Surprise, Partners),
     Penminer(Box<Forest>),
     Freq,
     /// The forest, and for each snippet a bit for each period in which it has occurred.
     Ds(Box<Forest>, Vec<u64>),
     MidasR(Midas),
     Sedanspot(SedanSpot),
+    MidasF(MidasF),
+    /// It raises alerts, and scores every snippet 0.
+    Alerts(Box<Alerter>),
 }
 
 /// One snippet that an update completes, `count` times.
@@ -77,20 +86,26 @@ impl Detector {
     /// The state of `method` before any update.
     pub fn new(method: Method, seed: u64) -> Self {
         match method {
-            Method::Perennial => Self::Perennial(Surprise::default()),
+            Method::Perennial => Self::Perennial(Surprise::default(), Partners::default()),
             Method::Penminer => Self::Penminer(Forest::new(seed).into()),
             Method::Freq => Self::Freq,
             Method::Ds => Self::Ds(Forest::new(seed).into(), Vec::new()),
             Method::MidasR => Self::MidasR(Midas::new(seed)),
+            Method::MidasF => Self::MidasF(MidasF::new(seed)),
             Method::Sedanspot => Self::Sedanspot(SedanSpot::new(seed)),
         }
     }
 
-    /// Takes note of the next update. Call it once for each, before its snippets are scored.
+    /// Takes note of the next update, which is the first of its snippet or not. Call it once for each, before its snippets are scored.
     #[inline]
-    pub fn begin(&mut self, stats: &StreamStats) {
-        if let Self::Perennial(surprise) = self {
-            surprise.begin(stats);
+    pub fn begin(&mut self, stats: &StreamStats, is_new: bool) {
+        match self {
+            Self::Perennial(surprise, partners) => {
+                surprise.begin(stats);
+                partners.record(stats, is_new);
+            }
+            Self::Alerts(alerter) => alerter.begin(stats, is_new),
+            _ => {}
         }
     }
 
@@ -106,7 +121,13 @@ impl Detector {
         let Completed { slot, state, count } = snippet;
         let components = || state.components(params.clock, stats.elapsed);
         let score = match self {
-            Self::Perennial(surprise) => return surprise.score(stats, params.clock, slot, state, count),
+            Self::Perennial(surprise, partners) => {
+                let ((score, kind), spreading) =
+                    (surprise.score(stats, params.clock, slot, state, count), partners.surprise(stats));
+                return if spreading > score { (spreading, AnomalyKind::Unknown) } else { (score, kind) };
+            }
+            Self::MidasF(midas) => midas.score(stats),
+            Self::Alerts(_) => 0.0,
             Self::Penminer(forest) => {
                 let components = components();
                 forest.score(slot, [components.f, components.persistence(exponents)])
@@ -126,7 +147,11 @@ impl Detector {
     /// Drops what is known of some snippets and nodes, whose numbers will be given out again. Both are sorted.
     pub fn forget(&mut self, snippets: &[usize], nodes: &[usize]) {
         match self {
-            Self::Perennial(surprise) => surprise.forget(nodes),
+            Self::Perennial(surprise, partners) => {
+                surprise.forget(nodes);
+                partners.forget(nodes);
+            }
+            Self::Alerts(alerter) => alerter.forget(snippets, nodes),
             Self::Penminer(forest) => {
                 for &slot in snippets {
                     forest.forget(slot);
@@ -139,7 +164,7 @@ impl Detector {
                 }
             }
             Self::Sedanspot(sample) => sample.forget(nodes),
-            Self::Freq | Self::MidasR(_) => {}
+            Self::Freq | Self::MidasR(_) | Self::MidasF(_) => {}
         }
     }
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::alerts::{Alert, Sighting};
 use super::detector::{Completed, Detector, Method};
 use super::evidence::{AnomalyKind, StreamStats};
 use super::levels::Levels;
@@ -20,7 +21,7 @@ use crate::mining::params::{MiningParams, NodeView};
 use crate::time::clock::Tick;
 
 /// A round estimate of the bytes that the largest detector keeps for each snippet or node.
-const DETECTOR_BYTES: usize = 64;
+const DETECTOR_BYTES: usize = 128;
 
 /// The method of scoring, and its parameters.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -38,6 +39,8 @@ pub struct Scored<'a> {
     pub score: f64,
     pub kind: AnomalyKind,
     pub level: u8,
+    /// The alert that it raised, if the scorer raises alerts.
+    pub alert: Option<Alert>,
 }
 
 /// All that a scorer remembers, apart from its window and dictionary.
@@ -49,8 +52,15 @@ pub struct ScorerState {
     pub(super) detector: Detector,
     pub(super) levels: Levels,
     /// The times of the first and the latest update.
-    pub(super) extent: Option<(Tick, Tick)>,
+    pub extent: Option<(Tick, Tick)>,
     pub stats: StreamStats,
+}
+
+impl ScorerState {
+    fn new(max_size: usize, detector: Detector) -> Self {
+        let (snippets, nodes) = (KeyedSlab::new(max_size), KeyedSlab::new(1));
+        Self { snippets, nodes, detector, levels: Levels::default(), extent: None, stats: StreamStats::default() }
+    }
 }
 
 /// Finds and scores the snippets that each update of a stream completes.
@@ -75,14 +85,7 @@ pub struct Scorer {
 impl Scorer {
     /// A scorer that has seen no update.
     pub fn new(params: MiningParams, settings: ScorerSettings, dictionary: Arc<Dictionary>) -> Self {
-        let state = ScorerState {
-            snippets: KeyedSlab::new(params.max_size),
-            nodes: KeyedSlab::new(1),
-            detector: Detector::new(settings.method, settings.seed),
-            levels: Levels::default(),
-            extent: None,
-            stats: StreamStats::default(),
-        };
+        let state = ScorerState::new(params.max_size, Detector::new(settings.method, settings.seed));
         let mode = ExtractionMode::for_counts(&params);
         Self {
             extractor: Extractor::new(&params, mode, Arc::clone(&dictionary)),
@@ -98,6 +101,23 @@ impl Scorer {
             dictionary,
             params,
         }
+    }
+
+    /// A scorer that has seen no update, and that raises alerts in place of scores.
+    pub fn for_alerts(params: MiningParams, dictionary: Arc<Dictionary>) -> Self {
+        let mut scorer =
+            Self::new(params, ScorerSettings { method: Method::Freq, exponents: Exponents::ONES, seed: 0 }, dictionary);
+        (scorer.memory.detector, scorer.wants_levels) = (Detector::Alerts(Box::default()), false);
+        scorer
+    }
+
+    /// `update` as it is to be scored. Some methods weigh the two ends differently, so without direction the lesser name
+    /// comes first. In the label view the key is made from `kind`, which has both labels.
+    #[inline]
+    pub fn turned(&self, update: Update) -> Update {
+        let is_turned =
+            !self.dictionary.directed && self.dictionary.names.read().compare(update.src, update.dst, false).is_gt();
+        if is_turned { Update { src: update.dst, dst: update.src, ..update } } else { update }
     }
 
     /// Scores the snippet that is the stream's next update alone. Call `score_larger` next.
@@ -125,7 +145,7 @@ impl Scorer {
         state.stats.nodes.iter().for_each(|&node| state.nodes.values[node] = update.ts);
         state.stats.updates += 1;
         state.stats.occurrences += 1.0;
-        state.detector.begin(&state.stats);
+        state.detector.begin(&state.stats, state.snippets.values[slot].frequency == 0);
         self.score(slot, update.ts, 1)
     }
 
@@ -136,7 +156,18 @@ impl Scorer {
         let state = &snippets.values[slot];
         let (score, kind) = detector.score(stats, &self.params, self.exponents, Completed { slot, state, count });
         let level = if self.wants_levels { levels.level(score) } else { 0 };
-        Scored { key: snippets.key(slot), state, elapsed: stats.elapsed, score, kind, level }
+        let key = snippets.key(slot);
+        let alert = match detector {
+            Detector::Alerts(alerter) => {
+                let is_edge = key.len() == 1 && self.params.view == NodeView::Id;
+                alerter.see(
+                    stats,
+                    Sighting { slot, frequency: state.frequency, is_new: state.frequency == count, is_edge },
+                )
+            }
+            _ => None,
+        };
+        Scored { key, state, elapsed: stats.elapsed, score, kind, level, alert }
     }
 
     /// Scores the other snippets that the update completes, smallest first. If it is refused at a hub,
@@ -202,6 +233,42 @@ impl Scorer {
             self.latest = None;
         }
         stale.len()
+    }
+
+    /// The states that the snippets of some next `updates` would have after them. The scorer stays as it is.
+    pub fn states_after(&self, updates: impl Iterator<Item = Update>) -> Result<KeyedSlab<PersistenceState>> {
+        let mut extractor = Extractor::new(&self.params, self.mode, Arc::clone(&self.dictionary));
+        for update in self.extractor.window.updates_in_order() {
+            extractor.remember(&update);
+        }
+        let (known, mut states) = (&self.memory.snippets, KeyedSlab::new(self.params.max_size));
+        let mut found = OccurrenceBuffer::default();
+        for update in updates {
+            extractor.begin(&update, &mut found)?;
+            let is_refused = extractor.has_window() && self.guard.check(&extractor.window, &self.dictionary).is_err();
+            if is_refused {
+                extractor.abandon();
+            }
+            let mut is_done = false;
+            while !is_done {
+                is_done = extractor.resume(&mut found);
+                for found in found.iter().filter(|found| !is_refused || found.key.len() == 1) {
+                    let before =
+                        known.find(found.key).map_or(PersistenceState::new(update.ts, 0), |slot| known.values[slot]);
+                    let slot = states.slot(found.key, before);
+                    states.values[slot].record(self.params.clock, update.ts, found.count);
+                }
+                found.clear();
+            }
+        }
+        Ok(states)
+    }
+
+    /// Gives the scorer a dictionary that holds only the names that it still uses.
+    pub fn drop_unused_names(&mut self) {
+        let empty = ScorerState::new(1, Detector::Freq);
+        let (state, window) = (std::mem::replace(&mut self.memory, empty), self.window());
+        self.restore(state, &window, &Arc::clone(&self.dictionary));
     }
 
     /// The updates in the window, oldest first.

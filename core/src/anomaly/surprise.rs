@@ -1,4 +1,4 @@
-//! The `perennial` method: the larger of two surprises, each minus the log of a tail probability.
+//! Two of the three surprises of the `perennial` method, whose score is the largest. `partners.rs` has the third.
 //!
 //! *Bursty*: the recent count of the snippet, its source or its destination, against what is usual for
 //! it. *Subtle*: how unlikely times drawn at random are to start as early and be as evenly spaced.
@@ -11,8 +11,7 @@ use super::evidence::{AnomalyKind, StreamStats};
 use crate::measure::persistence::PersistenceState;
 use crate::time::clock::Clock;
 
-// These constants are round values. The method was tuned on DARPA, and on routes injected into Eu Email, the
-// taxis and CollegeMsg; docs/anomalies.md has the results.
+// These constants are round values. docs/anomalies.md says which streams the method was tuned on.
 
 /// Recent counts decay over the time that the stream takes, on average, for this share of its updates so far.
 const RECENT_SHARE: f64 = 0.03;
@@ -29,8 +28,9 @@ const NODE_PRIOR: f64 = 0.03;
 const WHILE_ACTIVE: f64 = 0.1;
 /// The least score of a first occurrence. A score no higher than this is called neither subtle nor bursty.
 const SLIGHT: f64 = 1.0;
-/// Subtle surprise grows with every gap. Past this it is damped, to stay comparable with bursts.
-const DAMPED_FROM: f64 = 10.0;
+/// The evidence of regularity grows with every gap, but a timer that has run for long is no stranger for it. So the
+/// subtle surprise only nears this value, that of a burst of 400 times the usual.
+const MAX_SUBTLE: f64 = 6.0;
 
 /// The recent and the usual rate of one snippet, source or destination.
 #[derive(Debug, Clone, Copy, Default)]
@@ -169,5 +169,5 @@ fn subtle(stats: &StreamStats, clock: Clock, state: &PersistenceState, first_upd
             surprise -= (gaps - 1.0) / 2.0 * (4.0 * PI / E * unevenness).ln();
         }
     }
-    if surprise > 0.0 { DAMPED_FROM * (surprise / DAMPED_FROM).ln_1p() } else { 0.0 }
+    if surprise > 0.0 { -MAX_SUBTLE * (-surprise / MAX_SUBTLE).exp_m1() } else { 0.0 }
 }
