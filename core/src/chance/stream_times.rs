@@ -77,22 +77,14 @@ impl TimeSampler {
     /// The distribution of the times, measured in ticks from `origin`, which none of them precedes.
     pub fn finish(mut self, origin: Tick) -> StreamTimes {
         let times: Vec<f64> = self.times.kept.iter().map(|&at| self.clock.ticks_between(origin, at)).collect();
-        let quantile = |sorted: &[f64], share: f64| sorted.get((sorted.len() as f64 * share) as usize).copied();
         self.gaps.kept.sort_unstable_by(f64::total_cmp);
-        let ladder = std::iter::successors(Some(4), |&cells: &usize| Some(cells + cells.div_ceil(16)));
-        let mut stream = StreamTimes {
-            rows: self.times.seen as f64,
-            stride: self.times.stride as f64,
-            step: quantile(&self.gaps.kept, STEP_QUANTILE).unwrap_or(0.0),
-            start: quantile(&times, TRIMMED).unwrap_or(0.0),
-            end: quantile(&times, 1.0 - TRIMMED).unwrap_or(0.0),
-            grids: ladder.take_while(|&cells| cells <= MAX_CELLS).map(|cells| (cells, OnceLock::new())).collect(),
-            times,
-            bucket_starts: Vec::new(),
-        };
-        stream.index();
-        stream
+        let step = quantile(&self.gaps.kept, STEP_QUANTILE);
+        StreamTimes::of_sample(times, self.times.stride as f64, Some(self.times.seen as f64), step)
     }
+}
+
+fn quantile(sorted: &[f64], share: f64) -> f64 {
+    sorted.get((sorted.len() as f64 * share) as usize).copied().unwrap_or(0.0)
 }
 
 /// The distribution of a stream's times. A time is a number of ticks from the stream's first.
@@ -127,6 +119,24 @@ pub struct RowCount {
 }
 
 impl StreamTimes {
+    /// The distribution of which `times` are every `stride`-th, on a clock with this `step`. `rows` is the number of all
+    /// the times, if that is known.
+    pub fn of_sample(times: Vec<f64>, stride: f64, rows: Option<f64>, step: f64) -> Self {
+        let ladder = std::iter::successors(Some(4), |&cells: &usize| Some(cells + cells.div_ceil(16)));
+        let mut stream = Self {
+            rows: rows.unwrap_or(stride * times.len() as f64),
+            start: quantile(&times, TRIMMED),
+            end: quantile(&times, 1.0 - TRIMMED),
+            grids: ladder.take_while(|&cells| cells <= MAX_CELLS).map(|cells| (cells, OnceLock::new())).collect(),
+            bucket_starts: Vec::new(),
+            times,
+            stride,
+            step,
+        };
+        stream.index();
+        stream
+    }
+
     fn index(&mut self) {
         let buckets = self.times.len() / TIMES_PER_BUCKET + 1;
         let (bucket_of, mut starts) = (self.cell_of(buckets), vec![0; buckets + 1]);
