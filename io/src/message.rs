@@ -1,6 +1,7 @@
 //! Counts, lists, lengths of time and users' text, worded for people.
 
 use indicatif::HumanCount;
+use perennial_core::chance::beat::Beat;
 
 /// Joins names with commas for a message. A long list ends with a count of the rest, and an empty one is `none`.
 pub fn listed<S: AsRef<str>>(names: impl IntoIterator<Item = S>) -> String {
@@ -62,7 +63,7 @@ pub fn length_in_words(length: f64, is_seconds: bool) -> String {
 }
 
 /// Writes a period as `length_in_words` does, but from a minute on in two whole units, as in `4 min 30 s`.
-pub fn period_in_words(period: f64, is_seconds: bool) -> String {
+fn period_in_words(period: f64, is_seconds: bool) -> String {
     let units = [(86_400.0, "day"), (3600.0, "h"), (60.0, "min"), (1.0, "s")];
     let holds = |pair: &&[(f64, &str)]| (period / pair[1].0).round() * pair[1].0 >= pair[0].0;
     let Some(&[(large, name), (small, small_name)]) = units.windows(2).find(holds).filter(|_| is_seconds) else {
@@ -72,6 +73,16 @@ pub fn period_in_words(period: f64, is_seconds: bool) -> String {
     let (count, rest) = ((whole / large) as u64, whole % large / small);
     let first = if name == "day" { counted(count, name) } else { format!("{count} {name}") };
     if rest == 0.0 { first } else { format!("{first} {rest} {small_name}") }
+}
+
+/// Words a beat that was measured over `length`, as in `every 4 min 30 s, give or take 8%, in 951 calls over 3 days`.
+pub fn beat_in_words(beat: Beat, length: f64, is_seconds: bool) -> String {
+    let jitter = match (beat.jitter * 100.0).round() {
+        0.0 => "to within 1%".into(),
+        percent => format!("give or take {percent}%"),
+    };
+    let (period, length) = (period_in_words(beat.period, is_seconds), length_in_words(length, is_seconds));
+    format!("every {period}, {jitter}, in {} over {length}", counted(beat.calls, "call"))
 }
 
 #[cfg(test)]

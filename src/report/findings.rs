@@ -38,7 +38,12 @@ pub struct ReportFindings {
 impl ReportFindings {
     /// Runs the tests. They need more room than the rest of a report, which is still written if they fail.
     pub async fn gather(query: &Query, snippets: &SnippetsProvider) -> Result<Self> {
-        let table = FindingsProvider { snippets: snippets.clone(), exponents: Exponents::ONES, fdr: DEFAULT_FDR };
+        let table = FindingsProvider {
+            snippets: snippets.clone(),
+            exponents: Exponents::ONES,
+            fdr: DEFAULT_FDR,
+            ignored: None,
+        };
         let table = query.read_table(Arc::new(table))?.select_columns(&["snippet", "kind", "why", "rank", "chance"])?;
         let batches = table.execute_stream().await?;
         let add = |mut findings: Self, batch: RecordBatch| {

@@ -20,7 +20,8 @@ impl InSubnet {
     }
 }
 
-fn address(text: &str) -> Option<IpAddr> {
+/// The IP address that `text` is, if it is one.
+pub fn address(text: &str) -> Option<IpAddr> {
     // An IPv6 address may end with its interface, as in `fe80::1%eth0`.
     let text = text.split_once('%').filter(|(address, _)| address.contains(':')).map_or(text, |(address, _)| address);
     text.parse().ok().or_else(|| padded(text).map(IpAddr::V4))

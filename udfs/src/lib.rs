@@ -38,7 +38,8 @@ pub mod default_interval;
 mod edge_snippet;
 mod elapsed;
 mod grouped_ticks;
-mod in_subnet;
+#[doc(hidden)]
+pub mod in_subnet;
 #[doc(hidden)]
 pub mod lineage;
 mod period_counts;

@@ -17,6 +17,7 @@ use perennial_io::reporter::Reporter;
 use super::occurrences::gather;
 use super::rows::{Finding, FindingRows, P};
 use super::testing::{Candidate, Testing};
+use crate::operators::ignore::IgnoreList;
 use crate::operators::mining::MiningPlan;
 use crate::operators::options::View;
 use crate::operators::output::OutputPlan;
@@ -36,6 +37,7 @@ pub struct Findings {
     pub mining: MiningPlan,
     pub exponents: Exponents,
     pub fdr: f64,
+    pub ignored: Option<IgnoreList>,
     pub output: OutputPlan,
 }
 
@@ -93,7 +95,12 @@ impl Findings {
 
         let tests: Vec<_> = candidates.iter().map(|test| (test.observation.kind(), test.ln_p)).collect();
         let passed = candidates.into_iter().zip(corrected(&tests, snippets)).filter(|(_, chance)| *chance <= self.fdr);
-        let findings = passed.map(|(test, chance)| Finding { test, chance, rank: 0 }).collect();
+        let is_ignored =
+            |test: &Candidate| self.ignored.as_ref().is_some_and(|list| list.has_snippet(&dictionary.text(&test.key)));
+        let findings = passed
+            .filter(|(test, _)| !is_ignored(test))
+            .map(|(test, chance)| Finding { test, chance, rank: 0 })
+            .collect();
         let findings = Arc::new(ranked(findings, &destinations, length, &dictionary));
         let rows =
             Arc::new(FindingRows { output: self.output.clone(), spec, exponents: self.exponents, extent, dictionary });

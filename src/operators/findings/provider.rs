@@ -13,6 +13,7 @@ use perennial_core::time::clock::ALL_TIME;
 
 use super::operator::Findings;
 use super::rows;
+use crate::operators::ignore::IgnoreList;
 use crate::operators::mining::MiningPlan;
 use crate::operators::output::{OutputPlan, pushdown};
 use crate::operators::snippets::provider::SnippetsProvider;
@@ -27,6 +28,7 @@ pub struct FindingsProvider {
     pub snippets: SnippetsProvider,
     pub exponents: Exponents,
     pub fdr: f64,
+    pub ignored: Option<IgnoreList>,
 }
 
 #[async_trait]
@@ -54,6 +56,15 @@ impl TableProvider for FindingsProvider {
         // No filter may spare any mining, since the correction and the ranks depend on all the snippets.
         let SnippetsProvider { edges, spec } = &self.snippets;
         let (mining, child) = MiningPlan::plan(session, edges, spec.clone(), ALL_TIME).await?;
-        Ok(OperatorExec::plan(Arc::new(Findings { mining, exponents: self.exponents, fdr: self.fdr, output }), child))
+        Ok(OperatorExec::plan(
+            Arc::new(Findings {
+                mining,
+                exponents: self.exponents,
+                fdr: self.fdr,
+                ignored: self.ignored.clone(),
+                output,
+            }),
+            child,
+        ))
     }
 }

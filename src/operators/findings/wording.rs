@@ -1,9 +1,10 @@
 //! The sentence that gives the evidence for a finding.
 
+use perennial_core::chance::beat::Beat;
 use perennial_core::chance::kinds::Observation;
 use perennial_core::measure::persistence::PersistenceState;
 use perennial_core::time::clock::Tick;
-use perennial_io::message::{counted, length_in_words, period_in_words, rounded};
+use perennial_io::message::{beat_in_words, counted, length_in_words, rounded};
 
 use crate::operators::options::Spec;
 
@@ -15,16 +16,8 @@ pub fn why(observation: Observation, state: &PersistenceState, (since, until): (
     let present = || format!("{} in {}", counted(state.frequency, "occurrence"), between(state.first, state.last));
     match observation {
         Observation::Periodic(beat) => {
-            let jitter = match (beat.jitter * 100.0).round() {
-                0.0 => "to within 1%".into(),
-                percent => format!("give or take {percent}%"),
-            };
-            let period = period_in_words(clock.in_units(beat.period), is_seconds);
-            format!(
-                "every {period}, {jitter}, in {} over {}",
-                counted(beat.calls, "call"),
-                between(state.first, state.last)
-            )
+            let beat = Beat { period: clock.in_units(beat.period), ..beat };
+            beat_in_words(beat, clock.units_between(state.first, state.last), is_seconds)
         }
         Observation::Subtle { occupied, periods, expected } => format!(
             "in {} of the stream's {} equal periods, where chance would give {} at most",
