@@ -1,8 +1,10 @@
 //! The table functions that compute something, each with its provider, its operator and its rows.
 
+pub mod alerts;
 pub mod anomalies;
 pub mod findings;
 pub mod forecast;
+pub mod ignore;
 pub mod inject_routes;
 pub mod mining;
 pub mod options;

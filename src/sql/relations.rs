@@ -30,8 +30,10 @@ use super::sampling;
 use super::syntax::COMPUTED_ONCE;
 use super::syntax::function_name;
 use super::using_joins;
+use crate::operators::alerts::provider::AlertsProvider;
 use crate::operators::anomalies::provider::AnomaliesProvider;
 use crate::operators::findings::provider::{DEFAULT_FDR, FindingsProvider};
+use crate::operators::ignore::IgnoreList;
 use crate::operators::inject_routes::InjectedRoutes;
 use crate::operators::options::SnippetOptions;
 use crate::operators::persistence::provider::PersistenceProvider;
@@ -184,8 +186,8 @@ impl<'a> Call<'a> {
                 scan(function, WindowsProvider::new(self.snippets(ReadMode::Mining)?, exponents, width, step)?)
             }
             "findings" => {
-                let (exponents, fdr) = (self.exponents(Exponents::ONES)?, self.fdr()?);
-                scan(function, FindingsProvider { snippets: self.snippets(ReadMode::Mining)?, exponents, fdr })
+                let (exponents, fdr, ignored) = (self.exponents(Exponents::ONES)?, self.fdr()?, self.ignored()?);
+                scan(function, FindingsProvider { snippets: self.snippets(ReadMode::Mining)?, exponents, fdr, ignored })
             }
             "snippet_rows" => {
                 let no_text =
@@ -194,6 +196,10 @@ impl<'a> Call<'a> {
                 let options = self.snippet_options(implied_options(&snippet)?)?;
                 let snippets = SnippetsProvider::for_function(function, self.edges(ReadMode::EdgesAsGiven)?, options)?;
                 scan(function, SnippetRowsProvider::new(snippets, snippet)?)
+            }
+            "alerts" => {
+                let ignored = self.ignored()?.unwrap_or_default();
+                scan(function, AlertsProvider::new(self.snippets(ReadMode::EdgesAsGiven)?, ignored)?)
             }
             "anomalies" => {
                 let settings = self.settings()?;
@@ -256,6 +262,10 @@ impl<'a> Call<'a> {
                 described(&value)
             )
         })
+    }
+
+    fn ignored(&mut self) -> Result<Option<IgnoreList>> {
+        self.text("ignore")?.map(|path| IgnoreList::read(path.as_ref())).transpose()
     }
 
     fn seed(&mut self) -> Result<u64> {

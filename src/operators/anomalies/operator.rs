@@ -1,6 +1,5 @@
 //! The operator behind `anomalies(…)`. Each score depends on all before it, so one task does the scoring.
 
-use std::cmp::Ordering;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
@@ -9,7 +8,6 @@ use datafusion::common::Result;
 use futures::TryStreamExt;
 use perennial_core::anomaly::scorer::{Scorer, ScorerSettings};
 use perennial_core::graph::dictionary::Dictionary;
-use perennial_core::graph::update::Update;
 use perennial_io::schema::EdgeColumns;
 
 use super::rows::{LEVEL, Rows};
@@ -86,8 +84,7 @@ impl Anomalies {
         while let Some(block) = blocks.try_next().await? {
             let mut rows = Rows::new(&self.output);
             for (row, update) in block.updates.iter().enumerate() {
-                let update =
-                    &if spec.options.directed { *update } else { lesser_name_first(*update, &scorer.dictionary) };
+                let update = &scorer.turned(*update);
                 rows.push(row, &scorer.score_single(update));
                 scorer.score_larger(update, |scored| rows.push(row, &scored)).map_err(|error| spec.explain(error))?;
                 if rows.len() >= BATCH_ROWS || row + 1 == block.updates.len() {
@@ -104,14 +101,5 @@ impl Anomalies {
             exec.monitor.advance(block.updates.len() as u64)?;
         }
         Ok(())
-    }
-}
-
-/// Some methods weigh the source and the destination differently, so without direction each edge is turned one way.
-fn lesser_name_first(update: Update, dictionary: &Dictionary) -> Update {
-    // In the label view, the key is made from `kind`, which has both labels.
-    match dictionary.names.read().compare(update.src, update.dst, false) {
-        Ordering::Greater => Update { src: update.dst, dst: update.src, ..update },
-        _ => update,
     }
 }
