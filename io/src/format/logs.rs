@@ -57,3 +57,9 @@ pub fn choose_log<'a>(found: &[&'a str], wanted: Option<&str>) -> Option<&'a str
     let wanted = wanted.as_ref().map_or(&USUAL_LOGS[..], std::slice::from_ref);
     wanted.iter().find_map(|wanted| found.iter().copied().find(|log| log.eq_ignore_ascii_case(wanted)))
 }
+
+/// By how many seconds the rows of a kind of log are usually out of order. A row has the time at which its connection
+/// began, and is written when that ends or times out. Zeek's default timeouts are five minutes at most, and Suricata's ten.
+pub fn usual_lateness(log: &str) -> u32 {
+    if ["flow", "netflow"].contains(&log) { 1200 } else { 600 }
+}

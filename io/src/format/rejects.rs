@@ -43,12 +43,22 @@ impl BadRow {
     }
 }
 
+/// Where bad rows are kept.
+#[derive(Debug, Default)]
+pub enum Keeping {
+    /// In a temporary file, until `finish` saves it.
+    #[default]
+    UntilTheEnd,
+    Nowhere,
+    /// At the end of this file as they come, or without a path in a new one among the temporary files.
+    Appended(Option<PathBuf>),
+}
+
 /// The rows that one read has left out or found odd: counts of each kind, and the bad rows themselves.
 #[derive(Debug, Default)]
 pub struct RejectLog {
     skips: bool,
-    /// Whether bad rows are only counted, and not kept.
-    forgets: bool,
+    keeping: Keeping,
     latest: Mutex<Option<String>>,
     pub bad: AtomicU64,
     /// The number of rows without a time or a node.
@@ -80,9 +90,9 @@ impl RejectLog {
         Self { skips, ..Self::default() }
     }
 
-    /// Makes a log for a live stream, which always skips bad rows and keeps them only if `keeps_rejects` is set.
-    pub fn reporting(keeps_rejects: bool) -> Self {
-        Self { skips: true, forgets: !keeps_rejects, ..Self::default() }
+    /// Makes a log for a live stream, which always skips bad rows.
+    pub fn reporting(keeping: Keeping) -> Self {
+        Self { skips: true, keeping, ..Self::default() }
     }
 
     /// Takes the description of the first bad row since the last call, if there was one.
@@ -97,15 +107,14 @@ impl RejectLog {
         }
         self.bad.fetch_add(1, Relaxed);
         self.latest.lock().get_or_insert_with(|| row.describe(file, place));
-        if self.forgets {
+        if matches!(self.keeping, Keeping::Nowhere) {
             return Ok(());
         }
         let mut rejects = self.rejects.lock();
         let (_, writer) = match &mut *rejects {
             Some(open) => open,
             none => {
-                let mut writer = csv::Writer::from_writer(tempfile::tempfile().map_err(unwritable)?);
-                writer.write_record(HEADER).map_err(unwritable)?;
+                let writer = self.open().map_err(unwritable)?;
                 none.insert((row.describe(file, place), writer))
             }
         };
@@ -115,7 +124,35 @@ impl RejectLog {
         };
         writer
             .write_record([file, &place.number.to_string(), column, &problem, &place.text].map(inert))
-            .map_err(unwritable)
+            .map_err(unwritable)?;
+        if matches!(self.keeping, Keeping::Appended(_)) {
+            writer.flush().map_err(unwritable)?;
+        }
+        Ok(())
+    }
+
+    fn open(&self) -> std::io::Result<csv::Writer<File>> {
+        let file = match &self.keeping {
+            Keeping::Appended(Some(path)) => File::options().append(true).create(true).open(path)?,
+            Keeping::Appended(None) => {
+                let path = unnamed_rejects()?;
+                if let Some(latest) = &mut *self.latest.lock() {
+                    *latest += &format!(". Such rows are kept in {}", path.display());
+                }
+                File::options().append(true).open(path)?
+            }
+            _ => tempfile::tempfile()?,
+        };
+        let (is_new, mut writer) = (file.metadata()?.len() == 0, csv::Writer::from_writer(file));
+        if is_new {
+            writer.write_record(HEADER)?;
+        }
+        Ok(writer)
+    }
+
+    /// The number of bad and incomplete rows so far.
+    pub fn skipped(&self) -> u64 {
+        self.bad.load(Relaxed) + self.incomplete.load(Relaxed)
     }
 
     /// Records a line that is a footer, and no row.
@@ -130,7 +167,9 @@ impl RejectLog {
     /// Saves the bad rows, if there were any, where `path` says. Returns the warnings to give.
     pub fn finish(&self, path: impl FnOnce() -> std::io::Result<PathBuf>) -> Result<Vec<String>> {
         let mut warnings = Vec::new();
-        if let Some((example, writer)) = self.rejects.lock().take() {
+        if let Some((example, writer)) =
+            self.rejects.lock().take().filter(|_| matches!(self.keeping, Keeping::UntilTheEnd))
+        {
             let (path, mut rows) = (path().map_err(unwritable)?, writer.into_inner().map_err(unwritable)?);
             check_replaceable(&path)?;
             rows.rewind().map_err(unwritable)?;
@@ -169,4 +208,9 @@ pub fn check_replaceable(path: &Path) -> Result<()> {
         ))),
         _ => Ok(()),
     }
+}
+
+/// Makes a new rejects file among the temporary files, which stays there.
+pub fn unnamed_rejects() -> std::io::Result<PathBuf> {
+    Ok(tempfile::Builder::new().prefix("perennial-").suffix(".rejects.csv").tempfile()?.keep()?.1)
 }

@@ -1,7 +1,7 @@
 //! Files as one table, read in splits.
 
 use std::path::PathBuf;
-use std::sync::atomic::Ordering::Relaxed;
+
 use std::sync::{Arc, OnceLock};
 
 use arrow::array::Array;
@@ -18,7 +18,7 @@ use crate::error::{IoError, Result};
 use super::select::open_selected;
 use crate::format::file_format::FileFormat;
 use crate::format::raw::RawSplit;
-use crate::format::rejects::{RejectLog, check_replaceable};
+use crate::format::rejects::{RejectLog, check_replaceable, unnamed_rejects};
 use crate::format::times::TimeStyle;
 use crate::message::listed;
 use crate::options::ReadOptions;
@@ -138,10 +138,10 @@ impl Files {
         if self.rows_skipped.get().is_some() {
             return Ok(());
         }
-        let unnamed = || Ok(tempfile::Builder::new().prefix("perennial-").suffix(".rejects.csv").tempfile()?.keep()?.1);
-        let warnings =
-            reject_log.finish(|| self.options.rejects.as_ref().map_or_else(unnamed, |path| Ok(PathBuf::from(path))))?;
-        let skipped = reject_log.bad.load(Relaxed) + reject_log.incomplete.load(Relaxed);
+
+        let warnings = reject_log
+            .finish(|| self.options.rejects.as_ref().map_or_else(unnamed_rejects, |path| Ok(PathBuf::from(path))))?;
+        let skipped = reject_log.skipped();
         if !warnings.is_empty() && self.rows_skipped.set(skipped).is_ok() {
             for warning in warnings {
                 reporter.warn(&warning);

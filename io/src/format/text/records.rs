@@ -68,6 +68,8 @@ pub struct RecordSplitter {
     log: Option<String>,
     /// The names in later headers that the layout lacks.
     pub new_names: Vec<String>,
+    /// The text of the latest header.
+    pub header: Vec<u8>,
 }
 
 impl RecordSplitter {
@@ -83,7 +85,22 @@ impl RecordSplitter {
             section: None,
             log: None,
             new_names: Vec::new(),
+            header: Vec::new(),
         }
+    }
+
+    /// The number of lines that have been split.
+    pub fn lines(&self) -> u64 {
+        self.lines
+    }
+
+    /// Goes on in the middle of a file, after this many `lines`, of which `header` was the latest header.
+    pub fn resume(&mut self, lines: u64, header: &[u8]) {
+        (self.lines, self.header) = (lines, header.into());
+        self.section = Some(header)
+            .filter(|header| !header.is_empty())
+            .and_then(|header| self.header_in(header))
+            .and_then(|names| self.section_with(names));
     }
 
     /// Takes the whole records out of `pending`. If `at_end` is set, the last needs no line break.
@@ -109,6 +126,7 @@ impl RecordSplitter {
             let end = start + length;
             if let Some(names) = self.header_in(&text[from..end]) {
                 self.section = self.section_with(names);
+                self.header = text[from..end].to_vec();
                 sections.push((self.lines, self.section.clone()));
             } else if self.lines >= self.layout.lines_before_data && self.is_data(&text[from..end]) {
                 records.push(TextRecord { bytes: from as u32..end as u32, line: self.lines + 1 });
