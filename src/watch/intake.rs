@@ -1,17 +1,12 @@
-//! Fitting what arrives to the stream's columns, and passing over what was taken before a restart.
+//! Fitting what arrives to the stream's columns.
 
 use std::sync::Arc;
 
 use arrow::array::{RecordBatch, new_null_array};
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, Field, Schema, SchemaRef, TimeUnit};
-use arrow::util::display::array_value_to_string;
-use datafusion::common::{Result, exec_datafusion_err, exec_err};
-use perennial_core::hash::hash;
+use datafusion::common::{Result, exec_datafusion_err};
 use perennial_core::time::arrays::strict_cast;
-use perennial_core::time::clock::Tick;
-use perennial_io::message::counted;
-use perennial_io::reporter::Reporter;
 use perennial_io::schema::{Role, is_text};
 
 /// The stream's schema: that of its first rows, with types wide enough for whatever follows them.
@@ -36,7 +31,7 @@ pub fn stream_schema(first: &Schema) -> SchemaRef {
 }
 
 /// Casts `batch` to the columns of `schema`. Times that do not fit are an error, and so are `rel` or `op` values that
-/// the stream has no column for. Any other column that does not fit is NULL.
+/// the stream has no column for. Any other column must fit, or it is NULL.
 pub fn fitted(batch: &RecordBatch, schema: &SchemaRef, source: &str) -> Result<RecordBatch> {
     let differs = |what: String| {
         exec_datafusion_err!("{source} {what}, unlike the stream so far; give it a watch and a checkpoint of its own")
@@ -77,61 +72,19 @@ pub fn fitted(batch: &RecordBatch, schema: &SchemaRef, source: &str) -> Result<R
     Ok(RecordBatch::try_new(Arc::clone(schema), schema.fields().iter().map(column).collect::<Result<_>>()?)?)
 }
 
-/// What has been read from stdin in all runs, by which input that starts over is recognised.
-#[derive(Debug, Clone, Default)]
-pub struct StdinProgress {
-    pub first_row: Vec<String>,
-    pub rows: u64,
-    pub times_digest: u64,
-    /// While the input repeats that of earlier runs: how many rows it has repeated, and the digest of their times.
-    replay: Option<(u64, u64)>,
-    has_begun: bool,
-}
-
-fn digest(before: u64, ticks: &[Tick]) -> u64 {
-    ticks.iter().fold(before, |digest, &tick| hash(&[digest, tick as u64]))
-}
-
-impl StdinProgress {
-    /// What earlier runs have read, at the start of a new one.
-    pub fn resumed(first_row: Vec<String>, rows: u64, times_digest: u64) -> Self {
-        Self { first_row, rows, times_digest, ..Self::default() }
-    }
-
-    /// Whether the input is still repeating rows that an earlier run has read.
-    pub fn is_replaying(&self) -> bool {
-        self.replay.is_some_and(|(rows, _)| rows < self.rows)
-    }
-
-    /// Records a batch, which must not be empty. Returns how many rows at its start an earlier run has read.
-    pub fn repeats(&mut self, batch: &RecordBatch, ticks: &[Tick], reporter: &dyn Reporter) -> Result<usize> {
-        if !self.has_begun {
-            self.has_begun = true;
-            let first_row =
-                batch.columns().iter().map(|column| array_value_to_string(column, 0)).collect::<Result<_, _>>()?;
-            if self.rows == 0 {
-                self.first_row = first_row;
-            } else if first_row == self.first_row {
-                reporter.note(&format!(
-                    "the input starts over, so the {} in the checkpoint are passed over",
-                    counted(self.rows, "row")
-                ));
-                self.replay = Some((0, 0));
-            }
-        }
-        let mut repeats = 0;
-        if let Some((rows, so_far)) = &mut self.replay {
-            repeats = (self.rows - *rows).min(ticks.len() as u64) as usize;
-            *rows += repeats as u64;
-            *so_far = digest(*so_far, &ticks[..repeats]);
-            if *rows == self.rows && self.replay.take().is_some_and(|(_, all)| all != self.times_digest) {
-                return exec_err!(
-                    "the input starts as the checkpoint's did, but then differs; give it a checkpoint of its own"
-                );
-            }
-        }
-        self.rows += (ticks.len() - repeats) as u64;
-        self.times_digest = digest(self.times_digest, &ticks[repeats..]);
-        Ok(repeats)
-    }
+/// `schema` with each column that has no role wide enough for that of the same name in `later`, if any must change.
+pub fn widened(schema: &Schema, later: &Schema) -> Option<SchemaRef> {
+    let wider = |field: &Arc<Field>| {
+        let other = later.field_with_name(field.name()).ok().filter(|_| Role::named(field.name()).is_none());
+        let data_type = match (field.data_type(), other.map_or(&DataType::Null, Field::data_type)) {
+            (own, DataType::Null) => own.clone(),
+            (own, other) if own == other || own.is_nested() || other.is_nested() => own.clone(),
+            (DataType::Null, other) if !is_text(other) => other.clone(),
+            (own, other) if own.is_signed_integer() && other.is_signed_integer() => DataType::Int64,
+            (own, other) if own.is_numeric() && other.is_numeric() => DataType::Float64,
+            _ => DataType::Utf8,
+        };
+        field.as_ref().clone().with_data_type(data_type)
+    };
+    Some(Schema::new(schema.fields().iter().map(wider).collect::<Vec<_>>())).filter(|wide| wide != schema).map(Arc::new)
 }
