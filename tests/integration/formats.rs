@@ -1,6 +1,6 @@
 //! What each released version stored still opens. tests/fixtures/README.md says how the files were made.
 
-use crate::support::{Folder, assert_same, parse_csv, project_file};
+use crate::support::{Folder, Table, Watching, assert_same, parse_csv, project_file, wait_until};
 
 fn fixtures() -> Folder {
     let folder = Folder::new();
@@ -63,6 +63,33 @@ fn checkpoints_of_version_1_go_on_as_an_unbroken_run() {
             .split_off(1);
         let mut unbroken = parse_csv(&folder.pipe(&flags, &format!("{first}{second}")).ok().out);
         assert!(resumed.len() >= 4);
-        assert_same(&resumed, &unbroken.split_off(unbroken.len() - resumed.len()), method);
+        // Version 1 lacks the counts of partners that this method now weighs, so only its measures can be equal.
+        let compared = |table: Table| {
+            table.into_iter().map(|row| row[..if method == "perennial" { 7 } else { row.len() }].to_vec()).collect()
+        };
+        let unbroken = unbroken.split_off(unbroken.len() - resumed.len());
+        assert_same(&compared(resumed), &compared(unbroken), method);
     }
+}
+
+#[test]
+fn checkpoints_of_version_2_go_on_as_an_unbroken_run() {
+    let folder = fixtures();
+    let [first, second] = ["first.csv", "second.csv"].map(|name| String::from_utf8(folder.read(name)).unwrap());
+    for method in ["perennial", "midas_f"] {
+        let flags = ["watch", "-", "--format", "csv", "--min-level", "0", "--method", method];
+        let checkpoint = format!("checkpoints-v2/{method}.checkpoint");
+        let resumed = parse_csv(&folder.pipe(&[&flags[..], &["--checkpoint", &checkpoint]].concat(), &second).ok().out)
+            .split_off(1);
+        let unbroken = parse_csv(&folder.pipe(&flags, &format!("{first}{second}")).ok().out);
+        assert!(resumed.len() >= 4 && unbroken.ends_with(&resumed), "{method}");
+    }
+    // This one has read all of `first.csv` from a folder, and so takes nothing from a copy of it.
+    folder.write("in/copy.csv", &first);
+    folder.write("in/second.csv", &second);
+    let flags =
+        ["watch", "in", "--alerts", "--checkpoint", "checkpoints-v2/alerts.checkpoint", "--snapshot", "now.parquet"];
+    let _watch = Watching(folder.command(&[&flags[..], &["--snapshot-every", "1ms"]].concat()).spawn().unwrap());
+    let total = folder.sql("SELECT count(*) AS n FROM read_edges('*.csv')").ok().out;
+    wait_until(|| folder.sql("SELECT sum(frequency) AS n FROM 'now.parquet'").out == total);
 }
