@@ -28,6 +28,7 @@ use clap::{CommandFactory, FromArgMatches};
 use perennial_io::format::parquet::panic_is_expected;
 
 use crate::ingest::{Mode, describe, ingest};
+use crate::runtime::memory::default_memory_limit;
 use arguments::{Arguments, Command, Script};
 use engine::{Engine, workers};
 use failure::Failure;
@@ -138,7 +139,9 @@ fn run_command(
             let engine = Engine::new(&machine)?;
             engine.run(|session| report.run(session, tables))?
         }
-        Command::Watch(watch) => return workers(1)?.block_on(watch.run(format)),
+        Command::Watch(watch) => {
+            return workers(1)?.block_on(watch.run(format, machine.memory_limit.unwrap_or_else(default_memory_limit)));
+        }
         #[cfg(feature = "cluster")]
         Command::Scheduler(scheduler) => return Ok(workers(machine.threads())?.block_on(scheduler.run())?),
         #[cfg(feature = "cluster")]

@@ -1,9 +1,17 @@
 //! `perennial watch`: scoring a stream as it arrives, and surviving a restart.
-pub mod checkpoint;
-pub mod checkpoint_v1;
-pub mod intake;
-pub mod reorder;
+mod arrivals;
+mod checkpoint;
+mod checkpoint_v1;
+mod checkpoint_v2;
+pub mod ignore_file;
+mod intake;
+mod lock;
+pub mod options;
+mod printer;
+mod reorder;
+mod replay;
 pub mod run;
 pub mod snapshot;
-pub mod state;
-pub mod watcher;
+mod state;
+mod stream;
+mod watcher;

@@ -7,15 +7,23 @@ use std::time::Duration;
 use arrow::array::RecordBatch;
 use datafusion::common::{DataFusionError, Result};
 use perennial_io::error::IoError;
-use perennial_io::live::source::{LivePosition, LiveSource, SourceEvent};
+use perennial_io::live::position::LivePosition;
+use perennial_io::live::source::{LiveSource, SourceEvent};
+use perennial_io::message::counted;
+use perennial_io::reporter::Reporter;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 
-use super::watcher::{WatchOptions, Watcher};
+use super::lock::CheckpointLock;
+use super::options::WatchOptions;
+use super::printer::Printer;
+use super::watcher::Watcher;
 use crate::runtime::monitor::QueryMonitor;
 
-/// The source may get this many events ahead. It is a round value: a few are enough to parse and score side by side.
-const BACKLOG: usize = 4;
+/// The source may get this many events ahead. One is enough to parse and score side by side.
+const BACKLOG: usize = 1;
+/// After a signal, the reader of the alerts gets this long to take the last ones. It is a round value.
+const LAST_WRITE: Duration = Duration::from_secs(2);
 
 /// A file that is written at intervals, whenever there is anything new for it.
 pub struct PeriodicFile {
@@ -45,43 +53,87 @@ pub struct WatchRun {
 }
 
 impl WatchRun {
-    /// Scores the source until it ends or `stop` is ready, and gives each batch of alerts to `emit`.
+    /// Scores the source until it ends, `stop` is ready or `emit` fails, and gives each batch of alerts to `emit`.
     /// Returns a summary for the user.
-    pub async fn run<E: From<DataFusionError>>(
+    pub async fn run<E: From<DataFusionError> + Send + 'static>(
         self,
         stop: impl Future<Output = ()>,
-        mut emit: impl FnMut(RecordBatch) -> Result<(), E>,
+        emit: impl FnMut(RecordBatch) -> Result<(), E> + Send + 'static,
     ) -> Result<String, E> {
         let Self { source, options, mut checkpoint, mut snapshot, monitor } = self;
-        let mut watcher = Watcher::new(options, checkpoint.path.as_deref(), Arc::clone(&monitor) as _)?;
+        let _lock = checkpoint.path.as_deref().map(CheckpointLock::take).transpose()?;
+        let (mut watcher, unprinted) = Watcher::new(options, checkpoint.path.as_deref(), Arc::clone(&monitor) as _)?;
         let _stops_the_source = monitor.cancel_on_drop();
         let mut events = listen(Arc::clone(&source), watcher.record.files.clone(), Arc::clone(&monitor));
-        let mut emit = |alerts: Option<RecordBatch>| alerts.map_or(Ok(()), &mut emit);
-        let mut stop = std::pin::pin!(stop);
-        loop {
+        let (mut printer, mut stop) = (Printer::new(emit), std::pin::pin!(stop));
+        for alerts in unprinted {
+            printer.push(alerts);
+        }
+        let (mut printed, mut has_ended) = (Ok(()), false);
+        'events: loop {
+            // Alerts are out before any checkpoint has their rows, so a crash can repeat but not lose them.
+            loop {
+                tokio::select! {
+                    biased;
+                    () = &mut stop => break 'events,
+                    outcome = printer.drain() => printed = outcome,
+                }
+                if printed.is_err() {
+                    break 'events;
+                }
+                let Some(alerts) = watcher.next_alerts()? else { break };
+                printer.push(alerts);
+            }
+            if has_ended {
+                break;
+            }
             tokio::select! {
                 biased;
                 () = &mut stop => break,
-                () = at(checkpoint.due) => save_checkpoint(&mut checkpoint, &watcher, source.as_ref())?,
+                () = at(checkpoint.due) => save_checkpoint(&mut checkpoint, &watcher, &printer, source.as_ref())?,
                 () = at(snapshot.due) => save_snapshot(&mut snapshot, &watcher)?,
                 event = events.recv() => {
-                    let Some(event) = event else {
-                        emit(watcher.finish()?)?;
-                        break;
-                    };
-                    // Alerts are out before any checkpoint has their rows, so a crash can repeat but not lose them.
-                    emit(watcher.take(event?)?)?;
+                    has_ended = event.is_none();
+                    match event {
+                        Some(event) => watcher.take(event?)?,
+                        None => watcher.finish()?,
+                    }
                     checkpoint.schedule();
                     snapshot.schedule();
                 }
             }
         }
+        // The position has moved past the rows of the last event, so they must be scored before it is saved.
+        let mut score_the_rest = |watcher: &mut Watcher| -> Result<()> {
+            while let Some(alerts) = watcher.next_alerts()? {
+                printer.push(alerts);
+            }
+            Ok(())
+        };
+        score_the_rest(&mut watcher)?;
         // Without a checkpoint, the rows that wait for stragglers have no later chance.
-        if checkpoint.path.is_none() {
-            emit(watcher.finish()?)?;
+        if checkpoint.path.is_none() && !has_ended {
+            watcher.finish()?;
+            score_the_rest(&mut watcher)?;
         }
-        save_checkpoint(&mut checkpoint, &watcher, source.as_ref())?;
+        if printed.is_ok() {
+            printed = tokio::time::timeout(LAST_WRITE, printer.drain()).await.unwrap_or(Ok(()));
+        }
+        save_checkpoint(&mut checkpoint, &watcher, &printer, source.as_ref())?;
         save_snapshot(&mut snapshot, &watcher)?;
+        printed?;
+        let unprinted: usize = printer.unprinted.iter().map(RecordBatch::num_rows).sum();
+        if unprinted > 0 {
+            let fate = if checkpoint.path.is_some() {
+                "the next run prints them"
+            } else {
+                "they are lost without --checkpoint"
+            };
+            monitor.warn(&format!(
+                "the reader of the output did not take the last {}; {fate}",
+                counted(unprinted as u64, "alert")
+            ));
+        }
         source.finish(monitor.as_ref()).map_err(DataFusionError::from)?;
         Ok(watcher.summary())
     }
@@ -95,10 +147,15 @@ async fn at(time: Option<Instant>) {
     }
 }
 
-fn save_checkpoint(file: &mut PeriodicFile, watcher: &Watcher, source: &dyn LiveSource) -> Result<()> {
+fn save_checkpoint<E>(
+    file: &mut PeriodicFile,
+    watcher: &Watcher,
+    printer: &Printer<E>,
+    source: &dyn LiveSource,
+) -> Result<()> {
     file.due = None;
     if let Some(path) = &file.path
-        && watcher.write_checkpoint(path)?
+        && watcher.write_checkpoint(path, printer.unprinted.iter())?
     {
         source.saved(&watcher.record.files);
     }
@@ -133,11 +190,13 @@ mod tests {
     use parking_lot::Mutex;
     use perennial_core::anomaly::detector::{DEFAULT_EXPONENTS, Method};
     use perennial_core::anomaly::scorer::ScorerSettings;
-    use perennial_io::reporter::Reporter;
+    use perennial_io::live::position::RowOffset;
+    use perennial_io::live::source::LiveRows;
 
     use super::*;
     use crate::operators::options::SnippetOptions;
     use crate::runtime::handler::StderrHandler;
+    use crate::watch::options::WatchOutput;
 
     /// A queue of `length` rows that resumes by their number.
     struct Queue {
@@ -152,14 +211,16 @@ mod tests {
             send: &dyn Fn(SourceEvent) -> Result<(), IoError>,
             _: &dyn Reporter,
         ) -> Result<(), IoError> {
-            let start = from.get("queue").map_or(0, |offset| offset.rows as i64);
+            let start = from.others.get(&0).map_or(0, |offset| offset.rows as i64);
             let numbers: ArrayRef = Arc::new(Int64Array::from_iter_values(start..self.length));
             let rows = RecordBatch::try_from_iter(["ts", "src", "dst"].map(|name| (name, Arc::clone(&numbers))))?;
-            send(SourceEvent::Rows(rows, Some("queue".into())))
+            let offset = RowOffset { rows: self.length as u64, ..RowOffset::default() };
+            let change = LivePosition { others: [(0, offset)].into(), ..LivePosition::default() };
+            send(SourceEvent::Stored(vec![LiveRows { rows, origin: "queue".into(), usual_lateness: 0 }], change))
         }
 
         fn saved(&self, position: &LivePosition) {
-            self.saved.lock().push(position["queue"].rows);
+            self.saved.lock().push(position.others[&0].rows);
         }
     }
 
@@ -173,21 +234,24 @@ mod tests {
                 options: WatchOptions {
                     snippets: SnippetOptions::default(),
                     settings: ScorerSettings { method: Method::Freq, exponents: DEFAULT_EXPONENTS, seed: 0 },
-                    lateness: 0.into(),
+                    read: Default::default(),
+                    lateness: None,
+                    memory_limit: 1 << 30,
                     max_snippets: None,
-                    min_level: 0,
+                    output: WatchOutput::Scores { min_level: 0 },
                 },
                 checkpoint: PeriodicFile::new(Some(folder.path().join("state")), hour),
                 snapshot: PeriodicFile::new(None, hour),
                 monitor: QueryMonitor::new(Arc::new(StderrHandler)),
             };
-            let mut scored = 0;
-            let count = |alerts: RecordBatch| -> Result<()> {
-                scored += alerts.num_rows();
+            let scored = Arc::new(Mutex::new(0));
+            let counter = Arc::clone(&scored);
+            let count = move |alerts: RecordBatch| -> Result<()> {
+                *counter.lock() += alerts.num_rows();
                 Ok(())
             };
             watch.run(std::future::pending(), count).await.unwrap();
-            assert_eq!((scored, source.saved.lock().clone()), (new_rows, vec![length as u64]));
+            assert_eq!((*scored.lock(), source.saved.lock().clone()), (new_rows, vec![length as u64]));
         }
     }
 }

@@ -1,69 +1,28 @@
 //! Turning source events into alerts, and the state that is kept between events.
 
-use std::borrow::Cow;
 use std::path::Path;
 use std::sync::Arc;
 
-use arrow::array::RecordBatch;
-use arrow::compute::concat_batches;
-use arrow::datatypes::SchemaRef;
+use arrow::array::{AsArray, RecordBatch};
+use arrow::compute::{cast, concat_batches};
+use arrow::datatypes::{DataType, Int64Type};
 use arrow::ipc::reader::StreamReader;
 use arrow::ipc::writer::StreamWriter;
-use arrow::util::display::array_value_to_string;
-use datafusion::common::{Result, ScalarValue};
-use perennial_core::anomaly::scorer::{Scored, Scorer, ScorerSettings};
-use perennial_core::error::CoreError;
-use perennial_core::graph::translate::SavedDictionary;
-use perennial_io::live::source::{SourceEvent, UNSHOWN};
+use datafusion::common::Result;
+use perennial_core::time::clock::Tick;
+use perennial_io::batch::compacted;
+use perennial_io::live::source::{LiveRows, SourceEvent};
 use perennial_io::message::counted;
 use perennial_io::reporter::Reporter;
-use perennial_io::schema::{EdgeColumns, Role};
-use perennial_udfs::argument::described;
-use perennial_udfs::time_argument;
+use perennial_io::schema::Role;
 
+use super::arrivals::Arrivals;
 use super::checkpoint;
-use super::intake::{fitted, stream_schema};
-use super::reorder::Reorder;
-use super::state::{Checkpoint, WatchProgress};
-use crate::operators::anomalies::rows::{self, Rows};
-use crate::operators::options::{SnippetOptions, Spec};
-use crate::operators::output::OutputPlan;
-use crate::scan::encode::Encoder;
-
-/// What a watch scores and how, and which rows it gives as alerts.
-pub struct WatchOptions {
-    pub snippets: SnippetOptions,
-    pub settings: ScorerSettings,
-    pub lateness: ScalarValue,
-    pub max_snippets: Option<usize>,
-    pub min_level: u8,
-}
-
-impl WatchOptions {
-    fn flags(&self) -> Vec<(String, String)> {
-        let Self { snippets, settings, .. } = self;
-        let flags = [
-            ("method", settings.method.name().into()),
-            ("seed", settings.seed.to_string()),
-            ("max-size", snippets.max_size.to_string()),
-            ("max-duration", seconds_or_number(&snippets.max_duration)),
-            ("view", snippets.view.to_string()),
-            ("alpha", settings.exponents.alpha.to_string()),
-            ("beta", settings.exponents.beta.to_string()),
-            ("gamma", settings.exponents.gamma.to_string()),
-            ("lateness", seconds_or_number(&self.lateness)),
-        ];
-        flags.map(|(flag, value)| (flag.into(), value)).into()
-    }
-}
-
-fn seconds_or_number(duration: &ScalarValue) -> String {
-    match duration {
-        ScalarValue::DurationNanosecond(Some(nanoseconds)) => (*nanoseconds as f64 / 1e9).to_string(),
-        _ if duration.is_null() => "0".into(),
-        _ => described(duration),
-    }
-}
+use super::intake::{fitted, stream_schema, widened};
+use super::options::WatchOptions;
+use super::replay::{NewRows, Replay};
+use super::state::{Checkpoint, WatchProgress, WatchState};
+use super::stream::{Stream, count};
 
 /// The state of a watch, which turns source events into alerts.
 pub struct Watcher {
@@ -72,201 +31,212 @@ pub struct Watcher {
     pub record: WatchProgress,
     /// `None` until the first rows show the stream's columns.
     stream: Option<Stream>,
+    replay: Replay,
+    arrivals: Arrivals,
+    /// Whether the input has ended, and the rows that are held back have yet to be scored.
+    is_ending: bool,
 }
 
-struct Stream {
-    schema: SchemaRef,
-    columns: EdgeColumns,
-    others: Vec<usize>,
-    output: OutputPlan,
-    reorder: Reorder,
-    spec: Spec,
-    scorer: Scorer,
-    /// The bytes of the dictionary when it last held only names in use.
-    names_in_use: usize,
+fn encoded(batch: &RecordBatch) -> Result<Vec<u8>> {
+    let mut writer = StreamWriter::try_new(Vec::new(), batch.schema_ref())?;
+    writer.write(batch)?;
+    Ok(writer.into_inner()?)
 }
 
-impl Stream {
-    fn new(schema: SchemaRef, options: &WatchOptions) -> Result<Self> {
-        let spec = Spec::new("watch", &schema, options.snippets.clone())?;
-        let columns = EdgeColumns::find("watch", &schema, &spec.options.roles())?;
-        let is_shown =
-            |&at: &usize| Some(at) != columns.get(Role::Ts) && !schema.field(at).metadata().contains_key(UNSHOWN);
-        let others: Vec<usize> = (0..schema.fields().len()).filter(is_shown).collect();
-        let lateness = time_argument::duration("watch", "--lateness", &spec.ts_type, &options.lateness)?;
-        Ok(Self {
-            output: OutputPlan::whole(rows::schema(&spec.ts_type, &schema.project(&others)?)),
-            reorder: Reorder::new(Arc::clone(&schema), lateness),
-            scorer: Scorer::new(spec.params(), options.settings, Arc::default()),
-            names_in_use: 0,
-            spec,
-            schema,
-            columns,
-            others,
-        })
-    }
+fn decoded(bytes: &[u8]) -> Result<RecordBatch> {
+    let reader = StreamReader::try_new(bytes, None)?;
+    Ok(concat_batches(&reader.schema(), &reader.collect::<Result<Vec<_>, _>>()?)?)
 }
 
-/// Adds to a count, and says so at its first few steps and then each time that it gains a digit.
-fn count(reporter: &dyn Reporter, total: &mut u64, more: u64, warning: impl FnOnce(u64) -> String) {
-    let before = *total;
-    *total += more;
-    if more > 0 && (before < 10 || before.ilog10() < total.ilog10()) {
-        reporter.warn(&warning(*total));
+/// A lateness as `--lateness` takes it, rounded up.
+fn as_flag(lateness: f64, is_seconds: bool) -> String {
+    let units = [(86_400.0, "d"), (3600.0, "h"), (60.0, "m")];
+    let (length, unit) = units.into_iter().find(|(length, _)| lateness > 10.0 * length).unwrap_or((1.0, "s"));
+    if is_seconds {
+        format!("--lateness {}{unit}", (lateness / length).ceil())
+    } else {
+        format!("--lateness {}", lateness.ceil())
     }
 }
 
 impl Watcher {
-    /// Starts a watch, which goes on from the checkpoint at `path` if there is one.
-    pub fn new(options: WatchOptions, path: Option<&Path>, reporter: Arc<dyn Reporter>) -> Result<Self> {
-        let Some(saved) = path.map(|path| checkpoint::read(path, &options.flags())).transpose()?.flatten() else {
-            return Ok(Self { options, reporter, record: WatchProgress::default(), stream: None });
-        };
-        let waiting = StreamReader::try_new(&saved.waiting[..], None)?;
-        let mut stream = Stream::new(waiting.schema(), &options)?;
-        let waiting = concat_batches(&stream.schema, &waiting.collect::<Result<Vec<_>, _>>()?)?;
-        stream.reorder.watermark = saved.watermark;
-        stream.reorder.admit(waiting.clone(), &stream.spec.clock.ticks(waiting.column(0))?);
-        stream.scorer.restore(saved.memory.into_owned(), &saved.window, &saved.dictionary.load());
-        reporter.note(&format!(
-            "going on from the checkpoint, after {}",
-            counted(stream.scorer.memory.stats.updates, "update")
-        ));
-        Ok(Self { options, reporter, record: saved.record, stream: Some(stream) })
+    /// Starts a watch, which goes on from the checkpoint at `path` if there is one. It also returns the alerts that the
+    /// last run could not deliver.
+    pub fn new(
+        options: WatchOptions,
+        path: Option<&Path>,
+        reporter: Arc<dyn Reporter>,
+    ) -> Result<(Self, Vec<RecordBatch>)> {
+        let saved = path.map(|path| checkpoint::read(path, &options.flags())).transpose()?.flatten();
+        let (record, replay, arrivals) = Default::default();
+        let mut watcher = Self { options, reporter, record, stream: None, replay, arrivals, is_ending: false };
+        let Some(Checkpoint { state, dictionary, memory, window }) = saved else { return Ok((watcher, Vec::new())) };
+        let waiting = decoded(&state.waiting)?;
+        let mut stream = Stream::new(waiting.schema(), &watcher.options)?;
+        stream.set_times(&watcher.options, state.record.usual_lateness)?;
+        stream.reorder.watermark = state.watermark;
+        stream.reorder.restore(waiting)?;
+        stream.scorer.restore(memory, &window, &dictionary.load());
+        let updates = counted(stream.scorer.memory.stats.updates, "update");
+        watcher.reporter.note(&format!("going on from the checkpoint, after {updates}"));
+        (watcher.record, watcher.stream) = (state.record, Some(stream));
+        Ok((watcher, state.unprinted.iter().map(|bytes| decoded(bytes)).collect::<Result<_>>()?))
     }
 
-    /// Handles one event from the source. Returns a batch of alerts, perhaps empty, if the event had rows.
-    pub fn take(&mut self, event: SourceEvent) -> Result<Option<RecordBatch>> {
+    /// Takes one event from the source. Call `next_alerts` until it gives none, before anything else.
+    pub fn take(&mut self, event: SourceEvent) -> Result<()> {
         match event {
-            SourceEvent::File(name, offset) => _ = self.record.files.insert(name, offset),
-            SourceEvent::Bad(..) if self.record.piped.is_replaying() => {}
-            SourceEvent::Bad(rows, example) => count(self.reporter.as_ref(), &mut self.record.bad, rows, |total| {
-                let example = example.map_or(String::new(), |example| format!("; {example}"));
-                format!("skipped {} so far{example}", counted(total, "bad or incomplete row"))
-            }),
-            SourceEvent::Rows(batch, _) if batch.num_rows() == 0 => {}
-            SourceEvent::Rows(batch, file) => {
-                self.admit(&batch, file)?;
-                return self.score();
+            SourceEvent::Bad(..) if self.replay.is_under_way() => {}
+            SourceEvent::Bad(rows, example) => self.count_bad(rows, example),
+            SourceEvent::Piped(piped) if piped.rows.num_rows() == 0 => {}
+            SourceEvent::Piped(piped) => {
+                self.prepare_for(&piped)?;
+                let Some(stream) = &self.stream else { return Ok(()) };
+                let batch = fitted(&piped.rows, &stream.reorder.schema, &piped.origin)?;
+                let ticks = stream.spec.clock.ticks(batch.column(0))?;
+                let new = self.replay.take(
+                    batch,
+                    &ticks,
+                    (&mut self.record.piped, &stream.reorder),
+                    self.reporter.as_ref(),
+                )?;
+                self.queue(new);
             }
-        }
-        Ok(None)
-    }
-
-    fn admit(&mut self, batch: &RecordBatch, file: Option<String>) -> Result<()> {
-        let stream = match &mut self.stream {
-            Some(stream) => stream,
-            none => none.insert(Stream::new(stream_schema(batch.schema_ref()), &self.options)?),
-        };
-        let source = file.as_deref().unwrap_or("stdin");
-        let batch = match (fitted(batch, &stream.schema, source), &file) {
-            (batch, None) => batch?,
-            (fit, Some(file)) => {
-                self.record.files.entry(file.clone()).or_default().rows += batch.num_rows() as u64;
-                match fit {
-                    Ok(batch) => batch,
-                    Err(error) => {
-                        return self
-                            .take(SourceEvent::Bad(batch.num_rows() as u64, Some(error.message().into())))
-                            .map(drop);
+            SourceEvent::Stored(stored, change) => {
+                self.record.files.advance(change);
+                for rows in &stored {
+                    self.prepare_for(rows)?;
+                }
+                let Some((schema, clock)) =
+                    self.stream.as_ref().map(|stream| (Arc::clone(&stream.reorder.schema), stream.spec.clock))
+                else {
+                    return Ok(());
+                };
+                let mut batches = Vec::new();
+                for LiveRows { rows, origin, .. } in stored {
+                    match fitted(&rows, &schema, &origin) {
+                        Ok(batch) => batches.push(batch),
+                        Err(error) => self.count_bad(rows.num_rows() as u64, Some(error.message().into())),
                     }
                 }
+                self.arrivals = Arrivals::by_time(batches, clock)?;
             }
-        };
-        let ticks = stream.spec.clock.ticks(batch.column(0))?;
-        let repeats =
-            if file.is_none() { self.record.piped.repeats(&batch, &ticks, self.reporter.as_ref())? } else { 0 };
-        let batch = batch.slice(repeats, ticks.len() - repeats);
-        let late = stream.reorder.admit(batch.clone(), &ticks[repeats..]);
-        count(self.reporter.as_ref(), &mut self.record.late, late.len() as u64, |total| {
-            let time = array_value_to_string(batch.column(0), late[0]).unwrap_or_default();
-            format!(
-                "skipped {} so far, such as one at {time} in {source}; raise --lateness to wait for them",
-                counted(total, "late row")
-            )
-        });
+        }
         Ok(())
     }
 
-    /// Scores the rows that were held back for stragglers, as none will come.
-    pub fn finish(&mut self) -> Result<Option<RecordBatch>> {
-        if let Some(stream) = &mut self.stream {
-            stream.reorder.release_all();
-        }
-        self.score()
+    /// Takes note that no more rows will come. Call `next_alerts` until it gives none.
+    pub fn finish(&mut self) -> Result<()> {
+        let new = self.replay.finish(&mut self.record.piped, self.reporter.as_ref())?;
+        self.queue(new);
+        self.is_ending = true;
+        Ok(())
     }
 
-    fn score(&mut self) -> Result<Option<RecordBatch>> {
-        let (Some(stream), options, record) = (&mut self.stream, &self.options, &mut self.record) else {
+    fn queue(&mut self, new: NewRows) {
+        count(self.reporter.as_ref(), &mut self.record.late, new.late, |total| {
+            format!("skipped {} so far, as the input starts before the checkpoint's time", counted(total, "late row"))
+        });
+        self.arrivals = Arrivals::in_turn(new.batches);
+    }
+
+    fn count_bad(&mut self, rows: u64, example: Option<String>) {
+        count(self.reporter.as_ref(), &mut self.record.bad, rows, |total| {
+            let example = example.map_or(String::new(), |example| format!("; {example}"));
+            format!("skipped {} so far{example}", counted(total, "bad or incomplete row"))
+        });
+    }
+
+    /// Gives the stream columns that hold `rows`, and the lateness that their format calls for.
+    fn prepare_for(&mut self, rows: &LiveRows) -> Result<()> {
+        let stream = match &mut self.stream {
+            Some(stream) => stream,
+            none => none.insert(Stream::new(stream_schema(rows.rows.schema_ref()), &self.options)?),
+        };
+        if let Some(schema) = widened(&stream.reorder.schema, rows.rows.schema_ref()) {
+            stream.reorder.restore(fitted(&stream.reorder.waiting(Tick::MAX)?, &schema, "the stream")?)?;
+        }
+        if rows.usual_lateness > self.record.usual_lateness {
+            self.record.usual_lateness = rows.usual_lateness;
+            if self.options.lateness.is_none() {
+                self.reporter.note(&format!(
+                    "this log has a row when its connection ends, so rows are held for {} minutes of its time; --lateness changes that",
+                    rows.usual_lateness / 60
+                ));
+            }
+        }
+        stream.set_times(&self.options, self.record.usual_lateness)
+    }
+
+    /// Scores some of the rows that have been taken, and returns their alerts, which may be none. It returns `None` once
+    /// all have been dealt with.
+    pub fn next_alerts(&mut self) -> Result<Option<RecordBatch>> {
+        let (Some(stream), record, reporter) = (&mut self.stream, &mut self.record, self.reporter.as_ref()) else {
             return Ok(None);
         };
-        let (batch, scorer) = (stream.reorder.take_ready()?, &mut stream.scorer);
-        let encoded = Encoder::new(stream.columns, stream.spec.clock, Arc::clone(&scorer.dictionary)).encode(&batch)?;
-        let mut alerts = Rows::new(&stream.output);
-        for row in 0..batch.num_rows() {
-            let update = encoded.update(row);
-            let mut alert = |scored: Scored| {
-                if scored.level >= options.min_level {
-                    alerts.push(row, &scored);
-                }
-            };
-            alert(scorer.score_single(&update));
-            match scorer.score_larger(&update, alert) {
-                Err(refusal @ CoreError::HubLimit { .. }) => {
-                    count(self.reporter.as_ref(), &mut record.at_hubs, 1, |total| {
-                        format!(
-                            "scored {} so far only as single edges: {}",
-                            counted(total, "update"),
-                            stream.spec.explain(refusal).message()
-                        )
-                    })
-                }
-                other => other?,
+        let time = |tick: Tick| stream.spec.time_text(tick).unwrap_or_default();
+        if let Some(batch) = self.arrivals.next()? {
+            let ops = stream.columns.get(Role::Op).filter(|_| self.options.read.end_ts.is_some());
+            let ops = ops.map(|at| cast(batch.column(at), &DataType::Int64)).transpose()?;
+            let is_end = |row: usize| ops.as_ref().is_some_and(|ops| ops.as_primitive::<Int64Type>().value(row) < 0);
+            let ticks = stream.spec.clock.ticks(batch.column(0))?;
+            let is_stray = |row: usize| self.arrivals.first_stray.is_some_and(|first| ticks[row] >= first);
+            let mut admission = stream.reorder.admit(batch.clone(), &ticks, |row| is_end(row) || is_stray(row));
+            admission.set_aside.extend((0..ticks.len()).filter(|&row| is_stray(row)).map(|row| ticks[row]));
+            record.needed_lateness =
+                admission.late.iter().map(|&(_, needed)| needed).fold(record.needed_lateness, f64::max);
+            let flag = || as_flag(record.needed_lateness, stream.spec.ts_type.is_temporal());
+            count(reporter, &mut record.late, admission.late.len() as u64, |total| {
+                let (rows, example) = (counted(total, "late row"), time(admission.late[0].0));
+                let (tick, behind) = admission.late[0];
+                let latest = time(stream.spec.clock.after(tick, behind));
+                format!(
+                    "skipped {rows} so far, such as one at {example} after one at {latest}; {} would have kept them",
+                    flag()
+                )
+            });
+            count(reporter, &mut record.set_aside, admission.set_aside.len() as u64, |total| {
+                let (rows, example) = (counted(total, "row"), time(admission.set_aside[0]));
+                format!(
+                    "set aside {rows} so far that lay far ahead of the next, such as one at {example}; each waits for its time"
+                )
+            });
+        } else if std::mem::take(&mut self.is_ending) {
+            let wrong = stream.reorder.release_all();
+            if let Some(&first) = wrong.first() {
+                reporter.warn(&format!(
+                    "left out {} far in the future, from {} on",
+                    counted(wrong.len() as u64, "row"),
+                    time(first)
+                ));
+                record.bad += wrong.len() as u64;
             }
-            if let Some(most) = options.max_snippets {
-                count(self.reporter.as_ref(), &mut record.dropped, scorer.cap(most) as u64, |total| {
-                    format!(
-                        "dropped the stalest {} so far, to stay within --max-snippets {most}",
-                        counted(total, "snippet")
-                    )
-                });
-            }
+        } else {
+            return Ok(None);
         }
-        record.alerts += alerts.len() as u64;
-        let measure = (&stream.spec, options.settings.exponents);
-        let alerts = alerts.batch(&stream.output, &batch.project(&stream.others)?, measure, &scorer.dictionary)?;
-        // Rebuild the dictionary, or the names of dropped snippets would accumulate. Four times its last size and a
-        // megabyte are round values that make this rare.
-        if options.max_snippets.is_some() && scorer.dictionary.bytes() > 4 * stream.names_in_use + (1 << 20) {
-            let (memory, window, dictionary) = (scorer.memory.clone(), scorer.window(), Arc::clone(&scorer.dictionary));
-            scorer.restore(memory, &window, &dictionary);
-            stream.names_in_use = scorer.dictionary.bytes();
-        }
-        Ok(Some(alerts))
+        stream.score(&mut self.options, record, reporter).map(Some)
     }
 
-    /// Writes a checkpoint to `path`, unless no rows have come yet. Returns whether it did.
-    pub fn write_checkpoint(&self, path: &Path) -> Result<bool> {
-        let Some(Stream { schema, reorder, scorer, .. }) = &self.stream else { return Ok(false) };
-        let mut waiting = StreamWriter::try_new(Vec::new(), schema)?;
-        waiting.write(&reorder.waiting()?)?;
-        let checkpoint = Checkpoint {
+    /// Writes a checkpoint to `path`, with the alerts that are `unprinted`, unless no rows have come yet. Returns whether
+    /// it did.
+    pub fn write_checkpoint<'a>(&self, path: &Path, unprinted: impl Iterator<Item = &'a RecordBatch>) -> Result<bool> {
+        let Some(Stream { reorder, scorer, .. }) = &self.stream else { return Ok(false) };
+        let state = WatchState {
             flags: self.options.flags(),
             record: self.record.clone(),
-            waiting: waiting.into_inner()?,
-            watermark: reorder.watermark,
-            dictionary: SavedDictionary::of(&scorer.dictionary),
-            memory: Cow::Borrowed(&scorer.memory),
-            window: scorer.window(),
+            waiting: encoded(&reorder.waiting(Tick::MAX)?)?,
+            unprinted: unprinted
+                .filter(|alerts| alerts.num_rows() > 0)
+                .map(|alerts| encoded(&compacted(alerts)?))
+                .collect::<Result<_>>()?,
+            watermark: reorder.watermark.clone(),
         };
-        checkpoint::write(checkpoint, path)?;
-        Ok(true)
+        checkpoint::write(state, scorer, path).map(|()| true)
     }
 
     /// Writes the current persistence table to `path` as Parquet, unless no rows have come yet.
     pub fn write_snapshot(&self, path: &Path) -> Result<()> {
-        let Some(stream) = &self.stream else { return Ok(()) };
-        crate::watch::snapshot::write(path, &stream.spec, &stream.scorer, self.options.settings.exponents)
+        self.stream.as_ref().map_or(Ok(()), |stream| stream.write_snapshot(path, &self.options))
     }
 
     /// A line for the user that counts the updates, snippets and alerts, and what was skipped.
@@ -279,8 +249,20 @@ impl Watcher {
             counted(record.late, "late row"),
             counted(record.bad, "bad row"),
         ];
-        let dropped = (record.dropped > 0).then(|| format!("{} dropped", counted(record.dropped, "snippet")));
-        let at_hubs = (record.at_hubs > 0).then(|| format!("{} at hubs", counted(record.at_hubs, "update")));
-        counts.into_iter().chain(dropped).chain(at_hubs).collect::<Vec<_>>().join(", ")
+        let held = self.stream.as_ref().map_or(0, |stream| stream.reorder.held() as u64);
+        let more =
+            [(held, "row", "held back"), (record.dropped, "snippet", "dropped"), (record.at_hubs, "update", "at hubs")];
+        let more = more
+            .into_iter()
+            .filter(|&(count, ..)| count > 0)
+            .map(|(count, noun, fate)| format!("{} {fate}", counted(count, noun)));
+        let summary = counts.into_iter().chain(more).collect::<Vec<_>>().join(", ");
+        match self.stream.as_ref().filter(|_| record.needed_lateness > 0.0) {
+            Some(stream) => format!(
+                "{summary}; {} would have kept the late rows",
+                as_flag(record.needed_lateness, stream.spec.ts_type.is_temporal())
+            ),
+            None => summary,
+        }
     }
 }
