@@ -1,6 +1,7 @@
 //! Every test that goes through the public interface or the program, in one binary to keep linking short.
 
 mod advice;
+mod alerts;
 mod anomalies;
 mod brute_force;
 #[cfg(feature = "cluster")]
@@ -30,3 +31,4 @@ mod support;
 mod times;
 mod values;
 mod watch;
+mod watch_files;

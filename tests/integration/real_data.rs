@@ -173,3 +173,15 @@ fn findings_vanish_when_the_times_are_shuffled_and_injected_routes_are_found() {
         assert!(numbers(&session, &format!("SELECT count(*) FROM findings(({shuffled}))"))[0] <= 3.0, "{stream}");
     }
 }
+
+#[test]
+#[ignore = "needs the public data"]
+fn an_infected_device_gives_few_alerts_and_among_them_its_flood_and_its_beacon() {
+    let (session, edges) = (session(2), format!("'{}'", data("labelled/iot23-34.parquet")));
+    let alerts = rows(&session, &format!("SELECT kind, detail, dst, ts < '2018-12-22 08:22:48' FROM alerts({edges})"));
+    assert!(alerts.len() <= 10, "{alerts:?}");
+    for expected in [["periodic", "C&C", "185.244.25.235", "true"], ["bursty", "DDoS", "123.59.209.185", "true"]] {
+        assert!(alerts.iter().any(|alert| *alert == expected), "{alerts:?}");
+    }
+    assert!(numbers(&session, &format!("SELECT roc_auc(score, label = 1) FROM anomalies({edges})"))[0] > 0.6);
+}

@@ -174,3 +174,22 @@ pub fn wait_until(mut has_happened: impl FnMut() -> bool) {
         std::thread::sleep(std::time::Duration::from_millis(20));
     }
 }
+
+/// Kills the watch if its test fails first.
+pub struct Watching(pub std::process::Child);
+
+impl Watching {
+    /// Sends a signal, and waits for a clean end.
+    #[track_caller]
+    pub fn stop(&mut self, signal: &str) {
+        Command::new("kill").args([signal, &self.0.id().to_string()]).status().unwrap();
+        wait_until(|| self.0.try_wait().unwrap().is_some());
+        assert!(self.0.wait().unwrap().success());
+    }
+}
+
+impl Drop for Watching {
+    fn drop(&mut self) {
+        self.0.kill().and_then(|()| self.0.wait()).ok();
+    }
+}

@@ -1,11 +1,10 @@
 //! `watch`: alerts as they happen, stragglers, snapshots and checkpoints.
 
 use std::io::{BufRead, BufReader, Write};
-use std::process::Child;
 
 use rand::{RngExt, SeedableRng};
 
-use crate::support::{Folder, Table, assert_mentions, assert_same, parse_csv, wait_until};
+use crate::support::{Folder, Table, Watching, assert_mentions, assert_same, parse_csv, wait_until};
 
 const ALL: [&str; 6] = ["watch", "-", "--format", "csv", "--min-level", "0"];
 
@@ -16,15 +15,6 @@ fn stream(folder: &Folder, rows: usize) -> String {
 /// Without the update's own columns.
 fn scores(output: &str) -> Table {
     parse_csv(output).into_iter().skip(1).filter(|row| row.len() > 10).map(|row| row[..10].to_vec()).collect()
-}
-
-/// Kills the watch if its test fails first.
-struct Watching(Child);
-
-impl Drop for Watching {
-    fn drop(&mut self) {
-        self.0.kill().and_then(|()| self.0.wait()).ok();
-    }
 }
 
 #[test]
@@ -62,7 +52,9 @@ fn scores_equal_those_of_anomalies() {
     let folder = Folder::new();
     let input = stream(&folder, 1500);
     folder.write("e.csv", &input);
-    for (method, max_size, view) in [("perennial", "3", "order"), ("penminer", "2", "id"), ("midas_r", "1", "id")] {
+    for (method, max_size, view) in
+        [("perennial", "3", "order"), ("penminer", "2", "id"), ("midas_r", "1", "id"), ("midas_f", "1", "id")]
+    {
         let flags = ["--method", method, "--max-size", max_size, "--max-duration", "5m", "--view", view];
         let watched = folder.pipe(&[&ALL[..], &flags].concat(), &input).ok().out;
         let sql = format!(
@@ -197,15 +189,14 @@ fn after_kills_at_random_points_it_ends_as_an_unbroken_run() {
 #[cfg(unix)]
 #[test]
 fn a_signal_writes_the_checkpoint_and_the_input_can_go_on_from_there() {
-    for signal in ["-INT", "-TERM"] {
+    for signal in ["-INT", "-TERM", "-HUP"] {
         let folder = Folder::new();
         let flags = [&ALL[..], &["--checkpoint", "state", "--lateness", "2"]].concat();
         let mut watch = Watching(folder.command(&flags).spawn().unwrap());
         let mut stdin = watch.0.stdin.take().unwrap();
         stdin.write_all(b"ts,src,dst\n1,a,b\n9,a,b\n").unwrap();
         assert_eq!(BufReader::new(watch.0.stdout.as_mut().unwrap()).lines().take(2).count(), 2);
-        std::process::Command::new("kill").args([signal, &watch.0.id().to_string()]).status().unwrap();
-        assert!(watch.0.wait().unwrap().success());
+        watch.stop(signal);
         let resumed = scores(&folder.pipe(&flags, "ts,src,dst\n8,a,b\n").ok().out);
         assert_eq!(resumed, scores(&folder.pipe(&ALL, "ts,src,dst\n1,a,b\n8,a,b\n9,a,b\n").ok().out)[1..]);
     }
@@ -224,11 +215,129 @@ fn a_damaged_or_mismatched_checkpoint_is_refused_and_left_alone() {
     for (content, word) in [
         (changed(99), "damaged"),
         (sound[..80].to_vec(), "damaged"),
-        (changed(21), "version 3"),
+        ([&sound[..21], &[3], &sound[22..]].concat(), "version 3"),
         (input.into(), "no checkpoint"),
     ] {
         folder.write("state", &content);
         folder.pipe(&flags, input).fails_with(&["state", word]);
         assert_eq!(folder.read("state"), content);
     }
+}
+
+fn times(output: &str) -> Vec<String> {
+    scores(output).into_iter().map(|row| row[1].clone()).collect()
+}
+
+#[test]
+fn the_warning_names_the_lateness_that_would_do_and_a_restart_may_raise_it() {
+    let (folder, flags) = (Folder::new(), [&ALL[..], &["--checkpoint", "state"]].concat());
+    let ran = folder.pipe(&flags, "ts,src,dst\n2024-01-01 10:30:00,a,b\n2024-01-01 10:13:30,a,c\n").ok();
+    assert_mentions(&ran.err, &["1 late row", "--lateness 17m would have kept"]);
+    let later = "ts,src,dst\n2024-01-01 10:50:00,a,b\n2024-01-01 10:40:00,a,c\n";
+    let ran = folder.pipe(&[&flags[..], &["--lateness", "17m"]].concat(), later).ok();
+    assert_eq!(times(&ran.out), ["2024-01-01T10:40:00", "2024-01-01T10:50:00"]);
+}
+
+#[test]
+fn a_time_far_in_the_future_makes_no_other_row_late() {
+    for place in 0..4 {
+        let mut rows = vec!["2024-01-01 10:00:00,a,b", "2024-01-01 10:01:00,a,b", "2024-01-01 10:02:00,a,b"];
+        rows.insert(place, "2199-01-01 00:00:00,odd,one");
+        let ran = Folder::new().pipe(&ALL, &format!("ts,src,dst\n{}\n", rows.join("\n"))).ok();
+        assert_mentions(&ran.err, &["3 updates", "0 late rows", "left out 1 row far in the future"]);
+    }
+    // A row that is only early waits for its time, and a real pause is no mistake.
+    let ran =
+        Folder::new().pipe(&ALL, "ts,src,dst\n1,a,b\n9000,a,b\n2,a,b\n3000,a,b\n8000,a,b\n90000,a,b\n90001,a,b\n").ok();
+    assert_eq!(times(&ran.out), ["1", "2", "3000", "8000", "9000", "90000", "90001"]);
+}
+
+#[test]
+fn the_end_of_a_trip_waits_for_its_turn() {
+    let trips = "start,end,src,dst\n1,50,a,b\n2,4,c,d\n3,60,e,f\n55,56,g,h\n";
+    let ran = Folder::new().pipe(&[&ALL[..], &["--ts", "start", "--end-ts", "end"]].concat(), trips).ok();
+    assert_eq!(times(&ran.out), ["1", "2", "3", "4", "50", "55", "56", "60"]);
+}
+
+#[test]
+fn the_current_file_of_a_rotated_log_is_recognised_on_stdin() {
+    let rows =
+        |range: std::ops::Range<u32>| range.map(|row| format!("{},n{},b\n", row / 3, row % 2)).collect::<String>();
+    for (rotated_at, read) in [(100, 130), (100, 400), (100, 100)] {
+        let (folder, flags) = (Folder::new(), [&ALL[..], &["--checkpoint", "state"]].concat());
+        folder.pipe(&flags, &format!("ts,src,dst\n{}", rows(0..read))).ok();
+        let again = folder.pipe(&flags, &format!("ts,src,dst\n{}", rows(rotated_at..500))).ok();
+        assert_mentions(&again.err, &["500 updates", "0 late rows"]);
+    }
+}
+
+#[test]
+fn a_new_fields_line_is_taken() {
+    let log = "#separator \\x09\n#fields\tts\tid.orig_h\tid.resp_h\n1700000000.5\ta\tb\n#fields\tts\tuid\tid.resp_h\tid.orig_h\n1700000001.5\tC1\tb\ta\n";
+    let printed = scores(&Folder::new().pipe(&ALL, log).ok().out);
+    assert_eq!(printed.iter().map(|row| format!("{} {}", row[0], row[2])).collect::<Vec<_>>(), ["a->b 1", "a->b 2"]);
+}
+
+#[test]
+fn a_checkpoint_is_locked_and_bound_to_the_meaning_of_a_row() {
+    let (folder, input) = (Folder::new(), "ts,one,two\n1,a,b\n");
+    let flags = |src: &'static str, dst: &'static str| {
+        [&ALL[..], &["--checkpoint", "state", "--src", src, "--dst", dst]].concat()
+    };
+    let mut watch = Watching(folder.command(&flags("one", "two")).spawn().unwrap());
+    watch.0.stdin.as_mut().unwrap().write_all(input.as_bytes()).unwrap();
+    assert_eq!(BufReader::new(watch.0.stdout.as_mut().unwrap()).lines().take(2).count(), 2);
+    folder.pipe(&flags("one", "two"), input).fails_with(&["in use by another watch"]);
+    watch.stop("-TERM");
+    folder.pipe(&flags("two", "one"), input).fails_with(&["--src one, not two"]);
+    folder.pipe(&["watch", "-", "--checkpoint", "state", "--alerts"], input).fails_with(&["without --alerts"]);
+    folder.pipe(&flags("one", "two"), input).ok();
+}
+
+#[test]
+fn alerts_that_a_closed_or_stalled_pipe_did_not_take_come_after_a_restart() {
+    for is_closed in [true, false] {
+        let (folder, flags) = (Folder::new(), [&ALL[..], &["--checkpoint", "state"]].concat());
+        let input = stream(&folder, 3000);
+        folder.write("in.csv", &input);
+        let stdin = std::fs::File::open(folder.path("in.csv")).unwrap();
+        let mut watch = Watching(folder.command(&flags).stdin(stdin).spawn().unwrap());
+        let mut stdout = BufReader::new(watch.0.stdout.take().unwrap());
+        let mut first = String::new();
+        stdout.read_line(&mut first).unwrap();
+        if is_closed {
+            drop(stdout);
+            assert!(watch.0.wait().unwrap().success());
+        } else {
+            watch.stop("-TERM");
+            std::io::Read::read_to_string(&mut stdout, &mut first).unwrap();
+        }
+        let again = folder.pipe(&flags, &input).ok();
+        assert_mentions(&again.err, &["going on from the checkpoint", "3,000 updates"]);
+        let (unbroken, mut printed) = (scores(&folder.pipe(&ALL, &input).ok().out), scores(&again.out));
+        // A pipe that is closed takes with it what was in its buffer.
+        assert!(printed.len() > 1000 && unbroken.ends_with(&printed));
+        printed.extend(scores(&first));
+        assert!(is_closed || unbroken.iter().all(|row| printed.contains(row)));
+    }
+}
+
+#[test]
+fn rejects_are_written_as_they_come_and_kept_across_restarts() {
+    let (folder, flags) = (Folder::new(), ["watch", "-", "--rejects", "bad.csv"]);
+    let mut watch = Watching(folder.command(&flags).spawn().unwrap());
+    watch.0.stdin.as_mut().unwrap().write_all(b"ts,src,dst\n1,a,b\n2,a,b\nnoon,a,b\n").unwrap();
+    wait_until(|| std::fs::read_to_string(folder.path("bad.csv")).is_ok_and(|kept| kept.contains("noon")));
+    drop(watch);
+    folder.pipe(&flags, "ts,src,dst\n3,a,b\n4,a,b\ndusk,a,b\n").ok();
+    let kept = parse_csv(&String::from_utf8(folder.read("bad.csv")).unwrap());
+    assert_eq!(kept.iter().map(|row| &row[4]).collect::<Vec<_>>(), ["text", "noon,a,b", "dusk,a,b"]);
+}
+
+#[test]
+fn the_memory_limit_drops_the_stalest_and_says_so() {
+    let rows: String = (0..20_000).map(|ts| format!("{ts},n{ts},b\n")).collect();
+    let ran =
+        Folder::new().pipe(&["watch", "-", "--alerts", "--memory-limit", "2M"], &format!("ts,src,dst\n{rows}")).ok();
+    assert_mentions(&ran.err, &["dropped the stalest", "--memory-limit", "20,000 updates"]);
 }
