@@ -10,7 +10,7 @@ import rrcf
 from cases import CASES, duckdb_sql
 from harness import Bench, heading, main, on_duckdb, row, timed
 
-METHODS = ("freq", "sedanspot", "midas_r", "ds", "penminer", "perennial")
+METHODS = ("freq", "sedanspot", "midas_r", "midas_f", "ds", "penminer", "perennial")
 SEEDS = range(10)
 
 
@@ -42,6 +42,17 @@ def table3(bench: Bench) -> None:
     heading("AUC / F1", *METHODS)
     for stream in ("Eu Email", "taxis", "MathOverflow", "DARPA"):
         row(stream, *(quality(bench, stream, f"method => '{method}'") for method in METHODS))
+
+
+def labelled(bench: Bench) -> None:
+    heading("AUC", *METHODS)
+    scores = {}
+    for name in ("ctu13-6", "iot23-34", "ait-santos", "ait-shaw", "ait-wardbeck"):
+        sql = f"SELECT roc_auc(score, label = 1) FROM anomalies('{bench.data}/labelled/{name}.parquet', method => '{{}}') WHERE label >= 0"
+        scores[name] = np.array([float(bench.sql(sql.format(method))[0][0]) for method in METHODS])
+        row(name, *(f"{auc:.3f}" for auc in scores[name]))
+    ait = np.mean([aucs for name, aucs in scores.items() if name.startswith("ait")], axis=0)
+    row("mean, with ait as one set", *(f"{auc:.3f}" for auc in (scores["ctu13-6"] + scores["iot23-34"] + ait) / 3))
 
 
 def sensitivity(bench: Bench) -> None:
@@ -107,4 +118,8 @@ def speed(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, {part.__name__: part for part in (table3, sensitivity, speed, regions)}, ["table3", "sensitivity"])
+    main(
+        __doc__,
+        {part.__name__: part for part in (table3, labelled, sensitivity, speed, regions)},
+        ["table3", "labelled"],
+    )
