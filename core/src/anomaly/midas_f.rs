@@ -1,8 +1,7 @@
 //! MIDAS-F (Bhatia et al. 2022): MIDAS-R, with counts that scored high kept out of the totals.
 
 use super::evidence::StreamStats;
-use super::midas::{BUCKETS, ROWS};
-use crate::hash::hash;
+use super::midas::{ALL_BUCKETS, places_of};
 
 /// A count that scores this much is replaced by its expected value. It is the paper's threshold.
 const THRESHOLD: f64 = 1000.0;
@@ -43,18 +42,14 @@ pub struct MidasF {
 impl MidasF {
     /// Empty sketches whose hash functions follow from `seed`.
     pub fn new(seed: u64) -> Self {
-        Self { buckets: vec![FilteredBucket::default(); 3 * ROWS * BUCKETS], seed }
+        Self { buckets: vec![FilteredBucket::default(); ALL_BUCKETS], seed }
     }
 
     /// Counts the latest update, and returns the largest chi-squared of its edge, source and destination.
     #[inline]
     pub fn score(&mut self, stats: &StreamStats) -> f64 {
-        let [src, dst] = stats.nodes.map(|node| node as u64);
         let (t, mut largest) = (stats.distinct_times as f64, 0.0_f64);
-        for (sketch, key) in [src << 32 | dst, src, dst].into_iter().enumerate() {
-            let bits = hash(&[self.seed, key]) as usize;
-            let places: [usize; ROWS] =
-                std::array::from_fn(|row| (sketch * ROWS + row) * BUCKETS + (bits >> (16 * row)) % BUCKETS);
+        for places in places_of(stats, self.seed) {
             let (mut total, mut current) = (f64::MAX, f64::MAX);
             for place in places {
                 let bucket = &mut self.buckets[place];
