@@ -26,6 +26,7 @@ use crate::runtime::tasks::{ResultStream, pause};
 use crate::scan::chunks::{Chunk, LOWER_THE_WINDOW, chunks, rows};
 use crate::scan::input::EdgeInput;
 use crate::scan::lookahead::Lookahead;
+use crate::scan::ordered_rows::{Block, ordered_rows};
 use crate::scan::outliers::TimeOutliers;
 use crate::scan::slice::Slice;
 use crate::scan::slice::{first_run, runs};
@@ -92,6 +93,19 @@ impl MiningPlan {
         }
         let see = |outliers: &mut TimeOutliers, slice: &Slice| outliers.see_sorted(slice);
         Ok(TimeOutliers::new(&spec.ts_type)?.watch(slices, Arc::clone(&exec.monitor), see))
+    }
+
+    /// Starts reading the input row by row in stream order, with its `columns` as updates and the `carried` ones beside them.
+    pub fn read_rows(
+        &self,
+        child: Option<ResultStream<RecordBatch>>,
+        (columns, carried): (EdgeColumns, &[usize]),
+        dictionary: Arc<Dictionary>,
+        exec: &ExecContext,
+    ) -> Result<ResultStream<Block>> {
+        let wanted =
+            Wanted { clock: self.spec.clock, ticks: self.spec.interval.ticks(), settle_ties: true, dictionary };
+        ordered_rows(&self.input, child, (columns, carried.into()), wanted, exec.clone())
     }
 
     /// As `start`, for updates that are already being read.

@@ -17,8 +17,6 @@ use crate::operators::mining::MiningPlan;
 use crate::runtime::context::ExecContext;
 use crate::runtime::operator::Operator;
 use crate::runtime::tasks::{Output, ResultStream, pause, spawn};
-use crate::scan::ordered_rows::ordered_rows;
-use crate::scan::stream::Wanted;
 
 /// The work pauses after this many updates of single edges, which take about a millisecond. Larger snippets pause sooner.
 const UPDATES_BETWEEN_PAUSES: usize = 4096;
@@ -67,14 +65,7 @@ impl Alerts {
         let (spec, dictionary) = (&self.mining.spec, self.mining.spec.dictionary());
         let columns = EdgeColumns::find("alerts", &self.mining.input.schema, &spec.options.roles_in_order())?;
         let mut scorer = Scorer::for_alerts(spec.params(), Arc::clone(&dictionary));
-        let wanted = Wanted {
-            clock: spec.clock,
-            ticks: spec.interval.ticks(),
-            settle_ties: true,
-            dictionary: Arc::clone(&dictionary),
-        };
-        let mut blocks =
-            ordered_rows(&self.mining.input, input, (columns, self.carried.clone()), wanted, exec.clone())?;
+        let mut blocks = self.mining.read_rows(input, (columns, &self.carried), Arc::clone(&dictionary), &exec)?;
         let memory = exec.reservation("the state of the snippets");
         let between_pauses = if spec.options.max_size > 1 { 16 } else { UPDATES_BETWEEN_PAUSES };
         let is_order_made_up = spec.options.max_size == 1 && columns.get(Role::Seq).is_none();

@@ -16,8 +16,6 @@ use crate::operators::output::OutputPlan;
 use crate::runtime::context::ExecContext;
 use crate::runtime::operator::Operator;
 use crate::runtime::tasks::{Output, ResultStream, in_order, pause, spawn};
-use crate::scan::ordered_rows::ordered_rows;
-use crate::scan::stream::Wanted;
 
 /// Scored rows are sent on once there are this many, which is DataFusion's default batch size.
 const BATCH_ROWS: usize = 8192;
@@ -78,8 +76,7 @@ impl Anomalies {
         let columns = EdgeColumns::find("anomalies", &self.mining.input.schema, &spec.options.roles_in_order())?;
         let mut scorer = Scorer::new(spec.params(), self.settings, Arc::clone(&dictionary));
         scorer.wants_levels = self.output.early.contains(&LEVEL);
-        let wanted = Wanted { clock: spec.clock, ticks: spec.interval.ticks(), settle_ties: true, dictionary };
-        let mut blocks = ordered_rows(&self.mining.input, input, (columns, self.others.clone()), wanted, exec.clone())?;
+        let mut blocks = self.mining.read_rows(input, (columns, &self.others), dictionary, &exec)?;
         let memory = exec.reservation("the state of the snippets");
         while let Some(block) = blocks.try_next().await? {
             let mut rows = Rows::new(&self.output);

@@ -17,8 +17,6 @@ use crate::runtime::context::ExecContext;
 use crate::runtime::operator::Operator;
 use crate::runtime::tasks::{Output, ResultStream, pause, spawn};
 use crate::scan::chunks::LOWER_THE_WINDOW;
-use crate::scan::ordered_rows::ordered_rows;
-use crate::scan::stream::Wanted;
 
 /// The most occurrences in one batch. It is a round value that gives batches of about the default size.
 const BATCH_OCCURRENCES: usize = 4096;
@@ -78,9 +76,7 @@ impl SnippetRows {
         let (spec, dictionary) = (&self.mining.spec, self.mining.spec.dictionary());
         let mut matcher = SnippetMatcher::new(&self.snippet, spec.params(), Arc::clone(&dictionary));
         let columns = EdgeColumns::find("snippet_rows", &self.mining.input.schema, &spec.options.roles_in_order())?;
-        let wanted = Wanted { clock: spec.clock, ticks: spec.interval.ticks(), settle_ties: true, dictionary };
-        let mut blocks =
-            ordered_rows(&self.mining.input, input, (columns, self.carried.clone()), wanted, exec.clone())?;
+        let mut blocks = self.mining.read_rows(input, (columns, &self.carried), dictionary, &exec)?;
         let (mut kept, mut numbered, mut occurrences) = (NumberedRows::new(), 0, 0);
         let (size, memory) = (matcher.size(), exec.reservation("the window"));
         while let Some(block) = blocks.try_next().await? {
