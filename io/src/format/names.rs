@@ -60,8 +60,7 @@ pub fn simplified(name: &str) -> String {
 
 /// Whether `name`, simplified, is one of the words in `names`.
 pub fn is_among(name: &str, names: &str) -> bool {
-    let name = simplified(name);
-    names.split_whitespace().any(|usual| usual == name)
+    is_in(&simplified(name), names)
 }
 
 fn is_in(word: &str, words: &str) -> bool {

@@ -11,6 +11,7 @@ use super::line_parser::{LineParser, LineRules};
 use super::position::{LivePosition, RowOffset, TextOffset};
 use super::whole_file::known_by_name;
 use crate::error::{IoError, Result};
+use crate::format::arrow_ipc::is_arrow;
 use crate::format::text::layout::is_comment;
 use crate::format::text::records::MAX_RECORD_BYTES;
 use crate::options::ReadOptions;
@@ -95,8 +96,7 @@ fn is_no_lines(head: &[u8]) -> bool {
         [b'{', b'\r' | b'\n', ..] => true,
         _ => false,
     };
-    is_document
-        || [&b"PAR1"[..], b"PK\x03\x04", b"ARROW1", b"\xff\xff\xff\xff"].iter().any(|magic| head.starts_with(magic))
+    is_document || is_arrow(head) || [b"PAR1", b"PK\x03\x04"].iter().any(|magic| head.starts_with(*magic))
 }
 
 /// Reads up to `bytes` more into `buffer`. What came before a failure stays there.

@@ -60,7 +60,8 @@ pub fn agree_on_positions(files: &[Arc<dyn FileFormat>], roles: &mut [Roles], op
         let columns = (0..files[at].column_names().len()).map(|column| Values(files[at].first_values(column)));
         columns.map(|values| (values.are_numbers(), values.are_instants())).collect::<Vec<_>>()
     };
-    for at in headerless.into_iter().filter(|&at| at != model && kinds(at) == kinds(model)) {
+    let model_kinds = kinds(model);
+    for at in headerless.into_iter().filter(|&at| at != model && kinds(at) == model_kinds) {
         roles[at] = roles[model].clone();
     }
 }
