@@ -151,3 +151,19 @@ fn a_call_in_parts_that_lie_far_apart_has_the_period_of_the_whole() {
         assert_eq!((beat.period, beat.calls), (60.0 * MINUTE as f64, 48), "{minutes:?}");
     }
 }
+
+#[test]
+fn an_edge_that_sets_the_pulse_outside_a_flood_is_periodic_and_the_flood_is_not() {
+    let (mut rng, mut at) = (SeededRng::new(6), 0);
+    let mut call = |_| {
+        at += [7200, 7200, 2800, 2800, 1000, 4000][rng.below(6)] + within(&mut rng, 40);
+        at
+    };
+    let calls: Vec<Tick> = (0..6000).map(&mut call).collect();
+    let others = (0..1500).map(|_| within(&mut rng, at)).collect();
+    let flood = (0..14_000).map(|row| at / 3 + 3 * row).collect();
+    let is_periodic =
+        |seen: &Vec<(Observation, f64)>| seen.iter().any(|(seen, _)| seen.kind() == FindingKind::Periodic);
+    let outcomes = tested(&[calls, others, flood], 1e-6);
+    assert_eq!(outcomes.iter().map(is_periodic).collect::<Vec<_>>(), [true, false, false]);
+}

@@ -185,3 +185,12 @@ fn an_infected_device_gives_few_alerts_and_among_them_its_flood_and_its_beacon()
     }
     assert!(numbers(&session, &format!("SELECT roc_auc(score, label = 1) FROM anomalies({edges})"))[0] > 0.6);
 }
+
+#[test]
+#[ignore = "needs the public data"]
+fn the_beacon_of_an_infected_device_is_among_its_first_periodic_findings() {
+    let edges = data("labelled/iot23-34.parquet");
+    let first =
+        rows(&session(2), &format!("SELECT snippet FROM findings('{edges}') WHERE kind = 'periodic' AND rank <= 3"));
+    assert!(first.iter().any(|row| *row == ["192.168.1.195->185.244.25.235"]), "{first:?}");
+}

@@ -1,5 +1,6 @@
 //! The test behind each kind of finding.
 
+use std::f64::consts::LN_2;
 use std::ops::RangeInclusive;
 
 use super::beat::{Beat, BeatSearch};
@@ -12,8 +13,8 @@ use crate::time::interval::Duration;
 pub const MIN_OCCURRENCES: u64 = 5;
 /// Evidence of a beat is gathered from the stream only up to this p-value, 1e-20, which passes any correction.
 const LN_ENOUGH: f64 = -46.06;
-/// A burst is looked for between the ends of this many equal parts of the occurrences, and holds at least half of them.
-const BURST_PARTS: usize = 8;
+/// The occurrences are cut into this many equal parts. A burst lies between the ends of two, and holds at least half.
+const PARTS: usize = 8;
 /// A burst is at least this many times as dense as an even spread. It is a round value that leaves out mere trends.
 const MIN_BURST_DENSITY: f64 = 4.0;
 /// A snippet opened or vanished only if it was absent for this share of the stream. It is a round value.
@@ -30,6 +31,9 @@ const RATE_POWERS: RangeInclusive<i32> = -4..=20;
 /// What chance makes of a larger snippet is known only roughly, so it is allowed to be off by this factor. It is a round
 /// value, at which shuffled streams gave no findings.
 const LARGER_MARGIN: f64 = 2.0;
+/// An edge sets the stream's pulse if it has most of the rows for this share of the time. It is a round value that leaves
+/// out the even pace of a flood.
+const MIN_DOMINANT_TIME: f64 = 0.1;
 
 /// A kind of finding.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -187,9 +191,37 @@ impl<'a> Tester<'a> {
                 Some(_) => RATE_POWERS.map(|power| rate * f64::from(power).exp2()).collect(),
                 None => vec![rate],
             };
-            ln_p = fit.ln_p_in_stream(&self.times, &rates, stream, ln_p);
+            let in_stream = fit.ln_p_in_stream(&self.times, &rates, stream, ln_p);
+            ln_p = match self.ln_p_of_dominance(occurrences, count as u64) {
+                // Taking the better of two tests costs a factor of two.
+                Some(dominance) => (in_stream.min(dominance) + LN_2).clamp(ln_p, 0.0),
+                None => in_stream,
+            };
         }
         Some((Observation::Periodic(fit.beat(&self.times, step)), ln_p))
+    }
+
+    /// An edge that has most of the rows around it makes the stream's pulse, and so cannot be borrowing it. This is the
+    /// chance that a shuffle gives it so large a share in half of its parts, or `None` if it does not have most rows.
+    fn ln_p_of_dominance(&self, occurrences: &[TimeCount], count: u64) -> Option<f64> {
+        let stream = self.null.updates;
+        if self.null.larger.is_some() {
+            return None;
+        }
+        let (places, times) = self.part_ends(occurrences, count);
+        let (mut ln_ps, mut of_time) = (Vec::new(), 0.0);
+        for part in 0..PARTS {
+            let (from, to, own) = (times[part], times[part + 1], (places[part + 1] - places[part]) as f64);
+            // The part starts at one of the edge's rows, which is no draw.
+            let rows = stream.rows_through(to).most - stream.rows_before(from).least - 1.0;
+            if 2.0 * own > rows {
+                ln_ps.push(ln_binomial_tail(rows, own, count as f64 / stream.rows));
+                of_time += stream.share_of_time(to) - stream.share_of_time(from);
+            }
+        }
+        // Twice the median of some p-values is a p-value, however they depend on each other.
+        ln_ps.sort_unstable_by(f64::total_cmp);
+        ln_ps.get(PARTS / 2 - 1).filter(|_| of_time >= MIN_DOMINANT_TIME).map(|ln_p| ln_p + LN_2)
     }
 
     fn subtle(&self, count: u64) -> Option<(Observation, f64)> {
@@ -213,8 +245,9 @@ impl<'a> Tester<'a> {
         Some((seen, draw.ln_tail(occupied.into())))
     }
 
-    fn bursty(&self, occurrences: &[TimeCount], count: u64) -> Option<(Observation, f64)> {
-        let places: [u64; BURST_PARTS + 1] = std::array::from_fn(|part| (count - 1) * part as u64 / BURST_PARTS as u64);
+    /// The places among the `count` episodes at which their equal parts end, and the times there.
+    fn part_ends(&self, occurrences: &[TimeCount], count: u64) -> ([u64; PARTS + 1], [f64; PARTS + 1]) {
+        let places: [u64; PARTS + 1] = std::array::from_fn(|part| (count - 1) * part as u64 / PARTS as u64);
         let times = if self.episodes.len() as u64 == count {
             places.map(|place| self.episodes[place as usize])
         } else {
@@ -227,13 +260,17 @@ impl<'a> Tester<'a> {
                 self.episodes[at]
             })
         };
+        (places, times)
+    }
+
+    fn bursty(&self, occurrences: &[TimeCount], count: u64) -> Option<(Observation, f64)> {
+        let (places, times) = self.part_ends(occurrences, count);
         let (all, updates) = (count as f64, self.null.updates);
-        let windows =
-            (0..=BURST_PARTS / 2).flat_map(|from| (from + BURST_PARTS / 2..=BURST_PARTS).map(move |to| (from, to)));
+        let windows = (0..=PARTS / 2).flat_map(|from| (from + PARTS / 2..=PARTS).map(move |to| (from, to)));
         let ln_windows = (windows.clone().count() as f64).ln();
         let starts = times.map(|time| updates.share_of_time(time));
         // Each limit is looked up once, and only if a window that is dense enough needs it.
-        let (mut before, mut through) = ([[None; BURST_PARTS + 1]; 2], [[None; BURST_PARTS + 1]; 2]);
+        let (mut before, mut through) = ([[None; PARTS + 1]; 2], [[None; PARTS + 1]; 2]);
         let mut best = None;
         for (from, to) in windows {
             let (inside, of_time) = (
