@@ -10,4 +10,5 @@ pub mod graph;
 pub mod hash;
 pub mod measure;
 pub mod mining;
+pub mod prefetch;
 pub mod time;

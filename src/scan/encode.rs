@@ -3,13 +3,13 @@
 use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
-use arrow::array::{Array, ArrayData, ArrayRef, AsArray, RecordBatch};
+use arrow::array::{Array, ArrayAccessor, ArrayData, ArrayRef, AsArray, RecordBatch};
 use arrow::buffer::{NullBuffer, ScalarBuffer};
 use arrow::datatypes::{DataType, Int32Type, Int64Type, UInt64Type};
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
-use parking_lot::RwLock;
+use parking_lot::{RwLock, RwLockReadGuard};
 use perennial_core::graph::dictionary::Dictionary;
-use perennial_core::graph::names::{EMPTY, NameId, NameInterner, SMALL};
+use perennial_core::graph::names::{ABSENT, EMPTY, NameId, NameInterner, SMALL, STEP};
 use perennial_core::graph::update::Update;
 use perennial_core::time::arrays::strict_cast;
 use perennial_core::time::clock::{ALL_TIME, Clock, Tick};
@@ -169,11 +169,10 @@ impl Encoder {
                 fill_nulls(&mut ids, column, EMPTY);
                 ids
             }
-            None => {
-                let texts = strict_cast(column, &DataType::Utf8View)?;
-                let texts = texts.as_string_view().iter().map(Option::unwrap_or_default);
-                looked_up(names, texts, NameInterner::find, NameInterner::intern)
-            }
+            None => match column.as_string_opt::<i32>() {
+                Some(texts) => interned(names, texts),
+                None => interned(names, strict_cast(column, &DataType::Utf8View)?.as_string_view()),
+            },
         };
         if role != Role::Rel {
             return Ok(ids);
@@ -181,6 +180,30 @@ impl Encoder {
         let rels = looked_up(&self.dictionary.rels, ids.into_iter(), |all, id| all.find(id), |all, id| all.number(id));
         Ok(rels.into_iter().map(|rel| rel << 1).collect())
     }
+}
+
+/// The id of each text, or of the empty name for a NULL. The exclusive lock is taken only for those that are new.
+fn interned<'a>(names: &RwLock<NameInterner>, texts: impl ArrayAccessor<Item = &'a str>) -> Vec<NameId> {
+    let nulls = texts.nulls().filter(|nulls| nulls.null_count() > 0);
+    let text = |row: usize| if nulls.is_some_and(|nulls| nulls.is_null(row)) { "" } else { texts.value(row) };
+    let (mut ids, mut step) = (vec![0; texts.len()], [""; STEP]);
+    let mut reading = names.read();
+    for (ids, start) in ids.chunks_mut(STEP).zip((0..).step_by(STEP)) {
+        for (name, row) in step.iter_mut().zip(start..start + ids.len()) {
+            *name = text(row);
+        }
+        reading.find_all(&step[..ids.len()], ids);
+        // A thread that has new names need not wait for the whole column.
+        RwLockReadGuard::bump(&mut reading);
+    }
+    drop(reading);
+    if ids.contains(&ABSENT) {
+        let mut writing = names.write();
+        for (row, id) in ids.iter_mut().enumerate().filter(|(_, id)| **id == ABSENT) {
+            *id = writing.intern(text(row));
+        }
+    }
+    ids
 }
 
 /// Looks values up under the shared lock, and takes the exclusive one only for those that are new.

@@ -1,6 +1,7 @@
 //! Updates, their interned names, and the keys and text of snippets.
 
 pub mod dictionary;
+mod name_index;
 pub mod names;
 pub mod text;
 pub mod translate;

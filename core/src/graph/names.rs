@@ -4,12 +4,12 @@
 //! odd id. The text `7` and the integer 7 are one node, since they are written alike; `007` is another.
 
 use std::cmp::Ordering;
-use std::hash::BuildHasher;
 
-use foldhash::fast::RandomState;
-use hashbrown::{HashMap, HashTable};
+use hashbrown::HashMap;
 
+use super::name_index::{NameIndex, NameKey};
 use super::text;
+use crate::prefetch::prefetch;
 
 /// The id of a name: even for a small whole number, and odd for an interned text.
 pub type NameId = u32;
@@ -18,22 +18,25 @@ pub type NameId = u32;
 pub const SMALL: u64 = 1 << 26;
 /// The id of the empty name, which as an edge type means none.
 pub const EMPTY: NameId = 1;
+/// What `find_all` gives for a name without an id.
+pub const ABSENT: NameId = NameId::MAX;
+/// Names are looked up this many at a time. It is a round value, enough for their cache misses to overlap.
+pub const STEP: usize = 64;
 
 /// Gives each distinct name an id, and finds the name of an id.
 #[derive(Debug)]
 pub struct NameInterner {
     texts: String,
     ends: Vec<usize>,
-    by_text: HashTable<u32>,
+    by_text: NameIndex,
     /// Saves writing out large integers just to look them up.
     by_integer: HashMap<i64, NameId>,
-    hasher: RandomState,
 }
 
 impl Default for NameInterner {
     fn default() -> Self {
-        let (texts, ends, by_text, by_integer, hasher) = Default::default();
-        let mut names = Self { texts, ends, by_text, by_integer, hasher };
+        let (texts, ends, by_text, by_integer) = Default::default();
+        let mut names = Self { texts, ends, by_text, by_integer };
         names.intern("");
         names
     }
@@ -49,38 +52,95 @@ pub fn small_id(number: i64) -> Option<NameId> {
 fn small_id_of_text(name: &str) -> Option<NameId> {
     match name.as_bytes() {
         [b'0'] => Some(0),
-        [b'1'..=b'9', ..] if name.len() <= 8 => small_id(name.parse().ok()?),
+        digits @ [b'1'..=b'9', ..] if name.len() <= 8 => {
+            let append = |number, digit: &u8| digit.is_ascii_digit().then(|| 10 * number + i64::from(digit - b'0'));
+            small_id(digits.iter().try_fold(0, append)?)
+        }
         _ => None,
     }
-}
-
-fn text_at<'a>(texts: &'a str, ends: &[usize], index: u32) -> &'a str {
-    let index = index as usize;
-    &texts[index.checked_sub(1).map_or(0, |previous| ends[previous])..ends[index]]
 }
 
 impl NameInterner {
     /// The most names that may be interned. It is a round value that keeps every id within 32 bits.
     pub const MAX_NAMES: usize = 1 << 30;
 
+    /// Where the text of an interned name lies.
+    #[inline]
+    fn range(&self, id: NameId) -> std::ops::Range<usize> {
+        let index = id as usize >> 1;
+        index.checked_sub(1).map_or(0, |previous| self.ends[previous])..self.ends[index]
+    }
+
+    #[inline]
+    fn has_text(&self, id: NameId, name: &str) -> bool {
+        self.texts.as_bytes()[self.range(id)] == *name.as_bytes()
+    }
+
     /// The id of `name`, if it has one.
     #[inline]
     pub fn find(&self, name: &str) -> Option<NameId> {
         small_id_of_text(name).or_else(|| {
-            let same = |&index: &u32| text_at(&self.texts, &self.ends, index) == name;
-            self.by_text.find(self.hasher.hash_one(name), same).map(|index| index << 1 | 1)
+            let key = self.by_text.key(name);
+            self.by_text.find(key, self.by_text.home(key), |id| !key.is_long() || self.has_text(id, name))
         })
+    }
+
+    /// Finds the ids of up to `STEP` names, and gives `ABSENT` for those that have none. Each step of the search is taken
+    /// for all the names before the next, so that it seldom waits for memory.
+    pub fn find_all(&self, names: &[&str], ids: &mut [NameId]) {
+        let mut searches = [(NameKey::default(), 0); STEP];
+        for ((name, id), search) in names.iter().zip(&mut *ids).zip(&mut searches) {
+            *id = small_id_of_text(name).unwrap_or(ABSENT);
+            if *id == ABSENT {
+                let key = self.by_text.key(name);
+                *search = (key, self.by_text.home(key));
+                self.by_text.prefetch(search.1);
+            }
+        }
+        let mut has_long = false;
+        for (id, &(key, home)) in ids.iter_mut().zip(&searches) {
+            if *id == ABSENT {
+                *id = self.by_text.find(key, home, |_| true).unwrap_or(ABSENT);
+                has_long |= key.is_long();
+            }
+        }
+        if !has_long {
+            return;
+        }
+        self.prefetch_texts(ids.iter().copied().filter(|&id| id != ABSENT));
+        for ((name, id), (key, _)) in names.iter().zip(ids).zip(&searches) {
+            if key.is_long() && *id != ABSENT && !self.has_text(*id, name) {
+                *id = self.find(name).unwrap_or(ABSENT);
+            }
+        }
+    }
+
+    /// Starts to load the texts of some dozens of names.
+    #[inline]
+    pub fn prefetch_texts(&self, ids: impl Iterator<Item = NameId> + Clone) {
+        // Fewer names than this round number stay in the cache.
+        if self.len() < 1 << 14 {
+            return;
+        }
+        let interned = ids.filter(|id| id & 1 == 1);
+        for id in interned.clone() {
+            prefetch(&self.ends, id as usize >> 1);
+        }
+        for id in interned {
+            let range = self.range(id);
+            prefetch(self.texts.as_bytes(), range.start);
+            prefetch(self.texts.as_bytes(), range.end);
+        }
     }
 
     /// The id of `name`, which gets the next one if it is new.
     pub fn intern(&mut self, name: &str) -> NameId {
         self.find(name).unwrap_or_else(|| {
-            let index = self.ends.len() as u32;
+            let id = (self.ends.len() as NameId) << 1 | 1;
             self.texts.push_str(name);
             self.ends.push(self.texts.len());
-            let rehash = |&index: &u32| self.hasher.hash_one(text_at(&self.texts, &self.ends, index));
-            self.by_text.insert_unique(self.hasher.hash_one(name), index, rehash);
-            index << 1 | 1
+            self.by_text.insert(self.by_text.key(name), id);
+            id
         })
     }
 
@@ -104,7 +164,7 @@ impl NameInterner {
     pub fn with_text<T>(&self, id: NameId, then: impl FnOnce(&str) -> T) -> T {
         match id & 1 {
             0 => then(itoa::Buffer::new().format(id >> 1)),
-            _ => then(text_at(&self.texts, &self.ends, id >> 1)),
+            _ => then(&self.texts[self.range(id)]),
         }
     }
 
@@ -145,6 +205,36 @@ impl NameInterner {
 
     /// An estimate of the memory that the names take, in bytes.
     pub fn bytes(&self) -> usize {
-        self.texts.capacity() + self.ends.capacity() * 8 + self.by_text.capacity() * 6 + self.by_integer.capacity() * 20
+        self.texts.capacity() + self.ends.capacity() * 8 + self.by_text.bytes() + self.by_integer.capacity() * 20
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashMap;
+
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn names_found_together_have_the_ids_that_a_map_gives() {
+        let (mut rng, letters) = (rand_pcg::Pcg64::seed_from_u64(1), ['\0', '0', '1', 'é']);
+        let (mut names, mut known) = (NameInterner::default(), HashMap::from([(String::new(), EMPTY)]));
+        for _ in 0..1500 {
+            let mut name = || (0..rng.random_range(0..16)).map(|_| letters[rng.random_range(0..4)]).collect();
+            let batch: [String; STEP] = std::array::from_fn(|_| name());
+            let mut ids = [0; STEP];
+            names.find_all(&batch.each_ref().map(String::as_str), &mut ids);
+            for (name, id) in batch.iter().zip(ids) {
+                assert_eq!(id, known.get(name).copied().or(small_id_of_text(name)).unwrap_or(ABSENT), "{name:?}");
+            }
+            for name in batch {
+                let id = names.intern(&name);
+                assert_eq!(names.text(id), name);
+                assert_eq!(*known.entry(name).or_insert(id), id);
+            }
+        }
+        assert!(names.len() > 1 << 14);
     }
 }
