@@ -14,6 +14,7 @@ use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, Operator, TableProviderFilterPushDown};
 use datafusion::physical_expr::PhysicalExpr;
 use perennial_core::graph::dictionary::{Dictionary, EdgeKey};
+use perennial_core::graph::names::STEP;
 use perennial_core::graph::text;
 use perennial_io::batch::batch_of;
 use perennial_udfs::argument;
@@ -171,13 +172,16 @@ pub fn texts<'a>(keys: impl ExactSizeIterator<Item = &'a [EdgeKey]>, dictionary:
     let (reader, mut text) = (dictionary.reader(), String::new());
     let mut texts = StringViewBuilder::with_capacity(keys.len());
     let mut written: &[EdgeKey] = &[];
-    for key in keys {
-        if !key.iter().eq(written) {
-            text.clear();
-            reader.write_snippet(&mut text, key);
-            written = key;
+    for step in keys.collect::<Vec<_>>().chunks(STEP) {
+        reader.prefetch_names(step);
+        for &key in step {
+            if !key.iter().eq(written) {
+                text.clear();
+                reader.write_snippet(&mut text, key);
+                written = key;
+            }
+            texts.append_value(&text);
         }
-        texts.append_value(&text);
     }
     Arc::new(texts.finish())
 }

@@ -193,6 +193,16 @@ impl DictionaryReader<'_> {
         self.rels.value(edge_type >> 1)
     }
 
+    /// Starts to load the names in some dozens of keys.
+    #[inline]
+    pub fn prefetch_names(&self, keys: &[&[EdgeKey]]) {
+        let ends = |&edge_key: &EdgeKey| {
+            let [src, dst, _] = self.edge(edge_key);
+            [src, dst]
+        };
+        self.names.prefetch_texts(keys.iter().copied().flatten().flat_map(ends));
+    }
+
     /// Appends the text of the snippet with this key to `out`.
     #[inline]
     pub fn write_snippet(&self, out: &mut String, key: &[EdgeKey]) {

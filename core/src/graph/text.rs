@@ -5,20 +5,30 @@ use std::borrow::Cow;
 /// The text between two updates of a snippet.
 pub const SEPARATOR: &str = "; ";
 
-fn is_bare(byte: u8) -> bool {
+const fn is_bare(byte: u8) -> bool {
     !byte.is_ascii() || byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'.' | b':' | b'/')
 }
 
+/// `is_bare` for every byte, so that a name is checked without branches.
+static IS_BARE: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], 0);
+    while byte < table.len() {
+        table[byte] = is_bare(byte as u8);
+        byte += 1;
+    }
+    table
+};
+
 /// Whether `name` must be quoted in a snippet's text.
 pub fn needs_quotes(name: &str) -> bool {
-    name.is_empty() || !name.bytes().all(is_bare)
+    name.is_empty() || !name.bytes().fold(true, |all, byte| all & IS_BARE[usize::from(byte)])
 }
 
 /// Appends `name` to `out`, quoted and with its quotes doubled if it needs that.
 pub fn write_name(out: &mut String, name: &str) {
     if needs_quotes(name) {
         out.push('"');
-        out.push_str(&name.replace('"', "\"\""));
+        out.push_str(&if name.contains('"') { name.replace('"', "\"\"").into() } else { Cow::from(name) });
         out.push('"');
     } else {
         out.push_str(name);
