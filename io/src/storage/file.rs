@@ -90,13 +90,21 @@ impl StoredFile {
         if range.start > range.end || range.end > self.bytes {
             return Err(io::Error::new(io::ErrorKind::UnexpectedEof, "the file ends too early"));
         }
-        let read = |file: &mut File| {
-            let length = range.end - range.start;
-            let mut bytes = Vec::with_capacity(length as usize);
-            file.seek(SeekFrom::Start(range.start))?;
-            let bytes_read = file.take(length).read_to_end(&mut bytes)? as u64;
-            if bytes_read == length { Ok(Bytes::from(bytes)) } else { Err(changed()) }
-        };
+        match &self.place {
+            Backing::Remote(_) if range.is_empty() => Ok(Bytes::new()),
+            Backing::Remote(object) => object.read_range(range),
+            _ => self.with_local(range.start, |file| {
+                let length = range.end - range.start;
+                let mut bytes = Vec::with_capacity(length as usize);
+                let bytes_read = file.take(length).read_to_end(&mut bytes)? as u64;
+                if bytes_read == length { Ok(Bytes::from(bytes)) } else { Err(changed()) }
+            }),
+        }
+    }
+
+    /// Calls `read` with the file at byte `position`. It must not be remote.
+    fn with_local<T>(&self, position: u64, read: impl FnOnce(&mut File) -> io::Result<T>) -> io::Result<T> {
+        let read = |file: &mut File| file.seek(SeekFrom::Start(position)).and_then(|_| read(file));
         match &self.place {
             Backing::Open(file) => read(&mut file.lock()),
             Backing::Closed(path) => {
@@ -106,8 +114,7 @@ impl StoredFile {
                 }
                 read(&mut file)
             }
-            Backing::Remote(_) if range.is_empty() => Ok(Bytes::new()),
-            Backing::Remote(object) => object.read_range(range),
+            Backing::Remote(_) => Err(io::ErrorKind::Unsupported.into()),
         }
     }
 
@@ -134,10 +141,18 @@ pub struct FileReader {
 
 impl Read for FileReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let is_remote = matches!(self.file.place, Backing::Remote(_));
+        let wanted = self.file.bytes.saturating_sub(self.position).min(buffer.len() as u64);
+        // A long read needs no buffer between.
+        if self.ahead.is_empty() && wanted >= FIRST_READ_BYTES && !is_remote {
+            let length = self.file.with_local(self.position, |file| file.read(&mut buffer[..wanted as usize]))?;
+            self.position += length as u64;
+            return if length == 0 { Err(changed()) } else { Ok(length) };
+        }
         if self.ahead.is_empty() && self.position < self.file.bytes {
             self.ahead = self.file.read_range(self.position..self.file.bytes.min(self.position + self.next_bytes))?;
             // The limits are round values. The remote one is larger because each read is a request.
-            let most = if matches!(self.file.place, Backing::Remote(_)) { 16 << 20 } else { 256 << 10 };
+            let most = if is_remote { 16 << 20 } else { 256 << 10 };
             self.next_bytes = (4 * self.next_bytes).min(most);
         }
         let length = buffer.len().min(self.ahead.len());
