@@ -4,12 +4,14 @@ use std::io::Read;
 use std::ops::Range;
 use std::sync::Arc;
 
+use arrow::buffer::Buffer;
 use memchr::{memchr2, memchr3};
 
 use super::fields::{Syntax, closing_quote, split};
 use super::header::{directive, listed_names, unique};
 use super::json::{Cell, value_length};
 use super::layout::{Layout, Naming, Section, is_comment, may_be_row};
+use super::simple_lines::simple_length;
 use crate::error::{IoError, Result};
 use crate::format::names::simplified;
 use crate::storage::unpack::{Content, unreadable};
@@ -22,7 +24,7 @@ const CHUNK_BYTES: usize = 1 << 20;
 /// The location of one record, in a chunk of text and in its file.
 #[derive(Debug, Clone)]
 pub struct TextRecord {
-    bytes: Range<u32>,
+    pub bytes: Range<u32>,
     /// The number of the line on which the record starts, from 1.
     pub line: u64,
 }
@@ -31,7 +33,7 @@ pub struct TextRecord {
 /// in delimited text, where one may turn out to be a row.
 #[derive(Debug, Default)]
 pub struct TextRecords {
-    text: Vec<u8>,
+    pub text: Buffer,
     pub records: Vec<TextRecord>,
     /// The sections that the records lie in, each with the line after which it starts.
     sections: Vec<(u64, Option<Arc<Section>>)>,
@@ -109,7 +111,7 @@ impl RecordSplitter {
             return self.cut_document(at_end);
         }
         let mut text = std::mem::take(&mut self.pending);
-        let (mut records, mut start) = (Vec::with_capacity(text.len() / 32), 0);
+        let (mut records, mut start) = (Vec::with_capacity(text.len() / 64), 0);
         let mut sections: Vec<_> = self.section.iter().map(|section| (0, Some(Arc::clone(section)))).collect();
         while start < text.len() {
             if std::mem::take(&mut self.after_cr) && text[start] == b'\n' {
@@ -136,7 +138,7 @@ impl RecordSplitter {
             start = end + 1;
         }
         self.pending = text.split_off(start.min(text.len()));
-        Ok(TextRecords { text, records, sections })
+        Ok(TextRecords { text: text.into(), records, sections })
     }
 
     fn too_long(&self, what: &str) -> IoError {
@@ -176,7 +178,7 @@ impl RecordSplitter {
             )));
         }
         self.pending = text.split_off(start);
-        Ok(TextRecords { text, records, sections: Vec::new() })
+        Ok(TextRecords { text: text.into(), records, sections: Vec::new() })
     }
 
     /// The names in `line`, if it is a header. Files joined end to end have several, which may differ.
@@ -242,6 +244,9 @@ impl RecordSplitter {
     fn record_end(&self, text: &[u8], at_end: bool) -> Option<(usize, u64)> {
         let line_end = || memchr2(b'\n', b'\r', text).or(at_end.then_some(text.len())).map(|end| (end, 0));
         let Syntax::Delimited(delimiter) = self.layout.syntax else { return line_end() };
+        if let Some(length) = simple_length(text, delimiter) {
+            return Some((length, 0));
+        }
         let (mut from, mut inner_lines) = (0, 0);
         loop {
             let Some(at) = memchr3(b'\n', b'\r', b'"', &text[from..]).map(|at| from + at) else {
@@ -321,6 +326,29 @@ impl RecordReader {
     pub fn new(name: &str, layout: Layout, content: Content) -> Self {
         Self { splitter: RecordSplitter::new(name, layout), content: Some(content) }
     }
+
+    /// Whether every record has been given.
+    pub fn has_ended(&self) -> bool {
+        self.content.is_none()
+    }
+}
+
+/// Appends `CHUNK_BYTES` of `content` to `text`, or fewer at its end, and returns how many. `read_to_end` would ask for
+/// small pieces, each of which is copied once more.
+fn read_chunk(content: &mut Content, text: &mut Vec<u8>) -> std::io::Result<usize> {
+    let (start, mut length) = (text.len(), 0);
+    text.reserve_exact(CHUNK_BYTES);
+    text.resize(start + CHUNK_BYTES, 0);
+    while length < CHUNK_BYTES {
+        match content.read(&mut text[start + length..]) {
+            Ok(0) => break,
+            Ok(more) => length += more,
+            Err(error) if error.kind() == std::io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    text.truncate(start + length);
+    Ok(length)
 }
 
 impl Iterator for RecordReader {
@@ -328,8 +356,7 @@ impl Iterator for RecordReader {
 
     fn next(&mut self) -> Option<Self::Item> {
         let mut content = self.content.take()?;
-        self.splitter.pending.reserve_exact(CHUNK_BYTES);
-        let records = match content.by_ref().take(CHUNK_BYTES as u64).read_to_end(&mut self.splitter.pending) {
+        let records = match read_chunk(&mut content, &mut self.splitter.pending) {
             Ok(CHUNK_BYTES) => self.splitter.cut(false).inspect(|_| self.content = Some(content)),
             Ok(_) => self.splitter.cut(true),
             Err(error) => Err(unreadable(&self.splitter.name, &error)),
