@@ -24,9 +24,13 @@ pub fn take_rows(batch: &RecordBatch, rows: Vec<u64>) -> Result<RecordBatch, Arr
 
 /// Lets go of the text of rows that were filtered or sliced out of a batch.
 pub fn compacted(batch: &RecordBatch) -> Result<RecordBatch, ArrowError> {
-    let compact = |column: &ArrayRef| match column.as_string_view_opt() {
+    batch_of(batch.schema_ref(), batch.columns().iter().map(compacted_column).collect(), batch.num_rows())
+}
+
+/// Lets go of the text that a column's values do not use.
+pub fn compacted_column(column: &ArrayRef) -> ArrayRef {
+    match column.as_string_view_opt() {
         Some(texts) => Arc::new(texts.gc()),
         None => Arc::clone(column),
-    };
-    batch_of(batch.schema_ref(), batch.columns().iter().map(compact).collect(), batch.num_rows())
+    }
 }

@@ -13,7 +13,7 @@ use futures::{StreamExt, TryStreamExt};
 use perennial_core::graph::update::Update;
 use perennial_core::time::arrays::strict_cast;
 use perennial_core::time::clock::Clock;
-use perennial_io::batch::{batch_of, take_rows};
+use perennial_io::batch::{batch_of, compacted_column, take_rows};
 use perennial_io::schema::EdgeColumns;
 use perennial_io::source::Split;
 
@@ -142,9 +142,9 @@ impl RowDecoder {
                 && encoded.present.as_ref().is_none_or(|present| present.is_valid(*row))
         };
         updates.extend((0..rows).filter(is_kept).map(|row| encoded.update(row)));
-        // Names may have come as dictionaries.
+        // Names may have come as dictionaries, or within a chunk of text.
         let plain = self.others.iter().zip(self.schema.fields());
-        let plain = plain.map(|(&at, field)| strict_cast(batch.column(at), field.data_type()));
+        let plain = plain.map(|(&at, field)| strict_cast(&compacted_column(batch.column(at)), field.data_type()));
         let others = batch_of(&self.schema, plain.collect::<Result<_, _>>()?, rows)?;
         if updates.len() - before == rows {
             Ok(others)

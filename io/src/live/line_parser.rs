@@ -165,7 +165,7 @@ impl LineParser {
     /// Parses the next `lines`. Unless `is_end` is set, a last record that may go on is left in the splitter.
     pub fn parse(&mut self, lines: Vec<u8>, is_end: bool) -> Result<LiveRows> {
         self.splitter.pending = lines;
-        let raw = self.text.raw(self.splitter.cut(is_end)?, &self.plan.needed(&self.target))?;
+        let raw = self.text.raw(self.splitter.cut(is_end)?, &self.plan.needed(&self.target));
         let (schema, mut columns, rows) = self.plan.convert(raw, 0, &self.target)?.into_parts();
         for (column, data_type) in columns.iter_mut().zip(&mut self.types) {
             if let Some(data_type) = data_type {

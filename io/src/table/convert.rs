@@ -11,7 +11,7 @@ use arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 
 use super::cells::Cells;
 use super::plan::{ColumnMapping, FilePlan};
-use crate::batch::batch_of;
+use crate::batch::{batch_of, compacted_column};
 use crate::error::{IoError, Result};
 use crate::format::footer::{is_footer, lines_after};
 use crate::format::raw::RawBatch;
@@ -24,7 +24,7 @@ use crate::schema::Role;
 pub struct ReadTarget {
     pub table: SchemaRef,
     pub columns: Vec<usize>,
-    /// Whether a dictionary may stand for a column of names.
+    /// Whether names may come in any form, as the reader interns them at once.
     pub dictionaries: bool,
     pub reject_log: Arc<RejectLog>,
 }
@@ -126,7 +126,11 @@ impl FilePlan {
             rows = self.make_trips(&mut columns, &keep(ends)?, &target.reject_log)?;
         }
 
-        let wanted: Vec<ArrayRef> = target.columns.iter().filter_map(|&column| columns[column].clone()).collect();
+        let mut wanted: Vec<ArrayRef> = target.columns.iter().filter_map(|&column| columns[column].clone()).collect();
+        // Text points into its whole chunk, which rows that are kept for long must not hold.
+        if self.conventions.is_text && !target.dictionaries {
+            wanted = wanted.iter().map(compacted_column).collect();
+        }
         let field = |(&column, array): (&usize, &ArrayRef)| {
             target.table.field(column).clone().with_data_type(array.data_type().clone())
         };

@@ -182,8 +182,9 @@ fn split_words<'a>(record: &'a str, width: usize, cells: &mut Vec<Cell<'a>>) -> 
     Ok(())
 }
 
-fn is_date_word(word: &str) -> bool {
-    (8..=10).contains(&word.len()) && word.bytes().filter(|byte| b"-/.".contains(byte)).count() == 2
+/// Whether a word may be a date, which keeps the time of day that follows it.
+pub fn is_date_word(word: &str) -> bool {
+    (8..=10).contains(&word.len()) && word.bytes().filter(|byte| matches!(byte, b'-' | b'/' | b'.')).count() == 2
 }
 
 fn is_clock_word(word: &str) -> bool {

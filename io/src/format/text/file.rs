@@ -4,27 +4,24 @@ use std::collections::BTreeSet;
 use std::io::Read;
 use std::sync::Arc;
 
-use arrow::array::{StringViewBuilder, UInt32Array};
-use arrow::compute::take;
 use arrow::datatypes::DataType;
 
 use super::fields::Syntax;
 use super::json::Cell;
 use super::layout::{Layout, Naming};
-use super::records::{MAX_RECORD_BYTES, RecordReader, TextRecord, TextRecords};
+use super::records::{MAX_RECORD_BYTES, RecordReader, TextRecords};
+use super::rows::{RowSplitter, not_utf8};
 use super::sniff::sniff;
 use crate::error::{IoError, Result};
 use crate::format::column_inference::ColumnInference;
 use crate::format::file_format::{Conventions, FIRST_ROWS, FileFormat, InferredTypes};
 use crate::format::raw::{RawBatch, RawSplit, RawSplits};
-use crate::format::rejects::{BadRow, RowLocation};
 use crate::format::roles::Roles;
 use crate::format::time_inference::TimeInference;
 
 use super::values::ValueRules;
 use crate::format::companion::joined;
 use crate::format::evidence::Values;
-use crate::format::footer::is_footer;
 use crate::format::grouping::{PointInference, PointMeaning, with_comma};
 use crate::format::logs::{choose_log, is_kind_key, kind_column, zeek_json_log};
 use crate::format::missing::{among_nodes, is_marker};
@@ -38,10 +35,6 @@ use crate::storage::unpack::{Content, Input, unreadable};
 
 /// The size of the first read for sniffing. It is a round value, as the sample doubles until it has enough lines.
 const SAMPLE_BYTES: usize = 64 << 10;
-/// The rows that inference reads between checks of whether it can stop. It is a round value that keeps checks rare.
-const SAMPLE_ROWS: usize = 200;
-/// Inference looks for a footer among this many last lines. It is a round value.
-const FOOTER_LINES: u64 = 10;
 /// The most columns in a text file. It is a round value, meant to catch a file that is no table.
 const MAX_COLUMNS: usize = 10_000;
 
@@ -180,39 +173,16 @@ impl TextFile {
         }
     }
 
-    #[inline]
-    fn split<'a>(
-        &self,
-        records: &'a TextRecords,
-        record: &TextRecord,
-        cells: &mut Vec<Cell<'a>>,
-    ) -> Result<(), String> {
-        let text = std::str::from_utf8(records.bytes(record))
-            .ok()
-            .filter(|text| !self.is_converted || !text.contains('\u{fffd}'));
-        self.layout.split(text.ok_or_else(not_utf8)?, records.section(record), cells)
+    fn splitter(&self) -> RowSplitter<'_> {
+        RowSplitter { layout: &self.layout, is_converted: self.is_converted }
     }
 
-    /// Calls `see` on each readable row, and after each chunk of rows asks `is_done` whether to stop.
+    /// Calls `see` on each readable row, and now and then asks `is_done` whether to stop.
     fn for_rows<S>(&self, state: &mut S, see: impl Fn(&mut S, &[Cell]), is_done: impl Fn(&S) -> bool) -> Result<()> {
         for records in self.records()? {
-            let (records, mut cells) = (records?, Vec::new());
-            let last_line = records.records.last().map_or(0, |last| last.line);
-            for stretch in records.records.chunks(SAMPLE_ROWS) {
-                for record in stretch {
-                    let is_last = !self.layout.syntax.has_keys() && record.line + FOOTER_LINES > last_line;
-                    if !(is_last && is_footer(&String::from_utf8_lossy(records.bytes(record))))
-                        && self.split(&records, record, &mut cells).is_ok()
-                        && !self.layout.leaves_out(&cells)
-                    {
-                        see(state, &cells);
-                    }
-                }
-                if is_done(state) {
-                    return Ok(());
-                }
+            if self.splitter().for_rows(&records?, state, &see, |state| is_done(state)) {
+                break;
             }
-            drop(cells);
         }
         Ok(())
     }
@@ -234,7 +204,7 @@ impl TextFile {
         for records in self.records()?.take(usize::from(rows == 0 && !self.layout.has_names())) {
             let records = records?;
             if let Some(first) = records.records.first()
-                && let Err(problem) = self.split(&records, first, &mut Vec::new())
+                && let Err(problem) = self.splitter().split(&records, first, &mut Vec::new())
             {
                 return Err(IoError::Invalid(format!("{}, line {}: {problem}", self.input.name, first.line)));
             }
@@ -247,53 +217,9 @@ impl TextFile {
     }
 
     /// Splits records into their `wanted` columns, as text. A record that does not split is a bad row, NULL in all.
-    pub fn raw(&self, records: TextRecords, wanted: &[usize]) -> Result<RawBatch> {
-        let rows = records.records.len();
-        let mut builders: Vec<_> = wanted.iter().map(|_| StringViewBuilder::with_capacity(rows)).collect();
-        let (mut cells, mut bad, mut left_out) = (Vec::new(), Vec::new(), Vec::new());
-        // Logs often repeat a line, which is then split once. `places` maps each row to the line split for it.
-        let (mut places, mut count, mut previous) = (Vec::with_capacity(rows), 0_u32, None);
-        for (row, record) in records.records.iter().enumerate() {
-            let line = (records.bytes(record), records.section(record).map(std::ptr::from_ref));
-            if previous.replace(line) != Some(line) {
-                if let Err(problem) = self.split(&records, record, &mut cells) {
-                    bad.push(BadRow { row, cell: None, problem });
-                    cells.clear();
-                    previous = None;
-                } else if self.layout.leaves_out(&cells) {
-                    left_out.push(row);
-                    cells.clear();
-                    previous = None;
-                }
-                for (builder, &at) in builders.iter_mut().zip(wanted) {
-                    builder.append_option(cells.get(at).and_then(Option::as_deref));
-                }
-                count += 1;
-            }
-            places.push(count - 1);
-        }
-        let (mut columns, places) = (vec![None; self.layout.names.len()], UInt32Array::from(places));
-        for (mut builder, &at) in builders.into_iter().zip(wanted) {
-            let split = builder.finish();
-            columns[at] = Some(if count as usize == rows { Arc::new(split) } else { take(&split, &places, None)? });
-        }
-        let locate = move |row: usize| {
-            let record = &records.records[row];
-            RowLocation {
-                counting: "line",
-                number: record.line,
-                text: String::from_utf8_lossy(records.bytes(record)).into(),
-            }
-        };
-        Ok(RawBatch { rows, columns, bad, left_out, locate: Box::new(locate) })
+    pub fn raw(&self, records: TextRecords, wanted: &[usize]) -> RawBatch {
+        self.splitter().columns(records.into(), wanted)
     }
-}
-
-fn not_utf8() -> String {
-    format!(
-        "the text is not in the expected encoding (UTF-8 by default); name it, as in {}",
-        option("encoding", "windows-1252")
-    )
 }
 
 impl FileFormat for TextFile {
@@ -414,7 +340,7 @@ impl FileFormat for TextFile {
         Ok(Box::new(self.records()?.map(move |records| {
             let (records, file, columns) = (records?, Arc::clone(&self), columns.clone());
             let rows = records.records.len() as u64;
-            Ok(RawSplit { rows, batches: Box::new(std::iter::once_with(move || file.raw(records, &columns))) })
+            Ok(RawSplit { rows, batches: Box::new(std::iter::once_with(move || Ok(file.raw(records, &columns)))) })
         })))
     }
 }

@@ -155,10 +155,15 @@ impl Layout {
         }
     }
 
+    /// What Zeek's word for empty text means in the column at position `at`.
+    pub fn empty_cell(&self, at: usize) -> Cell<'static> {
+        (!self.rules.roles.uses(at)).then_some("".into())
+    }
+
     fn decode_zeek(&self, empty: &str, has_escapes: bool, cells: &mut [Cell]) {
         for (at, cell) in cells.iter_mut().enumerate() {
             match cell.as_deref() {
-                Some(text) if text == empty => *cell = (!self.rules.roles.uses(at)).then_some("".into()),
+                Some(text) if text == empty => *cell = self.empty_cell(at),
                 Some(text) if has_escapes && text.contains('\\') => {
                     *cell = zeek_unescaped(text).map(Into::into).or(cell.take())
                 }

@@ -62,12 +62,18 @@ impl ValueRules {
         Self { columns, nulls: nulls.unwrap_or_default().into(), roles }
     }
 
+    /// The rules for the columns that are wanted.
+    pub fn only(&self, is_wanted: impl Fn(&usize) -> bool) -> Self {
+        let columns = self.columns.iter().filter(|rule| is_wanted(&rule.column)).cloned().collect();
+        Self { columns, nulls: self.nulls.clone(), roles: self.roles.clone() }
+    }
+
     /// Applies the rules to the cells of `record`. `is_literal` says whether a cell in quotes means just what it says.
     #[inline]
     pub fn apply<'a>(&self, record: &str, cells: &mut [Cell<'a>], is_literal: impl Fn(&[Cell]) -> bool) {
         for rule in &self.columns {
             let Some(Cow::Borrowed(text)) = cells[rule.column] else { continue };
-            let value = if text.starts_with(|first: char| first.is_ascii_digit()) {
+            let value = if text.as_bytes().first().is_some_and(u8::is_ascii_digit) {
                 let Some(id) = rule.has_whole_ids.then(|| without_zero_fraction(text)).flatten() else { continue };
                 Some(id)
             } else if (text.len() <= 4 || text.starts_with('#')) && rule.markers.contains(&text) {
