@@ -21,6 +21,46 @@ fn patterns<const N: usize>(formats: [&str; N]) -> [Pattern; N] {
 /// Reads a date, perhaps with a time of day and an offset in seconds. Without `day_first`, it takes no date such as
 /// 1/2/2021. `hint` remembers the pattern that last fitted.
 pub fn written(text: &str, day_first: Option<bool>, hint: &mut usize) -> Option<(NaiveDateTime, Option<i32>)> {
+    iso(text).or_else(|| by_pattern(text, day_first, hint))
+}
+
+/// Reads the commonest form as `written` does, and much faster: `2021-08-06 13:18:00`, perhaps with a `T`, a fraction,
+/// and `Z` or an offset such as `+02:00` or `+0200`.
+#[inline]
+pub fn iso(text: &str) -> Option<(NaiveDateTime, Option<i32>)> {
+    let (start, mut rest) = text.as_bytes().split_first_chunk::<19>()?;
+    let [_, _, _, _, b'-', _, _, b'-', _, _, b' ' | b'T', _, _, b':', _, _, b':', _, _] = start else { return None };
+    let mut has_only_digits = true;
+    let mut number = |digits: &[u8]| {
+        digits.iter().fold(0, |number: u32, digit| {
+            has_only_digits &= digit.is_ascii_digit();
+            10 * number + u32::from(digit & 15)
+        })
+    };
+    let [century, year, month, day, hour, minute, second] =
+        [0, 2, 5, 8, 11, 14, 17].map(|at| number(&start[at..at + 2]));
+    let mut nanoseconds = 0;
+    if let [b'.', after @ ..] = rest {
+        let places = after.iter().take_while(|byte| byte.is_ascii_digit()).count();
+        let scale = 10_u32.pow(9_usize.checked_sub(places).filter(|_| places > 0)? as u32);
+        (nanoseconds, rest) = (number(&after[..places]) * scale, &after[places..]);
+    }
+    let offset = match *rest {
+        [] => None,
+        [b'Z'] => Some(0),
+        [sign @ (b'+' | b'-'), a @ b'0'..=b'1', b, b':', c @ b'0'..=b'5', d]
+        | [sign @ (b'+' | b'-'), a @ b'0'..=b'1', b, c @ b'0'..=b'5', d] => {
+            let seconds = (3600 * number(&[a, b]) + 60 * number(&[c, d])) as i32;
+            Some(if sign == b'-' { -seconds } else { seconds })
+        }
+        _ => return None,
+    };
+    let date = NaiveDate::from_ymd_opt((100 * century + year) as i32, month, day)?;
+    Some((date.and_hms_nano_opt(hour, minute, second, nanoseconds)?, offset))
+        .filter(|_| has_only_digits && century >= 10)
+}
+
+fn by_pattern(text: &str, day_first: Option<bool>, hint: &mut usize) -> Option<(NaiveDateTime, Option<i32>)> {
     const UNORDERED: usize = 11;
     static DATES: LazyLock<[Pattern; UNORDERED + 6]> = LazyLock::new(|| {
         patterns([
@@ -105,4 +145,22 @@ pub fn to_utc(local: NaiveDateTime, offset: Option<i32>, zone: Option<&Tz>) -> O
         zone.offset_from_local_datetime(&local).earliest().unwrap_or_else(before).fix().local_minus_utc()
     };
     local.checked_sub_signed(TimeDelta::seconds(offset.or_else(|| zone.map(in_zone)).unwrap_or(0).into()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{by_pattern, iso};
+
+    #[test]
+    fn the_commonest_form_is_read_as_by_its_pattern() {
+        for end in ["", "Z", ".5", ".123456789Z", "+02:00", ".25-0930"] {
+            let time = format!("2024-02-29T23:59:58{end}");
+            assert!(iso(&time).is_some(), "{time}");
+            for (at, other) in (0..time.len()).flat_map(|at| "0123469 T:.-+Zx".chars().map(move |other| (at, other))) {
+                for text in [format!("{}{other}{}", &time[..at], &time[at + 1..]), format!("{}{other}", &time[..=at])] {
+                    assert!(iso(&text).is_none_or(|quick| Some(quick) == by_pattern(&text, None, &mut 0)), "{text}");
+                }
+            }
+        }
+    }
 }

@@ -54,6 +54,22 @@ impl Cells<'_> {
         Ok(texts.iter().enumerate().map(value).collect())
     }
 
+    /// Parses times in `style` into nanoseconds since 1970.
+    fn nanoseconds(&mut self, raw: &ArrayRef, style: TimeStyle) -> Result<Int64Array> {
+        let (rules, mut hint) = (&self.plan.rules, 0);
+        let Some(texts) = raw.as_string_view_opt() else {
+            return self.parsed(raw, |text| rules.parse(text, style, &mut hint));
+        };
+        let mut times = Vec::with_capacity(texts.len());
+        for text in texts {
+            match text.map_or(Some(0), |text| rules.parse_usual(text, style)) {
+                Some(time) => times.push(time),
+                None => return self.parsed(raw, |text| rules.parse(text, style, &mut hint)),
+            }
+        }
+        Ok(Int64Array::new(times.into(), texts.nulls().cloned()))
+    }
+
     /// The column without any points that group thousands. It is an error if they could be decimal points too.
     fn ungrouped(&self, raw: &ArrayRef) -> Result<ArrayRef> {
         match (self.plan.points.get(self.at), raw.as_string_view_opt()) {
@@ -148,10 +164,7 @@ impl Cells<'_> {
                     |local| plan.rules.instant(chrono::DateTime::from_timestamp_nanos(local).naive_utc(), None).ok();
                 if is_local { instants.unary_opt(in_zone) } else { instants }
             }
-            style => {
-                let mut hint = 0;
-                self.parsed(raw, |text| plan.rules.parse(text, style, &mut hint))?
-            }
+            style => self.nanoseconds(raw, style)?,
         };
         match to {
             DataType::Timestamp(TimeUnit::Nanosecond, _) | DataType::Int64 => Ok(cast(&nanoseconds, to)?),
@@ -172,13 +185,7 @@ impl Cells<'_> {
                 Ok(Arc::new(self.parsed::<_, Float64Array>(raw, float)?))
             }
             DataType::Timestamp(..) if plan.conventions.is_text => {
-                let mut hint = 0;
-                Ok(cast(
-                    &self.parsed::<_, Int64Array>(raw, |text| {
-                        plan.rules.parse(text, TimeStyle::Written(None), &mut hint)
-                    })?,
-                    to,
-                )?)
+                Ok(cast(&self.nanoseconds(raw, TimeStyle::Written(None))?, to)?)
             }
             DataType::Timestamp(unit, Some(_)) if matches!(raw.data_type(), DataType::Timestamp(_, None)) => {
                 // The column keeps its unit, as its times may lie beyond the range of nanoseconds.
