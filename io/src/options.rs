@@ -81,6 +81,14 @@ pub struct ReadOptions {
     pub paths: Vec<String>,
     #[arg(skip)]
     pub mode: ReadMode,
+    /// The letters and digits, in lower case, of the queries that will read the table, if they name every column that they
+    /// use. The other columns of a long text file then stay text, which spares a pass over it.
+    #[arg(skip)]
+    pub query_text: Option<String>,
+    /// The threads that a pass over a file may use. By default there is one for each core.
+    #[arg(skip)]
+    #[serde(skip)]
+    pub threads: Option<usize>,
     /// The time column, by name or by number from 1; or DATE,TIME for two
     #[arg(long, value_name = "COL")]
     pub ts: Option<String>,
@@ -222,6 +230,16 @@ impl ReadOptions {
             Role::DstLabel => &self.dst_label,
         };
         column.as_deref()
+    }
+
+    /// The threads that a pass over a file may use.
+    pub fn threads(&self) -> usize {
+        self.threads.or_else(|| Some(std::thread::available_parallelism().ok()?.get())).unwrap_or(1).max(1)
+    }
+
+    /// Whether no query reads the table yet, so that the start of each file is enough to describe it.
+    pub fn reads_only_the_start(&self) -> bool {
+        self.query_text.as_deref() == Some("")
     }
 
     /// Whether bad rows are skipped, which naming a rejects file implies.

@@ -6,7 +6,7 @@ use super::names::simplified;
 use super::times::{number, written};
 
 /// Infers the type of a text file's column that has no role: the narrowest type that loses nothing.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct ColumnInference {
     pub data_type: DataType,
     /// Whether the column's name suggests ids, among which `5379.10` is no number.
@@ -38,6 +38,12 @@ impl ColumnInference {
     /// Whether the column holds numbers, some of which have a decimal comma.
     pub fn shows_decimal_comma(&self) -> bool {
         self.has_comma && self.data_type == DataType::Float64
+    }
+
+    /// Whether both have learnt the same of their values.
+    pub fn agrees_with(&self, other: &Self) -> bool {
+        (&self.data_type, self.has_comma, self.has_long_integer)
+            == (&other.data_type, other.has_comma, other.has_long_integer)
     }
 
     /// Widens the column's type, if need be, to hold one more value.

@@ -16,7 +16,7 @@ pub enum PointMeaning {
 }
 
 /// Infers what the points in one column mean.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct PointInference {
     grouped: Option<String>,
     shows_decimal: bool,

@@ -58,6 +58,13 @@ pub fn simplified(name: &str) -> String {
     name.chars().filter(|character| character.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
+/// Whether the queries may use the column called `name`. Table functions use the edge columns without naming them.
+pub fn may_be_used(name: &str, options: &ReadOptions) -> bool {
+    let name = simplified(name);
+    options.query_text.as_ref().is_none_or(|text| text.contains(&name))
+        || Role::ALL.iter().any(|role| simplified(role.name()) == name)
+}
+
 /// Whether `name`, simplified, is one of the words in `names`.
 pub fn is_among(name: &str, names: &str) -> bool {
     is_in(&simplified(name), names)

@@ -171,6 +171,11 @@ impl TimeInference {
         self.only.contains(&0) && self.only[0] + self.only[1] >= ENOUGH_DATES
     }
 
+    /// Whether the times are plain numbers of which further whole ones can show nothing.
+    pub fn awaits_only_a_fraction(&self) -> bool {
+        self.numbers.len() + self.words >= FIRST_VALUES && self.is_numeric() && self.not_serial[0] > 0
+    }
+
     /// What the times seen show. It is an error if they are ambiguous in a way that no other file could settle.
     pub fn finish(&self, file: &str, options: &ReadOptions) -> Result<InferredTimes> {
         let style = self.style(file, options)?;

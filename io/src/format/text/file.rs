@@ -1,6 +1,5 @@
 //! One text file: its layout, the inference of its types, and its records as raw columns.
 
-use std::collections::BTreeSet;
 use std::io::Read;
 use std::sync::Arc;
 
@@ -8,23 +7,23 @@ use arrow::datatypes::DataType;
 
 use super::fields::Syntax;
 use super::json::Cell;
-use super::layout::{Layout, Naming};
+use super::keys::Keys;
+use super::layout::{Layout, MAX_COLUMNS, Naming};
+use super::passes::study_chunks;
 use super::records::{MAX_RECORD_BYTES, RecordReader, TextRecords};
 use super::rows::{RowSplitter, not_utf8};
 use super::sniff::sniff;
+use super::types::TypeInference;
+use super::values::ValueRules;
 use crate::error::{IoError, Result};
 use crate::format::column_inference::ColumnInference;
+use crate::format::evidence::Values;
 use crate::format::file_format::{Conventions, FIRST_ROWS, FileFormat, InferredTypes};
+use crate::format::grouping::with_comma;
+use crate::format::logs::{choose_log, kind_column, zeek_json_log};
+use crate::format::missing::{among_nodes, is_marker};
 use crate::format::raw::{RawBatch, RawSplit, RawSplits};
 use crate::format::roles::Roles;
-use crate::format::time_inference::TimeInference;
-
-use super::values::ValueRules;
-use crate::format::companion::joined;
-use crate::format::evidence::Values;
-use crate::format::grouping::{PointInference, PointMeaning, with_comma};
-use crate::format::logs::{choose_log, is_kind_key, kind_column, zeek_json_log};
-use crate::format::missing::{among_nodes, is_marker};
 use crate::format::times::number;
 use crate::message::{listed, shortened};
 use crate::options::{ReadMode, ReadOptions, option};
@@ -35,8 +34,6 @@ use crate::storage::unpack::{Content, Input, unreadable};
 
 /// The size of the first read for sniffing. It is a round value, as the sample doubles until it has enough lines.
 const SAMPLE_BYTES: usize = 64 << 10;
-/// The most columns in a text file. It is a round value, meant to catch a file that is no table.
-const MAX_COLUMNS: usize = 10_000;
 
 /// A text file whose layout has been inferred.
 #[derive(Debug, Clone)]
@@ -68,12 +65,15 @@ impl TextFile {
             Self { input, layout, encoding: options.encoding.clone(), is_converted, first_values: [].into() };
         if file.layout.syntax.has_keys() {
             let kinds;
-            (file.layout.names, kinds) = file.keys(reporter)?;
+            (file.layout.names, kinds) = file.keys(options, reporter)?;
             if options.mode != ReadMode::Table {
                 file.choose_kind(&kinds, options);
             }
         }
-        if file.layout.naming == Naming::Directive && options.mode != ReadMode::Mining {
+        if file.layout.naming == Naming::Directive
+            && options.mode != ReadMode::Mining
+            && !options.reads_only_the_start()
+        {
             let mut records = file.records()?;
             for chunk in &mut records {
                 reporter.check_cancelled()?;
@@ -144,32 +144,22 @@ impl TextFile {
         layout.log = Some(chosen.map_or_else(|| listed(kinds), String::from));
     }
 
-    /// Every key in the file, as any line may be the first to have one, and the kinds of event that it has.
-    fn keys(&self, reporter: &dyn Reporter) -> Result<(Vec<String>, Vec<String>)> {
-        let mut kinds = BTreeSet::new();
-        let (mut names, mut known, mut first_problem) = (Vec::new(), hashbrown::HashSet::<String>::new(), None);
-        for records in self.records()? {
-            reporter.check_cancelled()?;
-            let records = records?;
-            for record in &records.records {
-                let parsed =
-                    self.layout.for_each_field(&String::from_utf8_lossy(records.bytes(record)), &mut |name, value| {
-                        if is_kind_key(name) && kinds.len() < MAX_COLUMNS && !kinds.contains(value.trim_matches('"')) {
-                            kinds.insert(value.trim_matches('"').to_owned());
-                        }
-                        if !known.contains(name) && names.len() <= MAX_COLUMNS {
-                            known.insert(name.into());
-                            names.push(name.to_owned());
-                        }
-                    });
-                first_problem = first_problem.or(parsed.err().map(|problem| (record.line, problem)));
-            }
+    /// Every key in the file, and the kinds of event that it has.
+    fn keys(&self, options: &ReadOptions, reporter: &dyn Reporter) -> Result<(Vec<String>, Vec<String>)> {
+        let mut reader = self.records()?;
+        let mut keys = Keys::of(&self.layout, &reader.next().transpose()?.unwrap_or_default());
+        if !options.reads_only_the_start() {
+            let take = |_: &TextRecords, later| {
+                keys.extend(later);
+                false
+            };
+            study_chunks(&mut reader, (options.threads(), reporter), |records| Keys::of(&self.layout, records), take)?;
         }
-        match first_problem {
-            Some((line, problem)) if names.is_empty() => {
+        match keys.first_problem {
+            Some((line, problem)) if keys.names.is_empty() => {
                 Err(IoError::Invalid(format!("{}, line {line}: {problem}", self.input.name)))
             }
-            _ => Ok((names, kinds.into_iter().collect())),
+            _ => Ok((keys.names, keys.kinds.into_iter().collect())),
         }
     }
 
@@ -279,51 +269,19 @@ impl FileFormat for TextFile {
         reporter: &dyn Reporter,
     ) -> Result<InferredTypes> {
         let names = &self.layout.names;
-        let time_columns: Vec<usize> = roles.get(Role::Ts).into_iter().chain(roles.end).collect();
         let others = (0..names.len()).filter(|&at| keeps_others && !roles.uses(at));
         let others: Vec<_> =
             others.map(|at| (at, ColumnInference::new(&names[at], self.has_decimal_commas(options)))).collect();
-        let times = TimeInference::new(time_columns.first().map_or("", |&at| &names[at]));
         let first_with_comma = |at: usize, groups| with_comma(&self.first_values(at), groups).cloned();
         // Between tabs or bars, a comma in one column casts doubt on the points in the others.
         let is_doubtful = options.decimal_comma.is_none()
             && matches!(self.layout.syntax, Syntax::Delimited(b'\t' | b'|'))
             && others.iter().any(|(at, _)| first_with_comma(*at, false).is_some());
         let may_group = self.has_decimal_commas(options) || is_doubtful;
-        let points: Vec<PointInference> = names.iter().map(|_| PointInference::default()).collect();
-        let is_stated = options.decimal_comma == Some(true);
-        let mut inferences = (times, others, points);
-        self.for_rows(
-            &mut inferences,
-            |(times, others, points), cells| {
-                for &at in &time_columns {
-                    if let Some(text) = &cells[at] {
-                        match roles.time_of_day(at).map(|time| &cells[time]) {
-                            Some(Some(time)) => times.see(&joined(text, time)),
-                            Some(None) => {}
-                            None => times.see(&if may_group { points[at].see(text) } else { text.as_ref().into() }),
-                        }
-                    }
-                }
-                for (at, column) in others.iter_mut().filter(|(_, column)| !column.is_settled()) {
-                    if let Some(text) = &cells[*at] {
-                        column.see(&if may_group && !column.holds_ids {
-                            points[*at].see(text)
-                        } else {
-                            text.as_ref().into()
-                        });
-                    }
-                }
-            },
-            |(times, others, points)| {
-                let is_clear = |&at: &usize| !matches!(points[at].meaning(is_stated), PointMeaning::Ambiguous(_));
-                let has_times =
-                    time_columns.is_empty() || (times.is_settled(options) && time_columns.iter().all(is_clear));
-                reporter.is_cancelled() || (has_times && others.iter().all(|(_, column)| column.is_settled()))
-            },
-        )?;
+        let inference = TypeInference::new(names, (roles, options), others, may_group);
+        let TypeInference { times, others, points, .. } = inference.read(self.records()?, self.splitter(), reporter)?;
         reporter.check_cancelled()?;
-        let (times, others, points) = inferences;
+        let is_stated = options.decimal_comma == Some(true);
         let has_decimal_commas = is_stated || others.iter().any(|(_, column)| column.shows_decimal_comma());
         let mut columns = vec![DataType::Utf8View; names.len()];
         for (at, column) in others {

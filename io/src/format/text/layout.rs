@@ -6,6 +6,9 @@ use super::key_value;
 use super::values::{ValueRules, quotes_needlessly};
 use crate::schema::Role;
 
+/// The most columns in a text file. It is a round value, meant to catch a file that is no table.
+pub const MAX_COLUMNS: usize = 10_000;
+
 /// Where the names of a text file's columns come from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Naming {
