@@ -133,15 +133,23 @@ impl Session {
     /// # Errors
     /// If the files cannot be found, or read as one table.
     pub fn register_path(&self, name: &str, path: &str) -> Result<()> {
-        let mode =
-            if TableReference::parse_str(name).table() == "edges" { ReadMode::EdgesAsGiven } else { ReadMode::Table };
-        self.register_files(name, ReadOptions::new(path, mode))
+        self.register_files(name, Files::open(self.options_for(name, path), self.query().monitor.as_ref())?)
     }
 
-    /// Makes the files that `options` describes a table, in place of any table of that name.
-    pub(crate) fn register_files(&self, name: &str, options: ReadOptions) -> Result<()> {
+    /// How the table called `name` is read from `path`, unless the user says more.
+    pub(crate) fn options_for(&self, name: &str, path: &str) -> ReadOptions {
+        let is_edges = TableReference::parse_str(name).table() == "edges";
+        let options = ReadOptions::new(path, if is_edges { ReadMode::EdgesAsGiven } else { ReadMode::Table });
+        ReadOptions { threads: Some(self.context.copied_config().target_partitions()), ..options }
+    }
+
+    /// As `register_path`, for a table that only [`Session::sql`] will read. Long files are not read through until then.
+    pub(crate) fn register_for_sql(&self, name: &str, options: ReadOptions) -> Result<()> {
+        self.register_files(name, Files::open_ahead(options, self.query().monitor.as_ref())?)
+    }
+
+    fn register_files(&self, name: &str, files: Files) -> Result<()> {
         let name = TableReference::parse_str(name);
-        let files = Files::open(options, self.query().monitor.as_ref())?;
         self.context.deregister_table(name.clone())?;
         self.context.register_table(name, Arc::new(SourceTable(Arc::new(files)))).map(drop)
     }

@@ -46,6 +46,12 @@ pub trait Source: Debug + Send + Sync {
         Ok(None)
     }
 
+    /// The source opened anew for a query whose text is `query_text`, if it was opened for queries that use less of it.
+    /// `ReadOptions` says what that text is.
+    fn opened_for(&self, _query_text: Option<&str>, _: &dyn Reporter) -> Result<Option<Arc<dyn Source>>> {
+        Ok(None)
+    }
+
     /// Starts a read of the requested columns and times, and returns the splits to decode.
     fn read(self: Arc<Self>, request: ReadRequest) -> Result<Splits>;
 }

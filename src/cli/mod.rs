@@ -65,13 +65,12 @@ fn run(arguments: Arguments, mut sources: Vec<Script>) -> Result<(), Failure> {
     let engine = Engine::new(&arguments.machine)?;
     let flagged = flagged_table(&arguments.tables, &arguments.read)?;
     for (name, path) in &arguments.tables {
+        let mut options = engine.session.options_for(name, path);
         if flagged == Some(name) {
-            let options =
-                ReadOptions { paths: vec![path.clone()], mode: ReadMode::EdgesAsGiven, ..arguments.read.clone() };
-            engine.session.register_files(name, options)?;
-        } else {
-            engine.session.register_path(name, path)?;
+            let ReadOptions { paths, threads, .. } = options;
+            options = ReadOptions { paths, threads, mode: ReadMode::EdgesAsGiven, ..arguments.read.clone() };
         }
+        engine.session.register_for_sql(name, options)?;
     }
     let mut interpreter = Interpreter::new(engine, arguments.format);
     if sources.is_empty() {

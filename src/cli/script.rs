@@ -121,7 +121,8 @@ impl Interpreter {
                 let (name, file) = first_word(both);
                 let (name, file) = (name.to_owned(), path(file));
                 self.last_stream = None;
-                self.engine.run(|session| async move { Ok(session.register_path(&name, &file)?) })?;
+                let options = self.engine.session.options_for(&name, &file);
+                self.engine.run(|session| async move { Ok(session.register_for_sql(&name, options)?) })?;
             }
             ("mode" | "format", name) => self.format = choice(name).map_err(|_| usage())?,
             ("timer", "on" | "off") => self.shows_time = argument == "on",

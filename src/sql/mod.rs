@@ -29,4 +29,5 @@ pub mod syntax;
 pub mod times;
 pub mod top_k;
 pub mod unsupported;
+pub mod used_columns;
 pub mod using_joins;

@@ -19,7 +19,7 @@ use perennial_udfs::default_interval::DefaultInterval;
 use super::bare_keys::{self, KnownKeys};
 use super::corrections::corrected;
 use super::fuse::Fuse;
-use super::{parse, syntax};
+use super::{parse, syntax, used_columns};
 use crate::operators::snippets::ends::own_interval;
 use crate::runtime::context::ExecContext;
 use crate::runtime::monitor::QueryMonitor;
@@ -112,7 +112,9 @@ fn logical_plan(sql: &str, state: &SessionState) -> Result<LogicalPlan> {
     found.lock().clear();
     loop {
         let mut statement = parse::statement(sql, &state.config_options().sql_parser)?;
+        used_columns::note(sql, &statement, state.config_options());
         syntax::rewrite(&mut statement, &known)?;
+        futures::executor::block_on(used_columns::open_tables(&statement, state))?;
         let planned = futures::executor::block_on(state.statement_to_plan(statement));
         let now_known = found.lock().clone();
         if now_known.len() == known.len()

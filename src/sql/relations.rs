@@ -29,6 +29,7 @@ use super::read_arguments::{set_option, texts};
 use super::sampling;
 use super::syntax::COMPUTED_ONCE;
 use super::syntax::function_name;
+use super::used_columns;
 use super::using_joins;
 use crate::operators::alerts::provider::AlertsProvider;
 use crate::operators::anomalies::provider::AnomaliesProvider;
@@ -148,8 +149,11 @@ fn file_table(path: &str, context: &dyn RelationPlannerContext) -> Result<Logica
 }
 
 fn files(name: &str, options: ReadOptions, context: &dyn RelationPlannerContext) -> Result<LogicalPlan> {
-    let monitor = QueryMonitor::of(context.context_provider().options());
-    scan(name, SourceTable(Arc::new(Files::open(options, monitor.as_ref())?)))
+    let settings = context.context_provider().options();
+    let (query_text, threads) =
+        (used_columns::query_text(settings).lock().clone(), Some(settings.execution.target_partitions));
+    let files = Files::open(ReadOptions { query_text, threads, ..options }, QueryMonitor::of(settings).as_ref())?;
+    scan(name, SourceTable(Arc::new(files)))
 }
 
 struct Call<'a> {

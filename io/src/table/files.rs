@@ -17,12 +17,13 @@ use crate::error::{IoError, Result};
 
 use super::select::open_selected;
 use crate::format::file_format::FileFormat;
+use crate::format::names::may_be_used;
 use crate::format::raw::RawSplit;
 use crate::format::rejects::{RejectLog, check_replaceable, unnamed_rejects};
 use crate::format::times::TimeStyle;
 use crate::message::listed;
 use crate::options::ReadOptions;
-use crate::reporter::{Reporter, Silent};
+use crate::reporter::{Message, Recorder, Reporter, Silent};
 use crate::schema::Role;
 use crate::source::{Finish, ReadRequest, Source, SourceDescriptor, Span, Split, Splits};
 use crate::storage::archive::inputs_in_all;
@@ -33,6 +34,9 @@ use crate::storage::unpack::Input;
 /// A split with more rows than this is not held in memory whole, and goes through the sort. It is a round value, twice
 /// the rows that Arrow's Parquet writer puts in a row group by default.
 const MAX_ORDERED_SPLIT_ROWS: u64 = 2 << 20;
+
+/// Files up to this size are read through when they are opened. It is a round value that takes milliseconds.
+const MAX_SHORT_BYTES: u64 = 1 << 20;
 
 /// A source that reads some files, of any formats, as one table.
 #[derive(Debug)]
@@ -45,12 +49,37 @@ pub struct Files {
     is_edges: bool,
     /// The number of rows skipped. The first read that ends with warnings sets it, so that no later one repeats them.
     rows_skipped: OnceLock<u64>,
+    /// What the user was told when the files were opened ahead of their queries.
+    told: Vec<Message>,
 }
 
 impl Files {
     /// Finds the files at the options' paths, and opens them as one table.
     pub fn open(options: ReadOptions, reporter: &dyn Reporter) -> Result<Self> {
+        Self::open_located(locate(&options.paths, reporter)?, options, reporter)
+    }
+
+    /// As `open`, but long text files are read no further than their start, until `opened_for` is called for a query.
+    pub fn open_ahead(options: ReadOptions, reporter: &dyn Reporter) -> Result<Self> {
         let located = locate(&options.paths, reporter)?;
+        if located.iter().any(|file| file.bytes > MAX_SHORT_BYTES) {
+            let (recorder, ahead) =
+                (Recorder::new(reporter), ReadOptions { query_text: Some(String::new()), ..options.clone() });
+            // The rest of a file may settle a doubt that its start raises.
+            if let Ok(files) = Self::open_located(located.clone(), ahead, &recorder)
+                && !(files.has_text() && recorder.has_warnings())
+            {
+                return Ok(Self { told: recorder.pass_on(&[]), ..files });
+            }
+        }
+        Self::open_located(located, options, reporter)
+    }
+
+    fn has_text(&self) -> bool {
+        self.files.iter().any(|(_, plan)| plan.conventions.is_text)
+    }
+
+    fn open_located(located: Vec<StoredFile>, options: ReadOptions, reporter: &dyn Reporter) -> Result<Self> {
         let inputs = inputs_in_all(&located, reporter)?;
         Ok(Self { located: Some(located), ..Self::of(without_duplicates(inputs, reporter)?, options, reporter)? })
     }
@@ -63,7 +92,15 @@ impl Files {
         let opened = open_selected(inputs, &options, reporter)?;
         let (plans, schema, is_edges) = plan_table(&opened, &options, reporter)?;
         let files = opened.into_iter().zip(plans.into_iter().map(Arc::new)).collect();
-        Ok(Self { options, located: None, files, schema: schema.into(), is_edges, rows_skipped: OnceLock::new() })
+        Ok(Self {
+            options,
+            located: None,
+            files,
+            schema: schema.into(),
+            is_edges,
+            rows_skipped: OnceLock::new(),
+            told: Vec::new(),
+        })
     }
 
     /// The number of bad and incomplete rows, which is 0 until the files have been read through.
@@ -211,6 +248,24 @@ impl Source for Files {
             )));
         }
         Ok(Some(Arc::new(reopened)))
+    }
+
+    fn opened_for(&self, query_text: Option<&str>, reporter: &dyn Reporter) -> Result<Option<Arc<dyn Source>>> {
+        let (Some(before), Some(located), true) = (&self.options.query_text, &self.located, self.has_text()) else {
+            return Ok(None);
+        };
+        let options =
+            ReadOptions { query_text: query_text.map(|text| format!("{before} {text}")), ..self.options.clone() };
+        let is_new = |name: &String| may_be_used(name, &options) && !may_be_used(name, &self.options);
+        if !before.is_empty() && !self.files.iter().any(|(_, plan)| plan.names.iter().any(is_new)) {
+            return Ok(None);
+        }
+        // What came through a pipe cannot be found again.
+        let is_copy = located.iter().any(|file| file.modified.is_none());
+        let (located, recorder) =
+            (if is_copy { located.clone() } else { locate(&options.paths, &Silent)? }, Recorder::new(reporter));
+        let files = Self::open_located(located, options, &recorder)?;
+        Ok(Some(Arc::new(Self { told: recorder.pass_on(&self.told), ..files })))
     }
 
     fn read(self: Arc<Self>, request: ReadRequest) -> Result<Splits> {
