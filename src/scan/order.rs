@@ -6,6 +6,7 @@ use std::sync::Arc;
 use arrow::datatypes::Schema;
 use perennial_core::graph::dictionary::{Dictionary, DictionaryReader};
 use perennial_core::graph::update::Update;
+use perennial_core::time::sort::sort_by_time;
 use perennial_io::schema::{EdgeColumns, Role, is_integer};
 
 /// Compares and sorts updates by time, and settles ties by their other columns.
@@ -46,15 +47,12 @@ impl StreamOrder {
     }
 
     /// Sorts things that each hold an update. Costs one pass if they are in order already.
-    pub fn sort_by<T>(&self, items: &mut [T], update: impl Fn(&T) -> &Update) {
+    pub fn sort_by<T: Copy>(&self, items: &mut [T], update: impl Fn(&T) -> &Update) {
         if self.settles_ties && items.is_sorted_by(|a, b| (update(a).ts, update(a).seq) < (update(b).ts, update(b).seq))
         {
             return;
         }
-        if !items.is_sorted_by_key(|item| update(item).ts) {
-            // The stable sort merges runs, which is what input mostly consists of.
-            items.sort_by_key(|item| update(item).ts);
-        }
+        sort_by_time(items, &|item| update(item).ts);
         if self.settles_ties {
             let reader = self.dictionary.reader();
             for tie in items.chunk_by_mut(|a, b| update(a).ts == update(b).ts) {

@@ -4,6 +4,7 @@
 pub mod arrays;
 pub mod clock;
 pub mod interval;
+pub mod sort;
 #[cfg(feature = "arrow")]
 pub mod text;
 pub mod windows;
