@@ -13,6 +13,8 @@ pub struct Tuning {
     pub searched_rows: ChunkRows,
     /// The batches that one task decodes and aggregates when single updates skip the chunks.
     pub batches_per_split_group: usize,
+    /// As that, for input in no known order. They are fewer, since a batch of text waits in memory.
+    pub batches_per_unsorted_group: usize,
     /// The rows in one part of a store. An append that overlaps a part rewrites all of it.
     pub part_rows: usize,
 }
@@ -39,6 +41,7 @@ impl Tuning {
             searched_rows: chunks([128 << 10, 128 << 10, 8 << 10]),
             // At the default batch size, this is as many rows as a chunk of single updates has.
             batches_per_split_group: batch_rows.div_ceil(128),
+            batches_per_unsorted_group: batch_rows.div_ceil(1024),
             part_rows: (1 << 20).min(batch_rows.saturating_mul(batch_rows)),
         }
     }

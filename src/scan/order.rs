@@ -27,6 +27,11 @@ impl StreamOrder {
         Self { dictionary, settles_ties, labelled: columns.get(Role::SrcLabel).is_some(), numeric }
     }
 
+    /// The order by time alone.
+    pub fn by_time() -> Self {
+        Self { dictionary: Arc::default(), settles_ties: false, labelled: false, numeric: Default::default() }
+    }
+
     /// Whether sorting also orders the updates that share a time.
     pub fn settles_ties(&self) -> bool {
         self.settles_ties

@@ -128,6 +128,11 @@ impl TimeOutliers {
         if let Some(nulls) = times.logical_nulls() {
             ticks = nulls.valid_indices().map(|row| ticks[row]).collect();
         }
+        self.see_ticks(&ticks);
+    }
+
+    /// Records times in any order.
+    pub fn see_ticks(&mut self, ticks: &[Tick]) {
         self.rows += ticks.len();
         let ends = if ticks.is_sorted() { KEPT } else { ticks.len() };
         self.earliest.see(ticks.iter().take(ends).copied());

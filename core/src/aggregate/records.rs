@@ -8,6 +8,7 @@ use crate::graph::dictionary::EdgeKey;
 use crate::hash::hash;
 use crate::measure::persistence::PersistenceState;
 use crate::time::clock::Tick;
+use crate::time::sort::sort_by_time;
 
 /// How many partitions the records are split into. It is a round value: one byte of the hash chooses among them.
 pub const PARTITIONS: usize = 256;
@@ -62,6 +63,25 @@ pub fn read<const SIZE: usize>(words: &mut &[u64]) -> Option<([EdgeKey; SIZE], S
     let (&state, rest) = rest.split_first_chunk()?;
     *words = rest;
     Some((key, StateRecord::State(PersistenceState::from_words(state))))
+}
+
+/// The key, the time and the count of each record in `words`. Each must be of one update, at one time.
+#[inline]
+pub fn single_updates(mut words: &[u64]) -> impl Iterator<Item = (EdgeKey, Tick, u64)> {
+    std::iter::from_fn(move || match read(&mut words)? {
+        ([key], StateRecord::Occurrence(ts)) => Some((key, ts, 1)),
+        ([key], StateRecord::State(state)) => Some((key, state.first, state.frequency)),
+    })
+}
+
+/// Sorts records that `single_updates` has given by time, and makes words of them again.
+pub fn in_time_order(mut records: Vec<(EdgeKey, Tick, u64)>) -> Vec<u64> {
+    sort_by_time(&mut records, &|&(_, ts, _)| ts);
+    let mut words = Vec::with_capacity(2 * records.len());
+    for (key, ts, count) in records {
+        write_state(&mut words, &[key], &PersistenceState::new(ts, count));
+    }
+    words
 }
 
 /// A segment being written, with one buffer of records for each partition.

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
-use arrow::array::RecordBatch;
 use datafusion::common::Result;
 use futures::{TryStreamExt, stream};
 use parking_lot::Mutex;
@@ -17,7 +17,7 @@ use perennial_core::time::clock::{Clock, Tick};
 
 use super::merge::FinalMerge;
 use super::segment::{self, Segment};
-use super::single_edges::{SingleEdgeScan, SplitGroup, Unsorted};
+use super::single_edges::Unsorted;
 use crate::operators::mining::MiningContext;
 use crate::operators::mining::{ChunkMiner, MiningPlan};
 use crate::runtime::context::ExecContext;
@@ -69,47 +69,10 @@ pub struct PartialAggregation {
     idle: Mutex<Vec<Vec<Box<dyn PartialAggregator>>>>,
 }
 
-struct ChunkResult {
-    segments: Vec<(usize, Segment)>,
-    extent: (Tick, Tick),
-}
-
-/// Mines the whole stream and aggregates each chunk into segments. Single updates from a sorted source skip the chunks,
-/// and start again with them if the order proves false.
-pub async fn aggregate(
-    mining: &MiningPlan,
-    child: Option<ResultStream<RecordBatch>>,
-    exec: &ExecContext,
-) -> Result<PartialStates> {
-    if let Some((scan, groups)) = SingleEdgeScan::start(mining, exec)? {
-        match aggregate_single_edges(mining, &scan, groups, exec).await {
-            Err(error) if Unsorted::is(&error) => scan.abandon(),
-            outcome => return outcome,
-        }
-    }
-    let dictionary = mining.spec.dictionary();
-    let slices = mining.read(child, Arc::clone(&dictionary), exec)?;
-    PartialAggregation::new(mining, exec).aggregate(mining, slices, dictionary, exec).await
-}
-
-async fn aggregate_single_edges(
-    mining: &MiningPlan,
-    scan: &SingleEdgeScan,
-    groups: ResultStream<SplitGroup>,
-    exec: &ExecContext,
-) -> Result<PartialStates> {
-    let aggregation = PartialAggregation::new(mining, exec);
-    let shared = Arc::clone(&aggregation);
-    let results = in_order(groups, exec.parallelism(), 1, move |mut group: SplitGroup, output| {
-        let aggregation = Arc::clone(&shared);
-        async move {
-            let segments = aggregation.segments(&mut group, SplitGroup::next, None).await?;
-            let Some(extent) = group.finish() else { return Ok(()) };
-            output.send(ChunkResult { segments, extent }).await
-        }
-    });
-    let partial = aggregation.collect(results, Arc::clone(&scan.dictionary), exec).await?;
-    scan.finish().map(|()| partial)
+/// The segments of one chunk, each with its snippet size, and the times of its earliest and latest update.
+pub(super) struct ChunkResult {
+    pub segments: Vec<(usize, Segment)>,
+    pub extent: (Tick, Tick),
 }
 
 impl PartialAggregation {
@@ -121,6 +84,13 @@ impl PartialAggregation {
             chunks_without_table: (0..mining.spec.options.max_size).map(|_| Arc::default()).collect(),
             idle: Mutex::default(),
         })
+    }
+
+    /// Makes every occurrence go to a segment as it is, as those that come in no order must.
+    pub(super) fn bypass_tables(&self) {
+        for chunks in &self.chunks_without_table {
+            chunks.store(u32::MAX, Relaxed);
+        }
     }
 
     /// Mines `slices`, whose names are in `dictionary`, and aggregates each chunk into segments.
@@ -150,7 +120,7 @@ impl PartialAggregation {
     }
 
     /// Aggregates all that `next` gets from one chunk, and returns each segment with its snippet size.
-    async fn segments<T>(
+    pub(super) async fn segments<T>(
         &self,
         chunk: &mut T,
         next: fn(&mut T) -> Result<Option<&OccurrenceBuffer>>,
@@ -195,7 +165,7 @@ impl PartialAggregation {
         Ok(segments)
     }
 
-    async fn collect(
+    pub(super) async fn collect(
         &self,
         mut results: ResultStream<ChunkResult>,
         dictionary: Arc<Dictionary>,

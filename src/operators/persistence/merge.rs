@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use datafusion::common::Result;
 use perennial_core::aggregate::merge::{HashShare, MergeTable, MergedStates};
-
+use perennial_core::aggregate::records::{in_time_order, single_updates};
 use perennial_core::measure::persistence::PersistenceState;
 use perennial_core::time::clock::Clock;
 
@@ -53,9 +53,25 @@ impl FinalMerge {
         self.most_records() * self.bytes_per_snippet()
     }
 
+    /// Whether the records of `segments`, if they are unsorted, can be sorted within `budget_bytes` for each merge.
+    pub fn can_sort(segments: &[Segment], budget_bytes: usize) -> bool {
+        // A record of two words takes three while it is sorted, and is copied once.
+        segment::groups(segments).all(|partitions| 3 * segment::bytes(segments, &partitions) <= budget_bytes)
+    }
+
+    fn sorted(&self) -> Result<Vec<u64>> {
+        let mut records = Vec::with_capacity(self.most_records());
+        for segment in self.segments.iter() {
+            records.extend(single_updates(&segment.words(&self.partitions)?));
+        }
+        Ok(in_time_order(records))
+    }
+
     /// Merges the next share of the snippets that fits in `budget_bytes`. It returns `None` once all have been given.
     pub async fn next(&mut self, clock: Clock, budget_bytes: usize) -> Result<Option<MergedStates>> {
         let (most_snippets, records) = (budget_bytes / self.bytes_per_snippet(), self.most_records());
+        let is_unsorted = !self.shares.is_empty() && self.segments.iter().any(|segment| segment.is_unsorted);
+        let sorted = is_unsorted.then(|| self.sorted()).transpose()?;
         'shares: while let Some(share) = self.shares.pop() {
             if share != HashShare::ALL {
                 pause().await;
@@ -63,8 +79,9 @@ impl FinalMerge {
             let expected = records.min(MAX_EXPECTED).min(most_snippets);
             let mut table = MergeTable::new(self.size, share, clock, expected);
             let mut unpaused = 0;
-            for segment in self.segments.iter() {
-                let words = segment.words(&self.partitions)?;
+            let stored = self.segments.iter().filter(|_| !is_unsorted).map(|segment| segment.words(&self.partitions));
+            for words in stored.chain(sorted.as_deref().map(|words| Ok(words.into()))) {
+                let words = words?;
                 table.absorb(&words);
                 if table.snippets() > most_snippets {
                     self.shares.extend(share.halves());

@@ -10,3 +10,4 @@ pub mod provider;
 pub mod rows;
 pub mod segment;
 pub mod single_edges;
+pub mod strategy;

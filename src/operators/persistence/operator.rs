@@ -8,8 +8,8 @@ use datafusion::common::{DataFusionError, Result};
 use futures::{StreamExt, TryStreamExt, stream};
 use perennial_core::mining::extractor::ExtractionMode;
 
-use super::aggregation::aggregate;
 use super::rows::Scoring;
+use super::strategy::aggregate;
 use crate::operators::mining::MiningPlan;
 use crate::runtime::context::ExecContext;
 use crate::runtime::operator::Operator;

@@ -17,6 +17,8 @@ pub struct Segment {
     words: SpillableVec<u64>,
     /// Where each partition starts, and the last ends.
     offsets: Box<[u32]>,
+    /// Whether its records are single updates that are not in time order, within it or with those of other segments.
+    pub is_unsorted: bool,
 }
 
 impl Segment {
@@ -26,7 +28,7 @@ impl Segment {
         if words.is_empty() {
             return Ok(None);
         }
-        Ok(Some(Self { words: spill_manager.store(words)?, offsets }))
+        Ok(Some(Self { words: spill_manager.store(words)?, offsets, is_unsorted: false }))
     }
 
     fn range(&self, partitions: &Range<usize>) -> Range<usize> {

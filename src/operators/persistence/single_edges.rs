@@ -1,13 +1,15 @@
-//! Snippets of one update, straight from the batches of a source that is in order of time.
+//! Snippets of one update, straight from the batches of the input.
 //!
-//! They need no window and no order among ties, so rows go from the decoder to their reader while in cache.
-//! Nothing promises the order within a split. If it fails, the reader gets [`Unsorted`] and starts again.
+//! They need no window and no order among ties, so rows go from the decoder to their reader while in cache. A source
+//! may have its splits in order of time, but nothing promises the order within a split. If a reader relies on that and
+//! it fails, the reader gets [`Unsorted`] and starts again.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use arrow::array::RecordBatch;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::memory_pool::MemoryReservation;
 use futures::{StreamExt, TryStreamExt, stream};
@@ -24,6 +26,7 @@ use crate::operators::options::Spec;
 use crate::runtime::context::ExecContext;
 use crate::runtime::tasks::ResultStream;
 use crate::scan::encode::{Encoded, Encoder};
+use crate::scan::input::Reading;
 use crate::scan::outliers::{Ends, TimeOutliers};
 use crate::scan::stream::{FEWER_NODES, report_skipped};
 
@@ -54,10 +57,11 @@ impl Unsorted {
     }
 }
 
-/// One reading of a sorted source for snippets of one update. It holds what the split groups share.
+/// One reading of the input for snippets of one update. It holds what the split groups share.
 pub struct SingleEdgeScan {
     pub dictionary: Arc<Dictionary>,
     spec: Spec,
+    needs_order: bool,
     columns: EdgeColumns,
     ticks: RangeInclusive<Tick>,
     outliers: Mutex<TimeOutliers>,
@@ -79,6 +83,9 @@ pub struct SplitGroup {
     rows: Encoded,
     given: usize,
     ends: Ends,
+    /// The earliest and the latest time so far, and whether the times have come in order.
+    extent: Option<(Tick, Tick)>,
+    pub is_sorted: bool,
     found: OccurrenceBuffer,
 }
 
@@ -90,10 +97,29 @@ impl SingleEdgeScan {
             return Ok(None);
         }
         let reading = mining.input.read(None, mining.ticks_read())?;
-        if !reading.in_time_order {
-            return Ok(None);
-        }
+        reading.in_time_order.then(|| Self::on(reading, true, mining, exec)).transpose()
+    }
+
+    /// As `start`, for any input of which single updates are wanted. They come in the input's order.
+    pub fn in_any_order(
+        mining: &MiningPlan,
+        child: Option<ResultStream<RecordBatch>>,
+        exec: &ExecContext,
+    ) -> Result<(Arc<Self>, ResultStream<SplitGroup>)> {
+        Self::on(mining.input.read(child, mining.ticks_read())?, false, mining, exec)
+    }
+
+    fn on(
+        reading: Reading,
+        needs_order: bool,
+        mining: &MiningPlan,
+        exec: &ExecContext,
+    ) -> Result<(Arc<Self>, ResultStream<SplitGroup>)> {
+        let tuning = exec.tuning();
+        let group_batches =
+            if needs_order { tuning.batches_per_split_group } else { tuning.batches_per_unsorted_group };
         let scan = Arc::new(Self {
+            needs_order,
             dictionary: mining.spec.dictionary(),
             spec: mining.spec.clone(),
             columns: EdgeColumns::find("snippets", &mining.input.schema, &Role::ALL)?,
@@ -108,9 +134,9 @@ impl SingleEdgeScan {
         });
         exec.monitor.expect(scan.expected);
         let state = (reading.splits.fuse(), Arc::clone(&scan));
-        let groups = stream::try_unfold(state, |(mut splits, scan)| async move {
+        let groups = stream::try_unfold(state, move |(mut splits, scan)| async move {
             let (mut taken, mut batches) = (Vec::new(), 0);
-            while batches < scan.exec.tuning().batches_per_split_group
+            while batches < group_batches
                 && let Some(split) = splits.try_next().await?
             {
                 batches += split.size_hint().1.unwrap_or(1);
@@ -118,7 +144,7 @@ impl SingleEdgeScan {
             }
             Ok((!taken.is_empty()).then(|| (scan.group(taken), (splits, scan))))
         });
-        Ok(Some((scan, groups.boxed())))
+        Ok((scan, groups.boxed()))
     }
 
     fn group(self: &Arc<Self>, splits: Vec<Split>) -> SplitGroup {
@@ -130,6 +156,8 @@ impl SingleEdgeScan {
             rows: Encoded::default(),
             given: 0,
             ends: Ends::default(),
+            extent: None,
+            is_sorted: true,
             found: OccurrenceBuffer::default(),
         }
     }
@@ -151,7 +179,7 @@ impl SingleEdgeScan {
 }
 
 impl SplitGroup {
-    /// The group's next occurrences, or `None` at its end. It fails with [`Unsorted`] if a time goes back.
+    /// The group's next occurrences, or `None` at its end. If order is needed, it fails with [`Unsorted`] when a time goes back.
     pub fn next(&mut self) -> Result<Option<&OccurrenceBuffer>> {
         while self.given == self.rows.ticks.len() {
             if !self.decode()? {
@@ -171,8 +199,17 @@ impl SplitGroup {
         let rows = self.encoder.encode(&batch?)?;
         scan.skipped.fetch_add(rows.incomplete(), Relaxed);
         (self.rows, self.given) = (rows.within(&scan.ticks), 0);
-        if !self.ends.extend_in_order(&self.rows.ticks) {
-            return Err(Unsorted::error());
+        let ticks = &self.rows.ticks;
+        if scan.needs_order {
+            if !self.ends.extend_in_order(ticks) {
+                return Err(Unsorted::error());
+            }
+            self.extent = self.ends.extent();
+        } else if let Some(&start) = ticks.first() {
+            let (first, last) = self.extent.unwrap_or((start, start));
+            self.is_sorted &= last <= start && ticks.is_sorted();
+            self.extent = Some(ticks.iter().fold((first, last), |(first, last), &at| (first.min(at), last.max(at))));
+            scan.outliers.lock().see_ticks(ticks);
         }
         scan.mined.fetch_add(self.rows.ticks.len() as u64, Relaxed);
         scan.exec.monitor.advance(self.rows.ticks.len() as u64)?;
@@ -180,9 +217,9 @@ impl SplitGroup {
         Ok(true)
     }
 
-    /// Ends the group once all its rows have been given, and returns the times of its first and last update.
+    /// Ends the group once all its rows have been given, and returns the times of its earliest and latest update.
     pub fn finish(self) -> Option<(Tick, Tick)> {
         self.scan.outliers.lock().see_ends(&self.ends);
-        self.ends.extent()
+        self.extent
     }
 }
