@@ -93,12 +93,23 @@ impl OutputPlan {
         filters: &[Expr],
         top: Option<Top>,
     ) -> Result<Self> {
+        Self::with_late_columns(session, (table, TEXT + 1), projection, filters, top)
+    }
+
+    /// As `new`, for a table whose first `late` columns are costly, and so are made last unless a filter needs them.
+    pub fn with_late_columns(
+        session: &dyn Session,
+        (table, late): (&Schema, usize),
+        projection: Option<&Vec<usize>>,
+        filters: &[Expr],
+        top: Option<Top>,
+    ) -> Result<Self> {
         let projection = projection.cloned().unwrap_or_else(|| (0..table.fields().len()).collect());
         let filter = conjunction(filters.iter().filter(|filter| needs_no_text(filter)).cloned());
         let filtered = filter.as_ref().map(Expr::column_refs).unwrap_or_default();
         let is_early = |&at: &usize| {
             let is_filtered = filtered.iter().any(|column| column.name == *table.field(at).name());
-            at != TEXT && (projection.contains(&at) || is_filtered || top.is_some_and(|top| top.column == at))
+            is_filtered || (at >= late && (projection.contains(&at) || top.is_some_and(|top| top.column == at)))
         };
         let early: Vec<usize> = (0..table.fields().len()).filter(is_early).collect();
         let early_schema: SchemaRef = table.project(&early)?.into();
@@ -131,6 +142,21 @@ impl OutputPlan {
         key: impl Fn(usize) -> &'a [EdgeKey],
         dictionary: &Dictionary,
     ) -> Result<RecordBatch> {
+        self.batch_with_late_columns(rows, column, |_, survivors| {
+            Ok(match survivors {
+                Some(rows) => texts(rows.iter().map(|&row| key(row)), dictionary),
+                None => texts((0..rows).map(&key), dictionary),
+            })
+        })
+    }
+
+    /// As `batch`. `late` builds the column at a position for the rows that are left, or for all if it is given none.
+    pub fn batch_with_late_columns(
+        &self,
+        rows: usize,
+        column: impl FnMut(usize) -> Result<ArrayRef>,
+        late: impl Fn(usize, Option<&[usize]>) -> Result<ArrayRef>,
+    ) -> Result<RecordBatch> {
         let columns = self.early.iter().copied().map(column).collect::<Result<_>>()?;
         let mut early = batch_of(&self.early_schema, columns, rows)?;
         // Which of the original rows are left, once some are not.
@@ -148,12 +174,10 @@ impl OutputPlan {
         if let Some(top) = self.top.filter(|top| top.rows < early.num_rows()) {
             early = keep(&early, &top.contenders(&early_column(&early, top.column))?)?;
         }
-        let text = || match &survivors {
-            Some(rows) => texts(rows.iter().map(|&row| key(row)), dictionary),
-            None => texts((0..rows).map(&key), dictionary),
+        let projected = |&at: &usize| {
+            if self.early.contains(&at) { Ok(early_column(&early, at)) } else { late(at, survivors.as_deref()) }
         };
-        let columns = self.projection.iter().map(|&at| if at == TEXT { text() } else { early_column(&early, at) });
-        Ok(batch_of(&self.schema, columns.collect(), early.num_rows())?)
+        Ok(batch_of(&self.schema, self.projection.iter().map(projected).collect::<Result<_>>()?, early.num_rows())?)
     }
 }
 

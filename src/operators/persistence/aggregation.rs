@@ -20,6 +20,7 @@ use super::segment::{self, Segment};
 use super::single_edges::Unsorted;
 use crate::operators::mining::MiningContext;
 use crate::operators::mining::{ChunkMiner, MiningPlan};
+use crate::operators::options::Spec;
 use crate::runtime::context::ExecContext;
 use crate::runtime::spill::SpillManager;
 use crate::runtime::tasks::{ResultStream, in_order, pause};
@@ -42,6 +43,13 @@ pub struct PartialStates {
     /// The times of the first and last update.
     pub extent: Option<(Tick, Tick)>,
     pub dictionary: Arc<Dictionary>,
+}
+
+impl PartialStates {
+    /// The length of the stream's interval, in units of time.
+    pub fn length(&self, spec: &Spec) -> f64 {
+        self.extent.map_or(0.0, |(first, last)| spec.interval.length(spec.clock, first, last))
+    }
 }
 
 /// The segments of one snippet size, in time order.
