@@ -18,10 +18,12 @@ use crate::operators::snippets::ends::own_interval;
 use crate::runtime::handler::{QueryHandler, StderrHandler};
 use crate::runtime::memory::{ExplainingPool, default_memory_limit};
 use crate::runtime::monitor::QueryMonitor;
+use crate::runtime::operator::Placer;
 use crate::runtime::spill_space::SpillSpace;
 use crate::runtime::subplan::Unseal;
 use crate::scan::table::SourceTable;
 use crate::sql::fuse::Fuse;
+use crate::sql::fuse_groups::FuseGroups;
 use crate::sql::guards::GuardOperands;
 use crate::sql::interval_warning::IntervalWarning;
 use crate::sql::outer_types::RetypeOuterColumns;
@@ -93,14 +95,21 @@ impl Session {
         let builder = SessionStateBuilder::new_with_default_features()
             .with_physical_optimizer_rules(physical_rules())
             .with_physical_optimizer_rule(Arc::new(Unseal));
-        let state = configure(builder, config)
+        let mut builder = configure(builder, config);
+        let is_local = builder.config().as_ref().is_none_or(|config| config.get_extension::<Placer>().is_none());
+        let mut builder = builder
             .with_runtime_env(runtime)
             .with_query_planner(Arc::new(RetryingPlanner))
             .with_relation_planners(vec![Arc::new(TableFunctions)])
             .with_analyzer_rule(Arc::new(RetypeOuterColumns))
             .with_analyzer_rule(Arc::new(SnippetWarning))
             .with_analyzer_rule(Arc::new(Fuse))
-            .with_analyzer_rule(Arc::new(IntervalWarning))
+            .with_analyzer_rule(Arc::new(IntervalWarning));
+        // A cluster shares out the general plan of such a GROUP BY.
+        if is_local {
+            builder = builder.with_analyzer_rule(Arc::new(FuseGroups));
+        }
+        let state = builder
             .with_analyzer_rule(Arc::new(DefaultInterval(own_interval)))
             .with_optimizer_rules(optimizer_rules())
             .build();

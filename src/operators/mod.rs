@@ -4,6 +4,7 @@ pub mod alerts;
 pub mod anomalies;
 pub mod findings;
 pub mod forecast;
+pub mod groups;
 pub mod ignore;
 pub mod inject_routes;
 pub mod mining;

@@ -93,6 +93,8 @@ pub struct Spec {
     pub clock: Clock,
     pub max_duration: Duration,
     pub interval: Interval,
+    /// Whether the edges stand for the rows of a GROUP BY, in which NULL is a key like any other.
+    pub groups_rows: bool,
 }
 
 impl Spec {
@@ -128,7 +130,7 @@ impl Spec {
         let max_duration = if options.max_duration.is_null() { &0.into() } else { &options.max_duration };
         let max_duration = time_argument::duration(function, "max_duration", &ts_type, max_duration)?;
         let interval = time_argument::interval(function, &ts_type, &options.since, &options.until)?;
-        Ok(Self { options, ts_type, clock, max_duration, interval })
+        Ok(Self { options, ts_type, clock, max_duration, interval, groups_rows: false })
     }
 
     /// The options in the form that the mining algorithms take.

@@ -9,7 +9,7 @@ use arrow::datatypes::{DataType, Int32Type, Int64Type, UInt64Type};
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use parking_lot::{RwLock, RwLockReadGuard};
 use perennial_core::graph::dictionary::Dictionary;
-use perennial_core::graph::names::{ABSENT, EMPTY, NameId, NameInterner, SMALL, STEP};
+use perennial_core::graph::names::{ABSENT, EMPTY, NULL, NameId, NameInterner, SMALL, STEP};
 use perennial_core::graph::update::Update;
 use perennial_core::time::arrays::strict_cast;
 use perennial_core::time::clock::{ALL_TIME, Clock, Tick};
@@ -21,6 +21,8 @@ pub struct Encoder {
     columns: EdgeColumns,
     clock: Clock,
     dictionary: Arc<Dictionary>,
+    /// Whether a NULL name gets the id `NULL`, so that a row lacks nothing unless it lacks its time.
+    pub keeps_nulls: bool,
     dictionaries: [Option<(ArrayData, Vec<u32>)>; Role::ALL.len()],
 }
 
@@ -93,7 +95,7 @@ impl Encoder {
     /// Creates an encoder that reads `columns` and no others. If the labels are among them, it encodes for the label
     /// view.
     pub fn new(columns: EdgeColumns, clock: Clock, dictionary: Arc<Dictionary>) -> Self {
-        Self { columns, clock, dictionary, dictionaries: Default::default() }
+        Self { columns, clock, dictionary, keeps_nulls: false, dictionaries: Default::default() }
     }
 
     /// Encodes every row of `batch`, and adds new names to the dictionary.
@@ -102,7 +104,8 @@ impl Encoder {
         let column = |role| columns.get(role).map(|index| batch.column(index));
         let [ts, src, dst] = Role::REQUIRED.map(|role| columns.required(role).map(|index| batch.column(index)));
         let (ts, src, dst) = (ts?, src?, dst?);
-        let present = [ts, src, dst].iter().fold(None, |present: Option<NullBuffer>, column| {
+        let required = if self.keeps_nulls { &[ts][..] } else { &[ts, src, dst] };
+        let present = required.iter().fold(None, |present: Option<NullBuffer>, column| {
             NullBuffer::union(present.as_ref(), column.logical_nulls().as_ref())
         });
 
@@ -128,8 +131,17 @@ impl Encoder {
         })
     }
 
-    /// A name id for each row, or for `rel` an edge type. NULL counts as the empty name.
+    /// A name id for each row, or for `rel` an edge type.
     fn ids(&mut self, role: Role, column: &ArrayRef) -> Result<Vec<u32>> {
+        let mut ids = self.ids_without_nulls(role, column)?;
+        if self.keeps_nulls && column.logical_null_count() > 0 {
+            fill_nulls(&mut ids, column, if role == Role::Rel { self.dictionary.rel_number(NULL) << 1 } else { NULL });
+        }
+        Ok(ids)
+    }
+
+    /// As `ids`, with NULL taken for the empty name.
+    fn ids_without_nulls(&mut self, role: Role, column: &ArrayRef) -> Result<Vec<u32>> {
         let Some(coded) = column.as_any_dictionary_opt().filter(|d| !d.values().is_empty()) else {
             return self.plain_ids(role, column);
         };
@@ -238,7 +250,7 @@ fn looked_up<T, V: Copy + PartialEq>(
 }
 
 fn fill_nulls(ids: &mut [u32], column: &dyn Array, with: u32) {
-    if let Some(nulls) = column.nulls().filter(|nulls| nulls.null_count() > 0) {
+    if let Some(nulls) = column.logical_nulls().filter(|nulls| nulls.null_count() > 0) {
         for row in (!nulls.inner()).set_indices() {
             ids[row] = with;
         }

@@ -7,6 +7,7 @@ pub mod dialect;
 mod fence;
 pub mod file_functions;
 pub mod fuse;
+pub mod fuse_groups;
 pub mod guards;
 pub mod in_lists;
 mod in_subqueries;

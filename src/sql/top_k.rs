@@ -10,6 +10,7 @@ use datafusion::logical_expr::{LogicalPlan, Sort, TableScan};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use perennial_udfs::lineage::source_of;
 
+use crate::operators::groups::provider::GroupsProvider;
 use crate::operators::output::Top;
 use crate::operators::persistence::provider::PersistenceProvider;
 use crate::scan::table::{provider_of, whole_scan};
@@ -31,7 +32,7 @@ impl OptimizerRule for PushDownTopK {
         let Some(table) = (if let LogicalPlan::Sort(sort) = &plan { with_top(sort) } else { None }) else {
             return Ok(Transformed::no(plan));
         };
-        let source = provider_as_source(Arc::new(table));
+        let source = provider_as_source(table);
         plan.transform_up(|node| match node {
             LogicalPlan::TableScan(scan) => {
                 Ok(Transformed::yes(LogicalPlan::TableScan(TableScan { source: Arc::clone(&source), ..scan })))
@@ -41,10 +42,16 @@ impl OptimizerRule for PushDownTopK {
     }
 }
 
-fn with_top(sort: &Sort) -> Option<PersistenceProvider> {
-    let table = provider_of::<PersistenceProvider>(whole_scan(&sort.input)?).filter(|table| table.top.is_none())?;
-    let key = sort.expr.first()?;
-    let (_, name) = source_of(&sort.input, &key.expr).filter(|(_, name)| *name != "snippet")?;
-    let top = Top { column: table.schema().index_of(name).ok()?, descending: !key.asc, rows: sort.fetch? };
-    Some(PersistenceProvider { top: Some(top), ..table.as_ref().clone() })
+fn with_top(sort: &Sort) -> Option<Arc<dyn TableProvider>> {
+    let (scan, key) = (whole_scan(&sort.input)?, sort.expr.first()?);
+    let column = scan.source.schema().index_of(source_of(&sort.input, &key.expr)?.1).ok()?;
+    let top = Some(Top { column, descending: !key.asc, rows: sort.fetch? });
+    if let Some(table) = provider_of::<GroupsProvider>(scan) {
+        let is_number = column >= table.keys() && !table.schema().field(column).data_type().is_nested();
+        return (is_number && table.top.is_none())
+            .then(|| Arc::new(GroupsProvider { top, ..table.as_ref().clone() }) as _);
+    }
+    let table = provider_of::<PersistenceProvider>(scan).filter(|table| table.top.is_none())?;
+    (table.schema().field(column).name() != "snippet")
+        .then(|| Arc::new(PersistenceProvider { top, ..table.as_ref().clone() }) as _)
 }

@@ -18,6 +18,8 @@ pub type NameId = u32;
 pub const SMALL: u64 = 1 << 26;
 /// The id of the empty name, which as an edge type means none.
 pub const EMPTY: NameId = 1;
+/// The id of NULL, where rows are grouped by columns that may have it. It is even, but past every small number.
+pub const NULL: NameId = 2 * SMALL as NameId;
 /// What `find_all` gives for a name without an id.
 pub const ABSENT: NameId = NameId::MAX;
 /// Names are looked up this many at a time. It is a round value, enough for their cache misses to overlap.

@@ -17,7 +17,7 @@ use crate::format::footer::{is_footer, lines_after};
 use crate::format::raw::RawBatch;
 use crate::format::rejects::{BadRow, RejectLog, RowLocation};
 use crate::format::text::layout::{is_comment, may_be_row};
-use crate::schema::Role;
+use crate::schema::{Role, is_text};
 
 /// The columns that one read wants of a table, and the log for the rows that it rejects.
 #[derive(Debug)]
@@ -59,9 +59,10 @@ impl FilePlan {
 
     /// The file's columns that may be decoded as dictionaries for `target`, which are those that hold names.
     pub fn dictionary_columns(&self, target: &ReadTarget) -> Vec<usize> {
-        let names = self.mappings.iter().filter_map(|mapping| match mapping {
+        let names = self.mappings.iter().zip(target.table.fields()).filter_map(|(mapping, table)| match mapping {
             ColumnMapping::Role(Role::Ts | Role::Seq | Role::Op, _) => None,
             ColumnMapping::Role(_, at) => Some(*at),
+            ColumnMapping::Other(at) if self.roles.get(Role::Ts).is_none() && is_text(table.data_type()) => Some(*at),
             _ => None,
         });
         if target.dictionaries { names.collect() } else { Vec::new() }
@@ -99,6 +100,9 @@ impl FilePlan {
             columns[column] = Some(match mapping {
                 ColumnMapping::Role(role, at) => {
                     Cells { plan: self, at, bad: &mut bad }.of_role(role, raw(at)?, to, target.dictionaries)?
+                }
+                ColumnMapping::Other(at) if target.dictionaries && is_text(to) && is_text(raw(at)?.data_type()) => {
+                    Arc::clone(raw(at)?)
                 }
                 ColumnMapping::Other(at) => Cells { plan: self, at, bad: &mut bad }.other(raw(at)?, to)?,
                 ColumnMapping::RowNumber => {

@@ -57,6 +57,18 @@ impl Unsorted {
     }
 }
 
+/// The error that a row which must be counted has no time, and so fits in no persistence state.
+#[derive(Debug)]
+pub struct NullTime;
+
+impl std::fmt::Display for NullTime {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str("a row has no time")
+    }
+}
+
+impl std::error::Error for NullTime {}
+
 /// One reading of the input for snippets of one update. It holds what the split groups share.
 pub struct SingleEdgeScan {
     pub dictionary: Arc<Dictionary>,
@@ -65,6 +77,7 @@ pub struct SingleEdgeScan {
     columns: EdgeColumns,
     ticks: RangeInclusive<Tick>,
     outliers: Mutex<TimeOutliers>,
+    warns_of_outliers: bool,
     names_memory: Mutex<MemoryReservation>,
     expected: u64,
     mined: AtomicU64,
@@ -116,6 +129,7 @@ impl SingleEdgeScan {
         exec: &ExecContext,
     ) -> Result<(Arc<Self>, ResultStream<SplitGroup>)> {
         let tuning = exec.tuning();
+        let is_edge_table = mining.input.direct.as_ref().is_some_and(|(source, _)| source.is_edges());
         let group_batches =
             if needs_order { tuning.batches_per_split_group } else { tuning.batches_per_unsorted_group };
         let scan = Arc::new(Self {
@@ -125,6 +139,7 @@ impl SingleEdgeScan {
             columns: EdgeColumns::find("snippets", &mining.input.schema, &Role::ALL)?,
             ticks: mining.ticks_read(),
             outliers: TimeOutliers::new(&mining.spec.ts_type)?.into(),
+            warns_of_outliers: mining.ticks_read() == ALL_TIME && (is_edge_table || !mining.spec.groups_rows),
             names_memory: exec.reservation("the table of names").into(),
             expected: reading.rows.unwrap_or(0),
             mined: 0.into(),
@@ -148,10 +163,12 @@ impl SingleEdgeScan {
     }
 
     fn group(self: &Arc<Self>, splits: Vec<Split>) -> SplitGroup {
+        let mut encoder = Encoder::new(self.columns, self.spec.clock, Arc::clone(&self.dictionary));
+        encoder.keeps_nulls = self.spec.groups_rows;
         SplitGroup {
             scan: Arc::clone(self),
             batches: splits.into_iter().flatten(),
-            encoder: Encoder::new(self.columns, self.spec.clock, Arc::clone(&self.dictionary)),
+            encoder,
             extractor: Extractor::new(&self.spec.params(), ExtractionMode::Counts, Arc::clone(&self.dictionary)),
             rows: Encoded::default(),
             given: 0,
@@ -166,7 +183,7 @@ impl SingleEdgeScan {
     pub fn finish(&self) -> Result<()> {
         self.exec.counter_by_executor("updates_mined").add(self.mined.load(Relaxed) as usize);
         report_skipped(self.skipped.load(Relaxed), self.exec.monitor.as_ref());
-        if self.ticks == ALL_TIME {
+        if self.warns_of_outliers {
             self.outliers.lock().warn(&self.exec.monitor);
         }
         self.finish_source.lock().take().map_or(Ok(()), |finish| Ok(finish(self.exec.monitor.as_ref())?))
@@ -197,6 +214,9 @@ impl SplitGroup {
         let scan = &self.scan;
         let Some(batch) = self.batches.next() else { return Ok(false) };
         let rows = self.encoder.encode(&batch?)?;
+        if scan.spec.groups_rows && rows.incomplete() > 0 {
+            return Err(DataFusionError::External(Box::new(NullTime)));
+        }
         scan.skipped.fetch_add(rows.incomplete(), Relaxed);
         (self.rows, self.given) = (rows.within(&scan.ticks), 0);
         let ticks = &self.rows.ticks;
