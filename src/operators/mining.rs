@@ -87,7 +87,7 @@ impl MiningPlan {
         let (spec, ticks) = (&self.spec, self.ticks_read());
         let wanted =
             Wanted { clock: spec.clock, ticks: ticks.clone(), settle_ties: spec.options.max_size > 1, dictionary };
-        let slices = ordered(&self.input, child, wanted, exec.clone())?;
+        let slices = ordered(&self.input, child, (wanted, spec.first_pass.clone()), exec.clone())?;
         if ticks != ALL_TIME {
             return Ok(slices);
         }

@@ -18,6 +18,8 @@ use perennial_io::schema::{EdgeColumns, Role};
 use perennial_udfs::time_argument;
 use serde::{Deserialize, Serialize};
 
+use crate::scan::stream::FirstPass;
+
 /// What stands for a node in a snippet.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -95,6 +97,8 @@ pub struct Spec {
     pub interval: Interval,
     /// Whether the edges stand for the rows of a GROUP BY, in which NULL is a key like any other.
     pub groups_rows: bool,
+    /// It is set where several operators read these edges one after another.
+    pub first_pass: Option<Arc<FirstPass>>,
 }
 
 impl Spec {
@@ -130,7 +134,7 @@ impl Spec {
         let max_duration = if options.max_duration.is_null() { &0.into() } else { &options.max_duration };
         let max_duration = time_argument::duration(function, "max_duration", &ts_type, max_duration)?;
         let interval = time_argument::interval(function, &ts_type, &options.since, &options.until)?;
-        Ok(Self { options, ts_type, clock, max_duration, interval, groups_rows: false })
+        Ok(Self { options, ts_type, clock, max_duration, interval, groups_rows: false, first_pass: None })
     }
 
     /// The options in the form that the mining algorithms take.
@@ -151,9 +155,10 @@ impl Spec {
         }
     }
 
-    /// An empty dictionary for a run with these options.
+    /// The dictionary for a run with these options, which is empty unless an earlier pass has filled it.
     pub fn dictionary(&self) -> Arc<Dictionary> {
-        Arc::new(Dictionary::new(self.options.directed))
+        let new = || Arc::new(Dictionary::new(self.options.directed));
+        self.first_pass.as_ref().map_or_else(new, |first| Arc::clone(&first.dictionary))
     }
 
     /// A tick as the column `ts` would show it.

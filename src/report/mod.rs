@@ -1,7 +1,7 @@
 //! The plot of persistence against frequency, alone or in a page with what it shows.
 //!
 //! One pass gives the findings. A second makes the persistence table, and chooses the snippets to show. A third gathers
-//! their timelines.
+//! their timelines. Only the first reads the files, unless they are sorted Parquet, which is faster to read than to keep.
 
 mod findings;
 mod names;
@@ -13,17 +13,20 @@ pub mod text_timeline;
 pub mod timelines;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use datafusion::common::{Result, exec_datafusion_err, plan_err};
 use perennial_io::message::counted;
 use perennial_io::storage::atomic::write_whole;
 
+use crate::operators::persistence::provider::PersistenceProvider;
+use crate::scan::stream::FirstPass;
 use crate::sql::query::Query;
 use findings::ReportFindings;
 use names::NodeNames;
 use perennial_io::reporter::Reporter;
 use plot_data::PlotData;
-use queries::{ReportSpec, quoted};
+use queries::{ReportSpec, TABLE_COLUMNS, quoted};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Form {
@@ -54,8 +57,10 @@ pub async fn write(query: &Query, report: &ReportSpec, outputs: &[PathBuf]) -> R
     if let Some(path) = &report.names {
         names_table = Some((path, query.fetch(&format!("SELECT * FROM {}", quoted(path))).await?));
     }
-    let table = query.sql(&report.table()).await?;
-    let snippets = timelines::snippets_of(table.logical_plan())?;
+    let mut snippets = timelines::snippets_of(query.sql(&report.table()).await?.logical_plan())?.as_ref().clone();
+    snippets.spec.first_pass = Some(FirstPass::new(snippets.spec.dictionary()).into());
+    let table = PersistenceProvider { snippets: snippets.clone().into(), exponents: vec![report.exponents], top: None };
+    let table = query.read_table(Arc::new(table))?.select_columns(&TABLE_COLUMNS)?;
     let findings = ReportFindings::gather(query, &snippets).await?;
     let mut plot_data = PlotData::gather(table.execute_stream().await?, Some(&findings)).await?;
     if let Some(failure) = &findings.failure {

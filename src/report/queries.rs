@@ -8,6 +8,9 @@ pub const TABLE_ROWS: usize = 25;
 /// How many findings of each kind are listed: a round value that keeps the page small.
 pub const LISTED_FINDINGS: i64 = 100;
 
+/// The columns of the persistence table that a report uses.
+pub const TABLE_COLUMNS: [&str; 8] = ["snippet", "size", "frequency", "first_ts", "last_ts", "w", "s", "p"];
+
 /// What a report is about: its title, its snippets and the exponents of their persistence.
 pub struct ReportSpec {
     pub title: String,
@@ -34,10 +37,7 @@ impl ReportSpec {
 
     /// The query that gives the report's persistence table.
     pub fn table(&self) -> String {
-        format!(
-            "SELECT snippet, size, frequency, first_ts, last_ts, w, s, p FROM {}",
-            self.call("persistence_table", " ")
-        )
+        format!("SELECT {} FROM {}", TABLE_COLUMNS.join(", "), self.call("persistence_table", " "))
     }
 
     /// The query that gives the table of one kind of finding.

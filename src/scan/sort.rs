@@ -50,13 +50,29 @@ impl Run {
     }
 }
 
+/// All the updates of a stream, in sorted runs whose times overlap.
+#[derive(Clone)]
+pub struct Runs(Arc<Vec<Run>>);
+
+impl Runs {
+    /// The updates in blocks that follow each other. It may be called many times.
+    pub fn merged(&self, order: StreamOrder, exec: ExecContext) -> ResultStream<Vec<Update>> {
+        merged(Arc::clone(&self.0), order, exec)
+    }
+}
+
 /// Turns sorted blocks whose times overlap into blocks that follow each other.
 pub async fn sorted(
-    mut blocks: ResultStream<Vec<Update>>,
+    blocks: ResultStream<Vec<Update>>,
     order: StreamOrder,
     exec: ExecContext,
 ) -> Result<ResultStream<Vec<Update>>> {
-    let spill_manager = SpillManager::new(&exec, "the sort of the edges");
+    Ok(runs(blocks, &order, &exec).await?.merged(order, exec))
+}
+
+/// Keeps sorted blocks in memory or on disk.
+pub async fn runs(mut blocks: ResultStream<Vec<Update>>, order: &StreamOrder, exec: &ExecContext) -> Result<Runs> {
+    let spill_manager = SpillManager::new(exec, "the sort of the edges");
     let (mut spilled, mut kept, mut kept_bytes) = (Vec::new(), Vec::new(), 0);
     while let Some(mut block) = blocks.try_next().await? {
         block.shrink_to_fit();
@@ -66,7 +82,7 @@ pub async fn sorted(
         kept_bytes += bytes;
         kept.push(Run::new(block, |items| Ok(SpillableVec::Memory { items, _held: held }))?);
         if is_full && kept_bytes >= MIN_SPILL_BYTES {
-            let mut slices = merged(std::mem::take(&mut kept), order.clone(), exec.clone());
+            let mut slices = merged(std::mem::take(&mut kept).into(), order.clone(), exec.clone());
             while let Some(slice) = slices.try_next().await? {
                 spilled.push(Run::new(slice, |updates| spill_manager.spill(&updates))?);
             }
@@ -74,10 +90,10 @@ pub async fn sorted(
         }
     }
     spilled.append(&mut kept);
-    Ok(merged(spilled, order, exec))
+    Ok(Runs(spilled.into()))
 }
 
-fn merged(runs: Vec<Run>, order: StreamOrder, exec: ExecContext) -> ResultStream<Vec<Update>> {
+fn merged(runs: Arc<Vec<Run>>, order: StreamOrder, exec: ExecContext) -> ResultStream<Vec<Update>> {
     let mut samples: Vec<Tick> = runs.iter().flat_map(|run| &run.samples).copied().collect();
     samples.sort_unstable();
     let mut starts: Vec<Tick> = samples.into_iter().step_by(SLICE_ROWS / SAMPLE_ROWS).collect();
@@ -85,7 +101,6 @@ fn merged(runs: Vec<Run>, order: StreamOrder, exec: ExecContext) -> ResultStream
     let ends = starts.iter().skip(1).map(|next| next - 1).chain([Tick::MAX]);
     let slices: Vec<_> = starts.iter().zip(ends).map(|(&start, end)| Ok(start..=end)).collect();
 
-    let runs = Arc::new(runs);
     in_order(stream::iter(slices), exec.parallelism(), 1, move |ticks: RangeInclusive<Tick>, output| {
         let (runs, order, exec) = (Arc::clone(&runs), order.clone(), exec.clone());
         async move {

@@ -1,12 +1,12 @@
 //! Any edge input as updates in stream order.
 
 use std::ops::RangeInclusive;
-use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 
 use arrow::array::RecordBatch;
-use datafusion::common::Result;
+use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::memory_pool::MemoryReservation;
 use futures::{StreamExt, TryStreamExt, stream};
 use perennial_core::graph::dictionary::Dictionary;
@@ -22,7 +22,7 @@ use super::encode::Encoder;
 use super::input::EdgeInput;
 use super::order::StreamOrder;
 use super::slice::Slice;
-use super::sort::sorted;
+use super::sort::{Runs, runs};
 use crate::runtime::context::ExecContext;
 use crate::runtime::tasks::{Output, ResultStream, in_order, pause, then_call};
 
@@ -41,6 +41,25 @@ pub struct Wanted {
     pub dictionary: Arc<Dictionary>,
 }
 
+/// What the first of several passes over one input leaves for the others, if the input has to be sorted.
+pub struct FirstPass {
+    pub dictionary: Arc<Dictionary>,
+    runs: OnceLock<Runs>,
+}
+
+impl FirstPass {
+    /// Prepares for passes that all use `dictionary`, and want the same updates.
+    pub fn new(dictionary: Arc<Dictionary>) -> Self {
+        Self { dictionary, runs: OnceLock::new() }
+    }
+}
+
+impl std::fmt::Debug for FirstPass {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str("FirstPass")
+    }
+}
+
 struct Decoding {
     wanted: Wanted,
     columns: EdgeColumns,
@@ -55,11 +74,14 @@ struct Decoding {
 pub fn ordered(
     input: &EdgeInput,
     child: Option<ResultStream<RecordBatch>>,
-    wanted: Wanted,
+    (wanted, first_pass): (Wanted, Option<Arc<FirstPass>>),
     exec: ExecContext,
 ) -> Result<ResultStream<Slice>> {
     let columns = EdgeColumns::find("snippets", &input.schema, &Role::ALL)?;
     let order = StreamOrder::new(&input.schema, columns, Arc::clone(&wanted.dictionary), wanted.settle_ties);
+    if let Some(runs) = first_pass.as_ref().and_then(|first| first.runs.get()) {
+        return Ok(slices_of(runs, order, exec));
+    }
     let reading = input.read(child, wanted.ticks.clone())?;
     let decoding = Arc::new(Decoding {
         wanted,
@@ -80,12 +102,22 @@ pub fn ordered(
         Ok((reading.finish)(decoding.exec.monitor.as_ref())?)
     });
     if !reading.in_time_order {
-        let blocks = stream::once(sorted(blocks, order, exec)).try_flatten();
-        return Ok(blocks.try_filter(|block| std::future::ready(!block.is_empty())).map_ok(Slice::new).boxed());
+        let slices = async move {
+            let runs = runs(blocks, &order, &exec).await?;
+            if let Some(first) = first_pass {
+                first.runs.get_or_init(|| runs.clone());
+            }
+            Ok::<_, DataFusionError>(slices_of(&runs, order, exec))
+        };
+        return Ok(stream::once(slices).try_flatten().boxed());
     }
     let memory = exec.reservation("the updates that share one time");
     let reserve = move |bytes| exec.reserve(&memory, bytes, "give ts a finer unit");
     Ok(merge_boundaries(blocks.map_ok(Slice::new).boxed(), order, reserve))
+}
+
+fn slices_of(runs: &Runs, order: StreamOrder, exec: ExecContext) -> ResultStream<Slice> {
+    runs.merged(order, exec).try_filter(|block| std::future::ready(!block.is_empty())).map_ok(Slice::new).boxed()
 }
 
 /// Warns that `rows` rows were skipped for lack of a time or a node, unless there were none.

@@ -32,7 +32,7 @@ pub async fn aggregate(
             outcome => return outcome,
         }
     }
-    if mining.spec.options.max_size == 1 {
+    if mining.spec.options.max_size == 1 && mining.spec.first_pass.is_none() {
         return unsorted_single_edges(mining, child, exec).await;
     }
     let dictionary = mining.spec.dictionary();
