@@ -16,49 +16,17 @@
 
 use std::sync::LazyLock;
 
+use super::classes::{Class, ClassCounts, U, V, X, pairs_among};
 use super::enumerator::place_id;
 use super::occurrences::{OccurrenceBuffer, one_more};
 use super::prefix_counts::{Direction, PrefixCountIndex};
 use super::window::{Entry, Position, Slot, Window};
 use crate::graph::dictionary::{Dictionary, EdgeKey};
-use crate::graph::update::EdgeType;
 
-const U: u8 = 0;
-const V: u8 = 1;
-const X: u8 = 2;
-const Y: u8 = 3;
 const NONE: u32 = u32::MAX;
 /// Past this many near classes, motifs are listed instead. It is a round value that bounds the tables of pairs,
 /// which grow with its square.
 const MAX_CLASSES: usize = 2048;
-
-#[derive(Debug, Clone, Copy)]
-struct Class {
-    ends: [u8; 2],
-    kind: EdgeType,
-}
-
-impl Class {
-    #[inline]
-    fn index(self) -> usize {
-        self.kind as usize * 16 + usize::from(self.ends[0] * 4 + self.ends[1])
-    }
-
-    #[inline]
-    fn has_x(self) -> bool {
-        self.ends.contains(&X)
-    }
-
-    #[inline]
-    fn at_another_x(self) -> Self {
-        Self { ends: self.ends.map(|end| if end == X { Y } else { end }), ..self }
-    }
-
-    #[inline]
-    fn far(direction: Direction, edge_type: EdgeType) -> Self {
-        Self { ends: [[X, Y], [Y, X], [X, X]][direction as usize], kind: edge_type }
-    }
-}
 
 #[derive(Debug, Clone, Copy)]
 struct Near {
@@ -153,35 +121,29 @@ impl Pairs {
             self.met.push((class, count));
         }
     }
+}
 
-    /// Calls `motif` with each earlier and later class that some pairs have, and how many.
+impl ClassCounts for Pairs {
+    fn near(&self) -> impl Iterator<Item = (Class, u64)> {
+        self.classes.iter().copied().zip(self.totals.iter().copied())
+    }
+
     #[inline]
-    fn for_each(&self, mut motif: impl FnMut(Class, Class, u64)) {
+    fn for_each_pair(&self, mut motif: impl FnMut(Class, Class, u64)) {
         let width = self.near_classes;
         let near = &self.classes[..width];
-        let mut nonzero = |earlier, later, pairs| {
-            if pairs > 0 {
-                motif(earlier, later, pairs);
-            }
-        };
         for (at, (&class, meeting)) in self.classes.iter().zip(self.meeting.chunks_exact(2 * width.max(1))).enumerate()
         {
             for (other, &near) in near.iter().enumerate() {
-                nonzero(class, near, meeting[other]);
+                motif(class, near, meeting[other]);
                 if at >= width {
-                    nonzero(near, class, meeting[width + other]);
+                    motif(near, class, meeting[width + other]);
                 } else {
-                    let apart = if class.has_x() { near.at_another_x() } else { near };
-                    nonzero(class, apart, self.all[at * width + other] - meeting[other]);
+                    motif(class, near.apart_from(class), self.all[at * width + other] - meeting[other]);
                 }
             }
         }
     }
-}
-
-#[inline]
-fn pairs_among(count: u64) -> u64 {
-    count * count.saturating_sub(1) / 2
 }
 
 /// Counts the motifs that the newest update completes, without listing their occurrences.
@@ -226,7 +188,7 @@ impl MotifCounter {
             (0..self.xs.len()).for_each(|at| self.walk(window, newest, self.xs[at]));
         }
         found.spend(self.near.len());
-        self.record(newest, dictionary, found);
+        record(&self.pairs, self.max_size, newest, dictionary, found);
         true
     }
 
@@ -306,31 +268,41 @@ impl MotifCounter {
             }
         }
     }
+}
 
-    fn record(&self, newest: &Entry, dictionary: &Dictionary, found: &mut OccurrenceBuffer) {
-        let (own, ts) = (near_class(newest, newest), newest.ts);
-        let once = u64::from(newest.count);
-        let twice = one_more(once, newest.count, 1);
-        let near = || self.pairs.classes.iter().zip(&self.pairs.totals);
-        for (&class, total) in near() {
-            found.push(&key(dictionary, [class, own]), ts, total.saturating_mul(once), ts);
+/// Records the motifs of two up to `max_size` updates that `newest` completes.
+fn record(
+    counts: &impl ClassCounts,
+    max_size: usize,
+    newest: &Entry,
+    dictionary: &Dictionary,
+    found: &mut OccurrenceBuffer,
+) {
+    let (own, ts) = (near_class(newest, newest), newest.ts);
+    let once = u64::from(newest.count);
+    let twice = one_more(once, newest.count, 1);
+    for (class, total) in counts.near() {
+        found.push(&key(dictionary, [class, own]), ts, total.saturating_mul(once), ts);
+    }
+    if twice > 0 {
+        found.push(&key(dictionary, [own, own]), ts, twice, ts);
+    }
+    if max_size == 2 {
+        return;
+    }
+    let mut triple = |a, b, count| found.push(&key(dictionary, [a, b, own]), ts, count, ts);
+    counts.for_each_pair(|earlier, later, pairs| {
+        if pairs > 0 {
+            triple(earlier, later, pairs.saturating_mul(once));
         }
-        if twice > 0 {
-            found.push(&key(dictionary, [own, own]), ts, twice, ts);
+    });
+    if twice > 0 {
+        for (class, total) in counts.near() {
+            triple(class, own, total.saturating_mul(twice));
         }
-        if self.max_size == 2 {
-            return;
-        }
-        let mut triple = |a, b, count| found.push(&key(dictionary, [a, b, own]), ts, count, ts);
-        self.pairs.for_each(|earlier, later, pairs| triple(earlier, later, pairs.saturating_mul(once)));
-        if twice > 0 {
-            for (&class, total) in near() {
-                triple(class, own, total.saturating_mul(twice));
-            }
-        }
-        if newest.count > 2 {
-            triple(own, own, one_more(twice, newest.count, 2));
-        }
+    }
+    if newest.count > 2 {
+        triple(own, own, one_more(twice, newest.count, 2));
     }
 }
 
