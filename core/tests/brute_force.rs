@@ -209,3 +209,30 @@ fn estimates_are_near_the_truth_and_their_bounds_hold() {
         assert!(view != "id" || estimate.min_bytes >= 0.5 * bytes, "{context}");
     }
 }
+
+#[test]
+fn motifs_counted_in_a_long_window_are_those_that_are_listed() {
+    const NODES: [&str; 12] = ["a", "a", "a", "b", "b", "c", "d", "e", "f", "g", "h", "i"];
+    let mut rng = perennial_core::anomaly::rng::SeededRng::new(3);
+    for types in [1, 2, 3, 5] {
+        let mut edges = Vec::new();
+        for ts in 0..1300 {
+            let [src, dst] = [(); 2].map(|()| NODES[rng.below(NODES.len())]);
+            // Further edge types come in the course of the stream.
+            let rel = ["", "p", "q", "r", "s"][rng.below(types.min(1 + ts / 200))];
+            let edge =
+                Edge { ts: (ts / 2 + 100 * (ts / 450)) as i64, seq: None, src, dst, rel, op: 1, labels: ["", ""] };
+            edges.extend(std::iter::repeat_n(edge, 1 + rng.below(10) / 8 * 2));
+        }
+        let counts = |mode| {
+            let (dictionary, mut counts) = (Arc::<Dictionary>::default(), BTreeMap::<_, u64>::new());
+            mine(&edges, &params(3, 20, "order"), mode, &dictionary, |buffer| {
+                for record in buffer.iter() {
+                    *counts.entry((record.ts, record.key.to_vec())).or_default() += record.count;
+                }
+            });
+            counts
+        };
+        assert!(counts(ExtractionMode::Motifs) == counts(ExtractionMode::Counts), "{types} types");
+    }
+}

@@ -242,15 +242,15 @@ impl MiningContext {
 
     async fn now_and_then(&self, step: usize, window: &Window, memory: &MemoryReservation) -> Result<()> {
         if step % (1 << 14) == (1 << 14) - 1 {
-            self.reserve_window(window, memory)?;
+            self.reserve_window(window.bytes(), memory)?;
             pause().await;
         }
         Ok(())
     }
 
-    fn reserve_window(&self, window: &Window, memory: &MemoryReservation) -> Result<()> {
+    fn reserve_window(&self, bytes: usize, memory: &MemoryReservation) -> Result<()> {
         // Its first megabyte counts among the thread's working buffers.
-        self.exec.reserve(memory, window.bytes().saturating_sub(1 << 20), LOWER_THE_WINDOW)
+        self.exec.reserve(memory, bytes.saturating_sub(1 << 20), LOWER_THE_WINDOW)
     }
 }
 
@@ -273,7 +273,7 @@ impl ChunkMiner {
             forecast.count(mined, self.found.work());
         }
         self.context.exec.monitor.advance(mined as u64)?;
-        self.context.reserve_window(&self.extractor.window, &self.memory)?;
+        self.context.reserve_window(self.extractor.bytes(), &self.memory)?;
         Ok(self.found.iter().next().map(|_| &self.found))
     }
 

@@ -295,7 +295,7 @@ impl Scorer {
     pub fn bytes(&self) -> usize {
         let ScorerState { snippets, nodes, .. } = &self.memory;
         let detector = (snippets.values.len() + nodes.values.len()) * DETECTOR_BYTES;
-        snippets.bytes() + nodes.bytes() + detector + self.counts.capacity() * 8 + self.extractor.window.bytes()
+        snippets.bytes() + nodes.bytes() + detector + self.counts.capacity() * 8 + self.extractor.bytes()
     }
 }
 

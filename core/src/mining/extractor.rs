@@ -62,6 +62,11 @@ impl Extractor {
         self.enumerator.is_some()
     }
 
+    /// An estimate of the memory that the window and its indexes take, in bytes.
+    pub fn bytes(&self) -> usize {
+        self.window.bytes() + self.counter.as_ref().map_or(0, MotifCounter::bytes)
+    }
+
     /// The key of the snippet that is this update alone.
     #[inline]
     pub fn code(&self, update: &Update) -> EdgeKey {

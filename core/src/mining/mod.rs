@@ -1,5 +1,6 @@
 //! The window of recent updates, and the listing and counting of the occurrences in it.
 
+mod adjacency;
 mod classes;
 pub mod enumerator;
 pub mod estimate;

@@ -12,10 +12,12 @@
 //! ```
 //!
 //! One pass over the near updates counts all pairs of classes, and one over each `x` counts those
-//! that meet there. The cost is linear in the near updates, for a given number of edge types.
+//! that meet there. The cost is linear in the near updates, for a given number of edge types. With few edge types and
+//! many near updates, `adjacency.rs` gives the same counts several times faster.
 
 use std::sync::LazyLock;
 
+use super::adjacency::Adjacency;
 use super::classes::{Class, ClassCounts, U, V, X, pairs_among};
 use super::enumerator::place_id;
 use super::occurrences::{OccurrenceBuffer, one_more};
@@ -27,6 +29,17 @@ const NONE: u32 = u32::MAX;
 /// Past this many near classes, motifs are listed instead. It is a round value that bounds the tables of pairs,
 /// which grow with its square.
 const MAX_CLASSES: usize = 2048;
+/// With fewer near entries than this, lists of the nodes' updates save nothing. It is a round value.
+const MIN_LISTED_NEAR: u32 = 24;
+
+/// The lists of the nodes' updates, for as many edge types as the stream has shown.
+#[derive(Debug)]
+enum Lists {
+    One(Box<Adjacency<1>>),
+    Two(Box<Adjacency<2>>),
+    Four(Box<Adjacency<4>>),
+    TooManyTypes,
+}
 
 #[derive(Debug, Clone, Copy)]
 struct Near {
@@ -157,6 +170,7 @@ pub struct MotifCounter {
     /// For the `x` in each slot, its oldest near entry and how many near entries it has.
     near_at: Vec<(u32, u32)>,
     prefix_counts: PrefixCountIndex,
+    lists: Lists,
 }
 
 impl MotifCounter {
@@ -168,7 +182,17 @@ impl MotifCounter {
     /// A counter of motifs of up to `max_size` updates.
     pub fn new(max_size: usize) -> Self {
         let (pairs, near, xs, near_at, prefix_counts) = Default::default();
-        Self { max_size, pairs, near, xs, near_at, prefix_counts }
+        Self { max_size, pairs, near, xs, near_at, prefix_counts, lists: Lists::One(Box::default()) }
+    }
+
+    /// An estimate of the memory that it takes beside the window, in bytes.
+    pub fn bytes(&self) -> usize {
+        match &self.lists {
+            Lists::One(lists) => lists.bytes(),
+            Lists::Two(lists) => lists.bytes(),
+            Lists::Four(lists) => lists.bytes(),
+            Lists::TooManyTypes => 0,
+        }
     }
 
     /// Records the motifs of two or more that the window's newest entry completes. Returns false,
@@ -177,6 +201,13 @@ impl MotifCounter {
     pub fn count(&mut self, window: &Window, dictionary: &Dictionary, found: &mut OccurrenceBuffer) -> bool {
         let newest = window.entry(window.newest());
         if newest.count == 1 && newest.ends.iter().all(|&slot| window.node(slot).entries == 1) {
+            return true;
+        }
+        let [u, v] = newest.ends.map(|slot| window.node(slot));
+        let fits_32_bits = (u.updates + v.updates).saturating_mul(window.updates()) < 1 << 32;
+        let is_busy = self.max_size > 2 && u.entries + v.entries >= MIN_LISTED_NEAR;
+        if is_busy && fits_32_bits && self.count_from_lists(window, dictionary, found) {
+            found.spend((u.entries + v.entries) as usize);
             return true;
         }
         self.gather(window, newest);
@@ -190,6 +221,32 @@ impl MotifCounter {
         found.spend(self.near.len());
         record(&self.pairs, self.max_size, newest, dictionary, found);
         true
+    }
+
+    /// Records the motifs by the lists of the nodes' updates, and returns whether there are few enough edge types for that.
+    fn count_from_lists(&mut self, window: &Window, dictionary: &Dictionary, found: &mut OccurrenceBuffer) -> bool {
+        fn counts<const TYPES: usize>(
+            lists: &mut Adjacency<TYPES>,
+            (window, dictionary, found): (&Window, &Dictionary, &mut OccurrenceBuffer),
+        ) -> bool {
+            let is_counted = lists.count(window);
+            if is_counted {
+                record(lists, MotifCounter::MAX_SIZE, window.entry(window.newest()), dictionary, found);
+            }
+            is_counted
+        }
+        loop {
+            let (is_counted, wider): (bool, fn() -> Lists) = match &mut self.lists {
+                Lists::One(lists) => (counts(lists, (window, dictionary, found)), || Lists::Two(Box::default())),
+                Lists::Two(lists) => (counts(lists, (window, dictionary, found)), || Lists::Four(Box::default())),
+                Lists::Four(lists) => (counts(lists, (window, dictionary, found)), || Lists::TooManyTypes),
+                Lists::TooManyTypes => return false,
+            };
+            if is_counted {
+                return true;
+            }
+            self.lists = wider();
+        }
     }
 
     /// Merges the chains of `u` and `v`, newest first.
