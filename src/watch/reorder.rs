@@ -4,6 +4,7 @@
 //! ahead of that time does not move it, unless the next rows are far ahead too. It waits for its turn.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
@@ -61,7 +62,8 @@ pub struct Reorder {
     /// The rows that are held back, by time and then by the order in which they came.
     waiting: BTreeMap<(Tick, u64), HeldRow>,
     arrivals: u64,
-    ready: Vec<HeldRow>,
+    /// The rows that are ready, as runs of neighbours in their batches.
+    ready: Vec<(Arc<RecordBatch>, Range<usize>)>,
 }
 
 impl Reorder {
@@ -128,8 +130,8 @@ impl Reorder {
                 continue;
             }
             self.arrivals += 1;
-            self.waiting.insert((tick, self.arrivals), (Arc::clone(&batch), row));
             if is_foretold(row) {
+                self.waiting.insert((tick, self.arrivals), (Arc::clone(&batch), row));
                 continue;
             }
             if self.steps_ahead(tick) > 1.0 {
@@ -139,9 +141,15 @@ impl Reorder {
                 self.advance(tick);
             }
             // A row is safe once anything earlier would be late.
-            if let Some(latest) = self.watermark.arrived {
-                let lateness = self.lateness;
-                self.release_while(|tick| tick <= latest && !lateness.covers(tick.saturating_sub(1), latest));
+            let (arrived, lateness) = (self.watermark.arrived, self.lateness);
+            let is_safe = |tick: Tick| {
+                arrived.is_some_and(|latest| tick <= latest && !lateness.covers(tick.saturating_sub(1), latest))
+            };
+            if self.waiting.is_empty() && is_safe(tick) {
+                self.release(tick, &batch, row);
+            } else {
+                self.waiting.insert((tick, self.arrivals), (Arc::clone(&batch), row));
+                self.release_while(is_safe);
             }
         }
         admission
@@ -189,8 +197,17 @@ impl Reorder {
     #[inline]
     fn release_while(&mut self, is_safe: impl Fn(Tick) -> bool) {
         while let Some(first) = self.waiting.first_entry().filter(|first| is_safe(first.key().0)) {
-            self.watermark.released = Some(first.key().0);
-            self.ready.push(first.remove());
+            let ((tick, _), (batch, row)) = first.remove_entry();
+            self.release(tick, &batch, row);
+        }
+    }
+
+    #[inline]
+    fn release(&mut self, tick: Tick, batch: &Arc<RecordBatch>, row: usize) {
+        self.watermark.released = Some(tick);
+        match self.ready.last_mut() {
+            Some((same, rows)) if Arc::ptr_eq(same, batch) && rows.end == row => rows.end += 1,
+            _ => self.ready.push((Arc::clone(batch), row..row + 1)),
         }
     }
 
@@ -206,22 +223,30 @@ impl Reorder {
 
     /// Removes and returns the rows that are ready to score, in order of time.
     pub fn take_ready(&mut self) -> Result<RecordBatch> {
-        gathered(&self.schema, std::mem::take(&mut self.ready).iter())
+        match &std::mem::take(&mut self.ready)[..] {
+            [(batch, rows)] => Ok(batch.slice(rows.start, rows.len())),
+            runs => {
+                gathered(&self.schema, runs.iter().flat_map(|(batch, rows)| rows.clone().map(move |row| (batch, row))))
+            }
+        }
     }
 
     /// The rows that are held back, in order, up to the time `through`.
     pub fn waiting(&self, through: Tick) -> Result<RecordBatch> {
-        Ok(compacted(&gathered(&self.schema, self.waiting.range(..=(through, u64::MAX)).map(|(_, row)| row))?)?)
+        Ok(compacted(&gathered(
+            &self.schema,
+            self.waiting.range(..=(through, u64::MAX)).map(|(_, (batch, row))| (batch, *row)),
+        )?)?)
     }
 }
 
-fn gathered<'a>(schema: &SchemaRef, rows: impl Iterator<Item = &'a HeldRow>) -> Result<RecordBatch> {
+fn gathered<'a>(schema: &SchemaRef, rows: impl Iterator<Item = (&'a Arc<RecordBatch>, usize)>) -> Result<RecordBatch> {
     let (mut batches, mut places) = (Vec::<&RecordBatch>::new(), Vec::new());
     for (batch, row) in rows {
         if !batches.last().is_some_and(|last| std::ptr::eq(*last, batch.as_ref())) {
             batches.push(batch);
         }
-        places.push((batches.len() - 1, *row));
+        places.push((batches.len() - 1, row));
     }
     Ok(if places.is_empty() {
         RecordBatch::new_empty(Arc::clone(schema))

@@ -137,7 +137,8 @@ impl LineParser {
             (0..plan.mappings.len()).filter(|&at| plan.mappings[at] != ColumnMapping::RowNumber).collect();
         let is_cast = |at: usize| is_file && matches!(plan.mappings[at], ColumnMapping::Other(_));
         let types = columns.iter().map(|&at| is_cast(at).then(|| schema.field(at).data_type().clone())).collect();
-        let target = ReadTarget { table, columns, dictionaries: false, reject_log };
+        // The rows from a pipe are copied as soon as they arrive.
+        let target = ReadTarget { table, columns, dictionaries: !is_file, reject_log };
         Ok(Self { splitter: RecordSplitter::new(name, text.layout.clone()), text, plan, target, types })
     }
 
