@@ -1,5 +1,12 @@
 //! Asking for memory ahead of its use, so that several cache misses overlap.
 
+/// As `prefetch`, for an item that may reach into a second cache line.
+#[inline(always)]
+pub fn prefetch_wide<T>(items: &[T], index: usize) {
+    prefetch(items, index);
+    prefetch(items, index + 1);
+}
+
 /// Starts to load the item at `index` into the cache. An index past the end does no harm.
 #[inline(always)]
 pub fn prefetch<T>(items: &[T], index: usize) {

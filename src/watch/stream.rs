@@ -153,6 +153,7 @@ impl Stream {
         mut take: impl FnMut(usize, &Scored),
     ) -> Result<()> {
         for (row, update) in updates.iter().enumerate() {
+            self.scorer.look_ahead(updates, row);
             take(row, &self.scorer.score_single(update));
             match self.scorer.score_larger(update, |scored| take(row, &scored)) {
                 Err(refusal @ CoreError::HubLimit { .. }) => count(reporter, &mut record.at_hubs, 1, |total| {

@@ -12,6 +12,7 @@ use super::sedanspot::SedanSpot;
 use super::surprise::Surprise;
 use crate::measure::persistence::{Exponents, PersistenceState};
 use crate::mining::params::MiningParams;
+use crate::prefetch::prefetch_wide;
 
 /// The paper divides the interval into this many periods for `ds`.
 pub const DEFAULT_PERIODS: i64 = 60;
@@ -93,6 +94,16 @@ impl Detector {
             Method::MidasR => Self::MidasR(Midas::new(seed)),
             Method::MidasF => Self::MidasF(MidasF::new(seed)),
             Method::Sedanspot => Self::Sedanspot(SedanSpot::new(seed)),
+        }
+    }
+
+    /// Starts to load what it keeps for the snippet in `slot`.
+    #[inline]
+    pub fn prefetch(&self, slot: usize) {
+        match self {
+            Self::Perennial(surprise, _) => prefetch_wide(&surprise.snippets, slot),
+            Self::Alerts(alerter) => prefetch_wide(&alerter.snippets, slot),
+            _ => {}
         }
     }
 

@@ -18,10 +18,15 @@ use crate::mining::extractor::{ExtractionMode, Extractor};
 use crate::mining::hubs::HubGuard;
 use crate::mining::occurrences::OccurrenceBuffer;
 use crate::mining::params::{MiningParams, NodeView};
+use crate::prefetch::prefetch_wide;
 use crate::time::clock::Tick;
 
 /// A round estimate of the bytes that the largest detector keeps for each snippet or node.
 const DETECTOR_BYTES: usize = 128;
+/// States are loaded ahead for this many updates at a time, once there are more snippets than the cache holds. Both are
+/// round values.
+const LOOK_AHEAD: usize = 64;
+const MAX_CACHED_SNIPPETS: usize = 10_000;
 
 /// The method of scoring, and its parameters.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -118,6 +123,22 @@ impl Scorer {
         let is_turned =
             !self.dictionary.directed && self.dictionary.names.read().compare(update.src, update.dst, false).is_gt();
         if is_turned { Update { src: update.dst, dst: update.src, ..update } } else { update }
+    }
+
+    /// Starts to load the states of the `updates` after `row`, so that scoring seldom waits for memory. Call it for each
+    /// row before that is scored. It changes no score.
+    #[inline]
+    pub fn look_ahead(&self, updates: &[Update], row: usize) {
+        let ScorerState { snippets, detector, .. } = &self.memory;
+        if !row.is_multiple_of(LOOK_AHEAD) || snippets.len() < MAX_CACHED_SNIPPETS {
+            return;
+        }
+        for update in updates.iter().skip(row).take(LOOK_AHEAD) {
+            if let Some(slot) = snippets.find(&[self.extractor.code(update)]) {
+                prefetch_wide(&snippets.values, slot);
+                detector.prefetch(slot);
+            }
+        }
     }
 
     /// Scores the snippet that is the stream's next update alone. Call `score_larger` next.

@@ -48,13 +48,17 @@ impl<T> KeyedSlab<T> {
     }
 
     /// The slot of `key`, if it is there.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, key: &[EdgeKey]) -> Option<usize> {
-        self.index.find(hash(key), |&slot| self.key(slot as usize).iter().eq(key)).map(|&slot| slot as usize)
+        let is_same = |&slot: &u32| match (key, self.longest_key) {
+            (&[word], 1) => self.keys[slot as usize] == word,
+            _ => self.key(slot as usize).iter().eq(key),
+        };
+        self.index.find(hash(key), is_same).map(|&slot| slot as usize)
     }
 
     /// The slot of `key`, which is inserted with the value `new` if it is absent.
-    #[inline]
+    #[inline(always)]
     pub fn slot(&mut self, key: &[EdgeKey], new: T) -> usize {
         match self.find(key) {
             Some(slot) => slot,

@@ -4,7 +4,7 @@ use std::hash::BuildHasher;
 
 use foldhash::fast::RandomState;
 
-use crate::prefetch::prefetch;
+use crate::prefetch::prefetch_wide;
 
 /// The most bytes of a name that a key holds.
 const INLINE_BYTES: usize = 12;
@@ -75,8 +75,7 @@ impl NameIndex {
     /// Starts to load the slots that a search from `home` is likely to read.
     #[inline(always)]
     pub fn prefetch(&self, home: usize) {
-        prefetch(&self.slots, home);
-        prefetch(&self.slots, home + 1);
+        prefetch_wide(&self.slots, home);
     }
 
     /// The first value under `key` that `is_wanted`.

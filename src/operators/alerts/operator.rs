@@ -72,7 +72,8 @@ impl Alerts {
         while let Some(block) = blocks.try_next().await? {
             let mut rows = AlertRows::default();
             let order = if is_order_made_up { interleaved(&block.updates) } else { (0..block.updates.len()).collect() };
-            for row in order {
+            for (turn, row) in order.into_iter().enumerate() {
+                scorer.look_ahead(&block.updates, turn);
                 let update = &scorer.turned(block.updates[row]);
                 rows.push((row, update), &scorer.score_single(update), &dictionary, &self.ignored);
                 let larger =

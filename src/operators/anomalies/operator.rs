@@ -81,6 +81,7 @@ impl Anomalies {
         while let Some(block) = blocks.try_next().await? {
             let mut rows = Rows::new(&self.output);
             for (row, update) in block.updates.iter().enumerate() {
+                scorer.look_ahead(&block.updates, row);
                 let update = &scorer.turned(*update);
                 rows.push(row, &scorer.score_single(update));
                 scorer.score_larger(update, |scored| rows.push(row, &scored)).map_err(|error| spec.explain(error))?;
