@@ -1,0 +1,81 @@
+//! Text files of several chunks, whose last lines differ from their first.
+
+use crate::support::{Folder, assert_mentions, assert_same, parse_csv};
+
+/// More than two chunks of padded lines, and then `last`.
+fn long(line: impl Fn(usize, &str) -> String, last: &str) -> String {
+    (0..5000).map(|row| line(row, &"x".repeat(500)) + "\n").collect::<String>() + last + "\n"
+}
+
+fn trips() -> Folder {
+    let folder = Folder::new();
+    let lines = long(|row, pad| format!("{row},a{},b,{pad},7,1,", row % 3), "5000.5,a0,b,x,007,2.5,2021-01-02");
+    folder.write("trips.csv", format!("ts,src,dst,pad,dock,km,seen\n{lines}"));
+    folder
+}
+
+#[test]
+fn a_late_value_sets_the_type_of_any_column_that_is_used() {
+    let folder = trips();
+    let types =
+        "SELECT DISTINCT arrow_typeof(ts), arrow_typeof(dock), arrow_typeof(km), arrow_typeof(seen) FROM 'trips.csv'";
+    assert_eq!(folder.rows(types), [["Float64", "Utf8View", "Float64", "Timestamp(ns)"]]);
+    for unnamed in [
+        "SELECT * FROM t",
+        "SELECT t.* FROM t",
+        "FROM anomalies(t)",
+        "SELECT g FROM t AS u(a, b, c, d, e, f, g, h)",
+        "WITH u AS (FROM t) SELECT g FROM u AS v(a, b, c, d, e, f, g, h)",
+    ] {
+        let sql = format!("SELECT count(*) FROM t; CREATE TABLE r AS {unnamed}; DESCRIBE r");
+        let described = folder.run(&["--format", "csv", "-t", "t=trips.csv", "-c", &sql]).ok().out;
+        assert!(
+            parse_csv(&described).iter().any(|row| ["km", "g"].contains(&&*row[0]) && row[1] == "Float64"),
+            "{described}"
+        );
+    }
+}
+
+#[test]
+fn a_table_is_read_through_when_a_statement_needs_it_and_says_nothing_twice() {
+    let sql = "SELECT max(ts) FROM t; SELECT sum(km) FROM t;
+               SELECT data_type FROM information_schema.columns WHERE column_name = 'se' || 'en'";
+    let ran = trips().run(&["--format", "csv", "-t", "t=trips.csv", "-c", sql]).ok();
+    assert_mentions(&ran.out, &["\n5000.5\n", "\n5002.5\n", "Timestamp"]);
+    assert_eq!(ran.err.matches("note").count(), 1, "{}", ran.err);
+}
+
+#[test]
+fn a_statement_that_uses_no_table_reads_only_its_start() {
+    let folder = Folder::new();
+    let endless = "x".repeat(9 << 20);
+    folder.write("log.json", long(|row, pad| format!(r#"{{"ts":{row},"src":1,"dst":2,"pad":"{pad}"}}"#), &endless));
+    folder.run(&["-t", "edges=log.json", "-c", "SELECT 1"]).ok();
+    folder.run(&["-t", "edges=log.json", "-c", "SELECT count(*) FROM edges"]).fails_with(&["line 5001", "longer"]);
+}
+
+#[test]
+fn a_key_that_only_the_last_line_has_is_read() {
+    let folder = Folder::new();
+    let line = |row, pad: &str| format!(r#"{{"ts":{row},"src":1,"dst":2,"pad":"{pad}"}}"#);
+    folder.write("log.json", long(line, r#"{"ts":5000,"src":1,"dst":2,"op":-1}"#));
+    let sql = "SELECT snippet, frequency FROM persistence_table(edges) ORDER BY 2";
+    for threads in ["1", "3"] {
+        let ran = folder.run(&["--format", "csv", "--threads", threads, "-t", "edges=log.json", "-c", sql]).ok();
+        assert_eq!(parse_csv(&ran.out)[1..], [["!1->2", "1"], ["1->2", "5000"]]);
+    }
+}
+
+#[test]
+fn unsorted_rows_of_one_busy_edge_are_sorted_on_disk() {
+    let folder = Folder::new();
+    folder.rows(
+        "COPY (SELECT value * 7919 % 300007 AS ts, value % 50 / 49 AS src, 1 AS dst FROM range(400000)) TO 'e.csv'",
+    );
+    let table = "SELECT snippet, frequency, gaps, p FROM persistence_table('e.csv') ORDER BY 1";
+    let limited =
+        parse_csv(&folder.run(&["--format", "csv", "--memory-limit", "64M", "-c", table]).ok().out).split_off(1);
+    let general = "SELECT snippet, count(*), count(DISTINCT ts) - 1, persistence(ts) FROM snippets('e.csv') GROUP BY 1 ORDER BY 1";
+    assert_same(&limited, &folder.rows(general), "with a limit");
+    assert_same(&limited, &folder.rows(table), "without one");
+}
