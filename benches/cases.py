@@ -1,6 +1,7 @@
 """The mining jobs of the race, as SQL for Perennial and as the fastest SQL that we know for DuckDB."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,7 +45,28 @@ def key_columns(members: str, case: Case, typed: bool) -> str:
     return ", ".join(columns + [f"{m}.rel AS r{m}" for m in members if typed])
 
 
-def duckdb_sql(path: Path, case: Case) -> str:
+def by_window(columns: str, key: str, ts: str, source: str) -> str:
+    """Gaps from lag(), over the distinct times of each snippet."""
+    return f"""SELECT sum(n) AS n, max(ts) - min(ts) AS span, count(gap) AS gaps, sum(gap * log2(gap)) AS weighted
+        FROM (SELECT *, ts - lag(ts) OVER (PARTITION BY {key} ORDER BY ts) AS gap
+              FROM (SELECT {columns}, {ts} AS ts, count(*) AS n FROM {source} GROUP BY ALL))
+        GROUP BY {key}"""
+
+
+def by_list(columns: str, key: str, ts: str, source: str) -> str:
+    """Gaps from a sorted list of each snippet's times."""
+    return f"""SELECT n, span, len(g) AS gaps, list_sum([gap * log2(gap) FOR gap IN g]) AS weighted
+        FROM (SELECT len(t) AS n, t[-1] - t[1] AS span,
+                     list_filter(list_transform(t[2:], lambda x, i: x - t[i]), lambda gap: gap > 0) AS g
+              FROM (SELECT {columns}, list_sort(list({ts})) AS t FROM {source} GROUP BY {key}))"""
+
+
+Form = Callable[[str, str, str, str], str]
+# Neither form is the faster in every case.
+FORMS: tuple[Form, ...] = (by_list, by_window)
+
+
+def duckdb_sql(path: Path, case: Case, form: Form = by_list) -> str:
     typed, delta = case.stream.startswith("overflow"), case.max_duration
     tables = [f"e AS NOT MATERIALIZED (FROM '{path}')"]
     sources = {"a": "e a"}
@@ -76,11 +98,7 @@ def duckdb_sql(path: Path, case: Case) -> str:
     for members, source in sources.items():
         columns = key_columns(members, case, typed)
         key = ", ".join(re.findall(r" AS (\w+)", columns))
-        scores.append(f"""SELECT sum(n) AS n, max(ts) - min(ts) AS span, count(gap) AS gaps,
-                sum(gap * log2(gap)) AS weighted
-            FROM (SELECT *, ts - lag(ts) OVER (PARTITION BY {key} ORDER BY ts) AS gap
-                  FROM (SELECT {columns}, {members[-1]}.ts AS ts, count(*) AS n FROM {source} GROUP BY ALL))
-            GROUP BY {key}""")
+        scores.append(form(columns, key, f"{members[-1]}.ts", source))
     return f"""WITH {", ".join(tables)}
         SELECT count(*), sum(n), sum((span + 1) / (SELECT max(ts) - min(ts) + 1 FROM e) * log10(n + 1)
             * CASE WHEN gaps > 1 THEN 1 + (log2(span) - weighted / span) / log2(gaps) ELSE 1 END)
@@ -93,8 +111,7 @@ def duckdb_table(path: Path) -> str:
             (last_ts - first_ts + 1) / (SELECT max(ts) - min(ts) + 1 FROM '{path}') AS w, log10(frequency + 1) AS f,
             CASE WHEN gaps > 1 THEN 1 + (log2(last_ts - first_ts) - weighted / (last_ts - first_ts)) / log2(gaps)
                  ELSE 1 END AS s
-        FROM (SELECT src, dst, rel, sum(n)::BIGINT AS frequency, count(gap) AS gaps, min(ts) AS first_ts,
-                     max(ts) AS last_ts, sum(gap * log2(gap)) AS weighted
-              FROM (SELECT *, ts - lag(ts) OVER (PARTITION BY src, dst, rel ORDER BY ts) AS gap
-                    FROM (SELECT src, dst, rel, ts, count(*) AS n FROM '{path}' GROUP BY ALL))
-              GROUP BY src, dst, rel))"""
+        FROM (SELECT * EXCLUDE (g), len(g) AS gaps, list_sum([gap * log2(gap) FOR gap IN g]) AS weighted
+              FROM (SELECT src, dst, rel, len(t) AS frequency, t[1] AS first_ts, t[-1] AS last_ts,
+                           list_filter(list_transform(t[2:], lambda x, i: x - t[i]), lambda gap: gap > 0) AS g
+                    FROM (SELECT src, dst, rel, list_sort(list(ts)) AS t FROM '{path}' GROUP BY ALL))))"""

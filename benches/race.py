@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Sequence
 from functools import partial
 
-from cases import CASES, Case, duckdb_sql, duckdb_table, perennial_sql
+from cases import CASES, FORMS, Case, by_window, duckdb_sql, duckdb_table, perennial_sql
 from harness import Bench, Job, heading, main, on_duckdb, row, timed
 
 
@@ -25,15 +25,16 @@ def mining(bench: Bench, name: str) -> str:
 def race(bench: Bench) -> None:
     heading("case", "snippets", "DuckDB, s", "Perennial, s", "times faster", "decoding alone, s", "peak, MB")
     for name, case in CASES.items():
-        ours, theirs = mining(bench, name), duckdb_sql(bench.table(case.stream), case)
+        ours = mining(bench, name)
+        peers = [partial(on_duckdb, duckdb_sql(bench.table(case.stream), case, form)) for form in FORMS]
         columns = ["ts", "src", "dst"] + ["rel"] * case.stream.startswith("overflow")
         decoded = [f"count({column})" for column in columns] + ["max(seq)"] * (case.max_size > 1)
         floor = f"SELECT {', '.join(decoded)} FROM '{bench.table(case.stream)}'"
         answer = bench.sql(ours)[0]
-        check(name, answer, on_duckdb(theirs)[0])
-        peer, own, decoding = bench.seconds(
-            partial(on_duckdb, theirs), partial(bench.sql, ours), partial(bench.sql, floor)
-        )
+        for form in peers:
+            check(name, answer, form()[0])
+        *forms, own, decoding = bench.seconds(*peers, partial(bench.sql, ours), partial(bench.sql, floor))
+        peer = min(forms)
         row(name, f"{int(answer[0]):,}", peer, own, peer / own, decoding, bench.peak_megabytes(ours))
 
 
@@ -71,7 +72,7 @@ def jobs(bench: Bench) -> None:
     compare(
         "darpa, size 3, 60 s, order view",
         "DuckDB at size 1",
-        partial(on_duckdb, duckdb_sql(darpa, CASES["darpa-k1"])),
+        partial(on_duckdb, duckdb_sql(darpa, CASES["darpa-k1"], by_window)),
         motifs,
     )
     with zipfile.ZipFile(bench.data / "darpa_original.zip") as archive:
