@@ -1,4 +1,4 @@
-"""Running and timing Perennial and its peers. Needs a Unix, and: pip install duckdb pyarrow pandas rrcf"""
+"""Running and timing Perennial and its peers. Needs a Unix, and: pip install duckdb polars pyarrow pandas rrcf"""
 
 import argparse
 import csv
@@ -40,8 +40,11 @@ class Bench:
         return list(csv.reader(self.run("--format", "csv", *flags, "-c", sql).stdout.splitlines()))[1:]
 
     def peak_megabytes(self, sql: str, *flags: str) -> float:
-        """By GNU time, since a child of this process would start with its peak."""
-        return int(self.run(*flags, "-c", sql, wrapper=("time", "-f", "%M")).stderr.split()[-1]) * 1024 / 1e6
+        return self.peak_of(*flags, "-c", sql)
+
+    def peak_of(self, *arguments: str) -> float:
+        """In megabytes. It is by GNU time, since a child of this process would start with its peak."""
+        return int(self.run(*arguments, wrapper=("time", "-f", "%M")).stderr.split()[-1]) * 1024 / 1e6
 
     def seconds(self, *jobs: Job) -> list[float]:
         """The median time of each job. They take turns, so that a change in the machine touches all."""
