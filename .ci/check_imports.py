@@ -10,7 +10,7 @@ Module = tuple[str, ...]
 
 # A module may import the layers before its own. Modules that share a layer may not import each other.
 LAYERS: dict[str, list[str]] = {
-    "core/src": ["error hash prefetch", "time", "measure", "chance", "graph", "mining", "aggregate", "anomaly"],
+    "core/src": ["error hash prefetch simd", "time", "measure", "chance", "graph", "mining", "aggregate", "anomaly"],
     "io/src": [
         "error message batch",
         "reporter schema",

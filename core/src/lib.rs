@@ -11,4 +11,5 @@ pub mod hash;
 pub mod measure;
 pub mod mining;
 pub mod prefetch;
+pub mod simd;
 pub mod time;

@@ -98,7 +98,7 @@ impl Dictionary {
     }
 
     /// The key of an edge. Its parts are packed into the key if they fit, and otherwise the edge is numbered.
-    #[inline]
+    #[inline(always)]
     pub fn code(&self, src: NameId, dst: NameId, edge_type: EdgeType) -> EdgeKey {
         let (src, dst) = self.ends(src, dst);
         let pack = |node_bits: u32| {
@@ -114,6 +114,7 @@ impl Dictionary {
     }
 
     /// The number of a source, destination and edge type, which get the next one if they are new.
+    #[inline(never)]
     pub fn edge_number(&self, edge: [u32; 3]) -> u32 {
         let known = self.edges.read().find(edge);
         known.unwrap_or_else(|| self.edges.write().number(edge))

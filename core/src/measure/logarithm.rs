@@ -25,17 +25,10 @@ pub fn weight(gap: f64) -> f64 {
 
 /// Replaces each gap by its weight.
 pub fn weigh(gaps: &mut [f64]) {
-    #[cfg(target_arch = "x86_64")]
-    if is_x86_feature_detected!("avx2") {
-        #[target_feature(enable = "avx2")]
-        fn wide(gaps: &mut [f64]) {
-            gaps.iter_mut().for_each(|gap| *gap = weight(*gap));
-        }
-        // SAFETY: the processor has AVX2.
-        unsafe { wide(gaps) };
-        return;
-    }
-    gaps.iter_mut().for_each(|gap| *gap = weight(*gap));
+    crate::simd::with_avx2(
+        #[inline(always)]
+        || gaps.iter_mut().for_each(|gap| *gap = weight(*gap)),
+    );
 }
 
 #[cfg(test)]

@@ -8,6 +8,7 @@ use super::classes::{Class, ClassCounts, U, V, X, pairs_among};
 use super::prefix_counts::Direction;
 use super::window::{Entry, Position, Slot, Window};
 use crate::graph::update::EdgeType;
+use crate::simd::with_avx2;
 
 /// The ends of the near classes of one edge type. The first four have an `x`, and are odd if it is the source.
 const NEAR_ENDS: [[u8; 2]; 8] = [[U, X], [X, U], [V, X], [X, V], [U, U], [V, V], [U, V], [V, U]];
@@ -22,7 +23,11 @@ type Counts<const TYPES: usize> = [[u32; 8]; TYPES];
 
 #[inline(always)]
 fn combined<const TYPES: usize>(a: &Counts<TYPES>, b: &Counts<TYPES>, by: impl Fn(u32, u32) -> u32) -> Counts<TYPES> {
-    std::array::from_fn(|kind| std::array::from_fn(|at| by(a[kind][at], b[kind][at])))
+    let mut counts = *a;
+    for (count, &other) in counts.as_flattened_mut().iter_mut().zip(b.as_flattened()) {
+        *count = by(*count, other);
+    }
+    counts
 }
 
 /// An update in the list of one of its ends.
@@ -92,7 +97,10 @@ impl<const TYPES: usize> Adjacency<TYPES> {
     pub fn count(&mut self, window: &Window) -> bool {
         let is_listed = self.catch_up(window).is_some();
         if is_listed {
-            self.count_near(window.entry(window.newest()).ends, window.start());
+            with_avx2(
+                #[inline(always)]
+                || self.count_near(window.entry(window.newest()).ends, window.start()),
+            );
         }
         is_listed
     }
@@ -162,6 +170,7 @@ impl<const TYPES: usize> Adjacency<TYPES> {
     }
 
     /// Merges the lists of `u` and `v`, newest first.
+    #[inline(always)]
     fn count_near(&mut self, [u, v]: [Slot; 2], start: Position) {
         static UNITS: [[u32; 8]; 8] = {
             let (mut units, mut at) = ([[0; 8]; 8], 0);
@@ -194,7 +203,9 @@ impl<const TYPES: usize> Adjacency<TYPES> {
             let own: Counts<TYPES> = std::array::from_fn(|at| if at == kind { UNITS[class] } else { [0; 8] });
             let mut terms = [near, x.met, combined(&link.totals, &x.totals, u32::wrapping_sub), own];
             if link.count != 1 {
-                terms = terms.map(|term| combined(&term, &term, |count, _| count.wrapping_mul(link.count)));
+                for count in terms.as_flattened_mut().as_flattened_mut() {
+                    *count = count.wrapping_mul(link.count);
+                }
                 row.within_runs += pairs_among(link.count.into());
             }
             row.all = combined(&row.all, &terms[0], u32::wrapping_add);

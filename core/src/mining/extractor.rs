@@ -68,18 +68,22 @@ impl Extractor {
     }
 
     /// The key of the snippet that is this update alone.
-    #[inline]
+    #[inline(always)]
     pub fn code(&self, update: &Update) -> EdgeKey {
         match self.view {
             NodeView::Id => self.dictionary.code(update.src, update.dst, update.kind),
+            _ => self.code_without_ids(update),
+        }
+    }
+
+    fn code_without_ids(&self, update: &Update) -> EdgeKey {
+        match self.view {
             NodeView::Label if self.dictionary.directed => numbered_code(update.kind),
             NodeView::Label => {
                 let labels = self.dictionary.edges.read().value(update.kind);
                 self.dictionary.labelled_code(labels)
             }
-            NodeView::Order => {
-                self.dictionary.code(place_id(0), place_id((update.src != update.dst).into()), update.kind)
-            }
+            _ => self.dictionary.code(place_id(0), place_id((update.src != update.dst).into()), update.kind),
         }
     }
 

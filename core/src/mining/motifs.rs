@@ -29,8 +29,10 @@ const NONE: u32 = u32::MAX;
 /// Past this many near classes, motifs are listed instead. It is a round value that bounds the tables of pairs,
 /// which grow with its square.
 const MAX_CLASSES: usize = 2048;
-/// With fewer near entries than this, lists of the nodes' updates save nothing. It is a round value.
+/// With fewer near entries than this, and fewer in the window, lists of the nodes' updates save nothing. They are round
+/// values.
 const MIN_LISTED_NEAR: u32 = 24;
+const MIN_LISTED_WINDOW: usize = 1000;
 
 /// The lists of the nodes' updates, for as many edge types as the stream has shown.
 #[derive(Debug)]
@@ -205,7 +207,8 @@ impl MotifCounter {
         }
         let [u, v] = newest.ends.map(|slot| window.node(slot));
         let fits_32_bits = (u.updates + v.updates).saturating_mul(window.updates()) < 1 << 32;
-        let is_busy = self.max_size > 2 && u.entries + v.entries >= MIN_LISTED_NEAR;
+        let is_busy =
+            self.max_size > 2 && (u.entries + v.entries >= MIN_LISTED_NEAR || window.live().len() >= MIN_LISTED_WINDOW);
         if is_busy && fits_32_bits && self.count_from_lists(window, dictionary, found) {
             found.spend((u.entries + v.entries) as usize);
             return true;
