@@ -1,14 +1,17 @@
 //! The second step of aggregation: records in time order, into one state per snippet.
 
 use hashbrown::HashTable;
-use hashbrown::hash_table::Entry;
 
 use super::records::{self, StateRecord};
 use super::sized::sized;
 use crate::graph::dictionary::EdgeKey;
 use crate::hash::hash;
+use crate::measure::logarithm::weigh;
 use crate::measure::persistence::PersistenceState;
 use crate::time::clock::Clock;
+
+/// Gaps are weighed this many at a time. It is a round value, meant to keep their states in the fastest cache.
+const STEP: usize = 128;
 
 /// The snippets of one size and their persistence states. `keys` holds `size` edge keys for each state.
 #[derive(Default)]
@@ -87,27 +90,39 @@ fn absorb<const SIZE: usize>(
     share: HashShare,
     clock: Clock,
 ) {
-    while let Some((key, record)) = records::read::<SIZE>(&mut words) {
-        let key_hash = hash(&key);
-        if !share.holds(key_hash) {
-            continue;
+    // The gaps are weighed together, so that their logarithms vectorize.
+    let (mut rows, mut gaps) = ([0; STEP], [0.0; STEP]);
+    while !words.is_empty() {
+        let mut known = 0;
+        while known < STEP {
+            let Some((key, record)) = records::read::<SIZE>(&mut words) else {
+                words = &[];
+                break;
+            };
+            let key_hash = hash(&key);
+            if !share.holds(key_hash) {
+                continue;
+            }
+            let keys = merged.keys.as_chunks::<SIZE>().0;
+            match (index.find(key_hash, |&row| keys[row as usize] == key).copied(), record) {
+                (Some(row), StateRecord::Occurrence(ts)) => {
+                    (rows[known], gaps[known]) = (row, merged.states[row as usize].advance(clock, ts, 1));
+                    known += 1;
+                }
+                (Some(row), StateRecord::State(later)) => merged.states[row as usize].append(clock, &later),
+                (None, record) => {
+                    index.insert_unique(key_hash, merged.states.len() as u32, |&row| hash(&keys[row as usize]));
+                    merged.keys.extend_from_slice(&key);
+                    merged.states.push(match record {
+                        StateRecord::Occurrence(ts) => PersistenceState::new(ts, 1),
+                        StateRecord::State(state) => state,
+                    });
+                }
+            }
         }
-        let keys = merged.keys.as_chunks::<SIZE>().0;
-        match (index.entry(key_hash, |&row| keys[row as usize] == key, |&row| hash(&keys[row as usize])), record) {
-            (Entry::Occupied(row), StateRecord::Occurrence(ts)) => {
-                merged.states[*row.get() as usize].record(clock, ts, 1)
-            }
-            (Entry::Occupied(row), StateRecord::State(later)) => {
-                merged.states[*row.get() as usize].append(clock, &later)
-            }
-            (Entry::Vacant(place), record) => {
-                place.insert(merged.states.len() as u32);
-                merged.keys.extend_from_slice(&key);
-                merged.states.push(match record {
-                    StateRecord::Occurrence(ts) => PersistenceState::new(ts, 1),
-                    StateRecord::State(state) => state,
-                });
-            }
+        weigh(&mut gaps[..known]);
+        for (&row, &weight) in rows.iter().zip(&gaps[..known]) {
+            merged.states[row as usize].add_weight(weight);
         }
     }
 }

@@ -7,6 +7,7 @@ use super::sized::sized;
 use crate::graph::dictionary::EdgeKey;
 use crate::hash::hash;
 use crate::measure::persistence::PersistenceState;
+use crate::prefetch::prefetch;
 use crate::time::clock::Tick;
 use crate::time::sort::sort_by_time;
 
@@ -23,6 +24,8 @@ pub fn partition(hash: u64) -> usize {
 /// Appends the record of a single occurrence.
 #[inline(always)]
 pub fn write_occurrence(words: &mut Vec<u64>, key: &[EdgeKey], ts: Tick) {
+    // The processor cannot follow so many buffers by itself.
+    prefetch(words, words.len() + 16);
     // Fixed lengths are copied in line.
     match *key {
         [a] => words.extend_from_slice(&[a, ts as u64]),

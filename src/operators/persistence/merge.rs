@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use datafusion::common::Result;
 use perennial_core::aggregate::merge::{HashShare, MergeTable, MergedStates};
@@ -14,7 +16,7 @@ use crate::runtime::tasks::pause;
 
 /// A merge pauses after this many bytes of records. It is a round value that lets a cancelled query stop soon.
 const BYTES_BETWEEN_PAUSES: usize = 2 << 20;
-/// The table starts with room for at most this many snippets. It is a round value that keeps the table small when many
+/// The first table starts with room for about this many snippets. It is a round value that keeps the table small when many
 /// records are of few snippets.
 const MAX_EXPECTED: usize = 1 << 15;
 
@@ -25,18 +27,23 @@ pub struct FinalMerge {
     size: usize,
     partitions: Range<usize>,
     shares: Vec<HashShare>,
+    /// The snippets that the latest merge of these segments found. The others will find about as many.
+    found_before: Arc<AtomicUsize>,
 }
 
 impl FinalMerge {
     /// The merge of `partitions` in `segments`, whose snippets have `size` updates.
     pub fn of(segments: Arc<Vec<Segment>>, size: usize, partitions: Range<usize>) -> Self {
-        Self { segments, size, partitions, shares: vec![HashShare::ALL] }
+        Self { segments, size, partitions, shares: vec![HashShare::ALL], found_before: Arc::new(MAX_EXPECTED.into()) }
     }
 
     /// The merges that together cover every partition of `segments`.
     pub fn all(segments: Vec<Segment>, size: usize) -> impl Iterator<Item = Self> + Send {
         let segments = Arc::new(segments);
-        segment::groups(&segments).map(move |partitions| Self::of(Arc::clone(&segments), size, partitions))
+        let found = Arc::new(AtomicUsize::new(MAX_EXPECTED));
+        let merge =
+            |partitions| Self { found_before: Arc::clone(&found), ..Self::of(Arc::clone(&segments), size, partitions) };
+        segment::groups(&segments).map(merge).collect::<Vec<_>>().into_iter()
     }
 
     fn most_records(&self) -> usize {
@@ -76,7 +83,7 @@ impl FinalMerge {
             if share != HashShare::ALL {
                 pause().await;
             }
-            let expected = records.min(MAX_EXPECTED).min(most_snippets);
+            let expected = records.min(self.found_before.load(Relaxed) * 5 / 4).min(most_snippets);
             let mut table = MergeTable::new(self.size, share, clock, expected);
             let mut unpaused = 0;
             let stored = self.segments.iter().filter(|_| !is_unsorted).map(|segment| segment.words(&self.partitions));
@@ -93,6 +100,7 @@ impl FinalMerge {
                     pause().await;
                 }
             }
+            self.found_before.store(table.snippets(), Relaxed);
             return Ok(Some(table.finish()));
         }
         Ok(None)
