@@ -25,6 +25,17 @@ impl NameKey {
     }
 }
 
+/// The two ends of a name of 8 to 32 bytes, which together cover it. They are hashed and compared without a loop.
+#[inline(always)]
+pub fn ends(name: &[u8]) -> Option<(u128, u128)> {
+    match (name.first_chunk(), name.last_chunk()) {
+        (Some(first), Some(last)) => {
+            (name.len() <= 32).then(|| (u128::from_le_bytes(*first), u128::from_le_bytes(*last)))
+        }
+        _ => Some((u64::from_le_bytes(*name.first_chunk()?).into(), u64::from_le_bytes(*name.last_chunk()?).into())),
+    }
+}
+
 #[derive(Debug, Clone, Copy, Default)]
 #[repr(C, align(16))]
 struct Slot {
@@ -53,7 +64,7 @@ impl NameIndex {
     pub fn key(&self, name: &str) -> NameKey {
         let (bytes, length) = (name.as_bytes(), name.len());
         if length > INLINE_BYTES {
-            let hash = self.hasher.hash_one(bytes);
+            let hash = ends(bytes).map_or_else(|| self.hasher.hash_one(bytes), |ends| self.hasher.hash_one(ends));
             return NameKey(hash << 8 | u64::from(LONG), length as u32);
         }
         let word = |four: &[u8; 4]| u64::from(!u32::from_le_bytes(*four));

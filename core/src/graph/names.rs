@@ -7,7 +7,7 @@ use std::cmp::Ordering;
 
 use hashbrown::HashMap;
 
-use super::name_index::{NameIndex, NameKey};
+use super::name_index::{NameIndex, NameKey, ends};
 use super::text;
 use crate::prefetch::prefetch;
 
@@ -73,9 +73,10 @@ impl NameInterner {
         index.checked_sub(1).map_or(0, |previous| self.ends[previous])..self.ends[index]
     }
 
-    #[inline]
+    #[inline(always)]
     fn has_text(&self, id: NameId, name: &str) -> bool {
-        self.texts.as_bytes()[self.range(id)] == *name.as_bytes()
+        let (own, name) = (&self.texts.as_bytes()[self.range(id)], name.as_bytes());
+        own.len() == name.len() && ends(name).map_or_else(|| own == name, |others| ends(own) == Some(others))
     }
 
     /// The id of `name`, if it has one.
@@ -224,7 +225,7 @@ mod tests {
         let (mut rng, letters) = (rand_pcg::Pcg64::seed_from_u64(1), ['\0', '0', '1', 'é']);
         let (mut names, mut known) = (NameInterner::default(), HashMap::from([(String::new(), EMPTY)]));
         for _ in 0..1500 {
-            let mut name = || (0..rng.random_range(0..16)).map(|_| letters[rng.random_range(0..4)]).collect();
+            let mut name = || (0..rng.random_range(0..28)).map(|_| letters[rng.random_range(0..4)]).collect();
             let batch: [String; STEP] = std::array::from_fn(|_| name());
             let mut ids = [0; STEP];
             names.find_all(&batch.each_ref().map(String::as_str), &mut ids);
