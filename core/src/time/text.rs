@@ -26,38 +26,54 @@ pub fn written(text: &str, day_first: Option<bool>, hint: &mut usize) -> Option<
 
 /// Reads the commonest form as `written` does, and much faster: `2021-08-06 13:18:00`, perhaps with a `T`, a fraction,
 /// and `Z` or an offset such as `+02:00` or `+0200`.
-#[inline]
-pub fn iso(text: &str) -> Option<(NaiveDateTime, Option<i32>)> {
-    let (start, mut rest) = text.as_bytes().split_first_chunk::<19>()?;
-    let [_, _, _, _, b'-', _, _, b'-', _, _, b' ' | b'T', _, _, b':', _, _, b':', _, _] = start else { return None };
-    let mut has_only_digits = true;
-    let mut number = |digits: &[u8]| {
-        digits.iter().fold(0, |number: u32, digit| {
-            has_only_digits &= digit.is_ascii_digit();
-            10 * number + u32::from(digit & 15)
-        })
-    };
-    let [century, year, month, day, hour, minute, second] =
-        [0, 2, 5, 8, 11, 14, 17].map(|at| number(&start[at..at + 2]));
-    let mut nanoseconds = 0;
+fn iso(text: &str) -> Option<(NaiveDateTime, Option<i32>)> {
+    let (date, time) = text.as_bytes().split_first_chunk()?;
+    let (nanoseconds, offset) = iso_time(time)?;
+    Some((iso_date(date)?.and_time(NaiveTime::MIN) + TimeDelta::nanoseconds(nanoseconds), offset))
+}
+
+#[inline(always)]
+fn whole_number(digits: &[u8]) -> Option<u32> {
+    digits.iter().try_fold(0, |number, digit| digit.is_ascii_digit().then(|| 10 * number + u32::from(digit - b'0')))
+}
+
+/// Reads the date of the commonest form.
+pub fn iso_date(date: &[u8; 10]) -> Option<NaiveDate> {
+    let [b'1'..=b'9', _, _, _, b'-', _, _, b'-', _, _] = date else { return None };
+    NaiveDate::from_ymd_opt(whole_number(&date[..4])? as i32, whole_number(&date[5..7])?, whole_number(&date[8..])?)
+}
+
+/// Reads what follows the date in the commonest form: the nanoseconds since midnight, and any offset in seconds.
+#[inline(always)]
+pub fn iso_time(text: &[u8]) -> Option<(i64, Option<i32>)> {
+    let [b' ' | b'T', after @ ..] = text else { return None };
+    let (time, mut rest) = after.split_first_chunk::<8>()?;
+    // Each byte becomes its digit, or 0 for a colon. Adding its room to 127 sets the top bit of one that is too large.
+    let digits = u64::from_le_bytes(*time) ^ u64::from_le_bytes(*b"00:00:00");
+    let room = u64::from_le_bytes([2, 9, 0, 5, 9, 0, 5, 9].map(|most| 127 - most));
+    let [hour, _, _, minute, _, _, second, _] =
+        digits.wrapping_mul(10).wrapping_add(digits >> 8).to_le_bytes().map(i64::from);
+    if (digits | digits.wrapping_add(room)) & u64::from_le_bytes([128; 8]) != 0 || hour > 23 {
+        return None;
+    }
+    let mut nanoseconds = (3600 * hour + 60 * minute + second) * 1_000_000_000;
     if let [b'.', after @ ..] = rest {
         let places = after.iter().take_while(|byte| byte.is_ascii_digit()).count();
         let scale = 10_u32.pow(9_usize.checked_sub(places).filter(|_| places > 0)? as u32);
-        (nanoseconds, rest) = (number(&after[..places]) * scale, &after[places..]);
+        nanoseconds += i64::from(whole_number(&after[..places])? * scale);
+        rest = &after[places..];
     }
     let offset = match *rest {
         [] => None,
         [b'Z'] => Some(0),
         [sign @ (b'+' | b'-'), a @ b'0'..=b'1', b, b':', c @ b'0'..=b'5', d]
         | [sign @ (b'+' | b'-'), a @ b'0'..=b'1', b, c @ b'0'..=b'5', d] => {
-            let seconds = (3600 * number(&[a, b]) + 60 * number(&[c, d])) as i32;
+            let seconds = (3600 * whole_number(&[a, b])? + 60 * whole_number(&[c, d])?) as i32;
             Some(if sign == b'-' { -seconds } else { seconds })
         }
         _ => return None,
     };
-    let date = NaiveDate::from_ymd_opt((100 * century + year) as i32, month, day)?;
-    Some((date.and_hms_nano_opt(hour, minute, second, nanoseconds)?, offset))
-        .filter(|_| has_only_digits && century >= 10)
+    Some((nanoseconds, offset))
 }
 
 fn by_pattern(text: &str, day_first: Option<bool>, hint: &mut usize) -> Option<(NaiveDateTime, Option<i32>)> {

@@ -23,3 +23,4 @@ pub mod text;
 pub mod time_format;
 pub mod time_inference;
 pub mod times;
+pub mod usual_times;

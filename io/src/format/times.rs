@@ -3,7 +3,7 @@
 use arrow::array::timezone::Tz;
 use chrono::NaiveDateTime;
 
-use perennial_core::time::text::{EPOCH_SECONDS, compact, iso, to_utc};
+use perennial_core::time::text::{EPOCH_SECONDS, compact, to_utc};
 use perennial_core::time::zones;
 use serde::{Deserialize, Serialize};
 
@@ -114,26 +114,6 @@ fn epoch_nanoseconds(text: &str, unit: Unit) -> Option<i64> {
     i64::try_from(if whole.starts_with('-') { -value } else { value }).ok()
 }
 
-/// As `epoch_nanoseconds`, and much faster, for digits and a point that make a time from 1973 to 2252.
-#[inline]
-fn usual_epoch_nanoseconds(text: &str, unit: Unit) -> Option<i64> {
-    const POWERS: [u64; 10] = [1, 10, 100, 1000, 10_000, 100_000, 1_000_000, 10_000_000, 100_000_000, 1_000_000_000];
-    if text.len() > 20 {
-        return None;
-    }
-    let (mut value, mut places) = (0_u64, None);
-    for (at, byte) in text.bytes().enumerate() {
-        match byte {
-            b'0'..=b'9' if at < 19 || places.is_some() => value = 10 * value + u64::from(byte - b'0'),
-            b'.' if places.is_none() => places = Some(text.len() - at - 1),
-            _ => return None,
-        }
-    }
-    let shift = 9_usize.checked_sub(3 * unit as usize + places.unwrap_or(0))?;
-    let nanoseconds = value.checked_mul(POWERS[shift])?;
-    (100_000_001 * POWERS[9]..8_900_000_000 * POWERS[9]).contains(&nanoseconds).then_some(nanoseconds as i64)
-}
-
 /// The user's time zone and time format, parsed, which apply to every file's times.
 #[derive(Debug, Clone)]
 pub struct TimeRules {
@@ -161,19 +141,6 @@ impl TimeRules {
     pub fn instant(&self, local: NaiveDateTime, offset: Option<i32>) -> Result<i64, String> {
         let utc = to_utc(local, offset, self.zone.as_ref());
         utc.and_then(|utc| utc.and_utc().timestamp_nanos_opt()).ok_or_else(|| OUT_OF_RANGE.into())
-    }
-
-    /// What `parse` gives for the commonest forms of time, found much faster. It is `None` for any other text.
-    #[inline]
-    pub fn parse_usual(&self, text: &str, style: TimeStyle) -> Option<i64> {
-        match style {
-            TimeStyle::Epoch { unit, .. } => usual_epoch_nanoseconds(text, unit),
-            TimeStyle::Written(_) => {
-                let (local, offset) = iso(text).filter(|(_, offset)| offset.is_some() || self.zone.is_none())?;
-                local.and_utc().timestamp_nanos_opt()?.checked_sub(i64::from(offset.unwrap_or(0)) * 1_000_000_000)
-            }
-            _ => None,
-        }
     }
 
     /// Parses a time in `style` into nanoseconds since 1970, or says what is wrong with `text`.
@@ -247,31 +214,3 @@ impl TimeRules {
 
 /// What a message says of a time that does not fit in 64 bits of nanoseconds since 1970.
 pub const OUT_OF_RANGE: &str = "is outside the years 1678 to 2261";
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_usual_time_is_parsed_as_any_other() {
-        let epochs = [Unit::S, Unit::Ms, Unit::Us, Unit::Ns].map(|unit| TimeStyle::Epoch { unit, guessed: true });
-        let mut texts = vec!["2021-11-07 01:30:00".to_owned(), "2262-04-11T23:47:16-01:00".into()];
-        for digits in ["17356896001234567890123", "99999999999999999999999", "10000000000000000000000"] {
-            for (length, point) in (1..digits.len()).flat_map(|length| (0..=length).map(move |point| (length, point))) {
-                texts.extend([digits[..length].into(), format!("{}.{}", &digits[..point], &digits[point..length])]);
-            }
-        }
-        texts.push("2021-11-07T01:30:00.25+02:00".into());
-        for time_zone in [None, Some("America/New_York".into())] {
-            let rules = TimeRules::new(&ReadOptions { time_zone, ..ReadOptions::default() }).unwrap();
-            for style in epochs.into_iter().chain([TimeStyle::Written(None)]) {
-                let usual: Vec<_> =
-                    texts.iter().filter_map(|text| Some((text, rules.parse_usual(text, style)?))).collect();
-                assert!(!usual.is_empty());
-                for (text, time) in usual {
-                    assert_eq!(rules.parse(text, style, &mut 0), Ok(time), "{text}");
-                }
-            }
-        }
-    }
-}

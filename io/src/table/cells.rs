@@ -14,6 +14,7 @@ use crate::format::column_inference::is_infinity;
 use crate::format::grouping::{PointMeaning, ungrouped};
 use crate::format::rejects::BadRow;
 use crate::format::times::{OUT_OF_RANGE, TimeStyle, number};
+use crate::format::usual_times::UsualTimes;
 use crate::options::option;
 use crate::schema::{Role, is_text};
 
@@ -60,9 +61,9 @@ impl Cells<'_> {
         let Some(texts) = raw.as_string_view_opt() else {
             return self.parsed(raw, |text| rules.parse(text, style, &mut hint));
         };
-        let mut times = Vec::with_capacity(texts.len());
+        let (mut times, mut usual) = (Vec::with_capacity(texts.len()), UsualTimes::new(rules, style));
         for text in texts {
-            match text.map_or(Some(0), |text| rules.parse_usual(text, style)) {
+            match text.map_or(Some(0), |text| usual.parse(text)) {
                 Some(time) => times.push(time),
                 None => return self.parsed(raw, |text| rules.parse(text, style, &mut hint)),
             }
