@@ -6,12 +6,15 @@ use std::sync::Arc;
 
 use arrow::buffer::Buffer;
 use memchr::{memchr2, memchr3};
+use perennial_core::simd::with_avx2;
 
 use super::fields::{Syntax, closing_quote, split};
 use super::header::{directive, listed_names, unique};
 use super::json::{Cell, value_length};
 use super::layout::{Layout, Naming, Section, is_comment, may_be_row};
+use super::masks::{digits, sixteen};
 use super::simple_lines::simple_length;
+use super::spare::{SpareBuffers, lent};
 use crate::error::{IoError, Result};
 use crate::format::names::simplified;
 use crate::storage::unpack::{Content, unreadable};
@@ -72,6 +75,7 @@ pub struct RecordSplitter {
     pub new_names: Vec<String>,
     /// The text of the latest header.
     pub header: Vec<u8>,
+    spare: Option<SpareBuffers>,
 }
 
 impl RecordSplitter {
@@ -88,6 +92,7 @@ impl RecordSplitter {
             log: None,
             new_names: Vec::new(),
             header: Vec::new(),
+            spare: None,
         }
     }
 
@@ -110,6 +115,14 @@ impl RecordSplitter {
         if self.layout.syntax == Syntax::JsonDocument {
             return self.cut_document(at_end);
         }
+        with_avx2(
+            #[inline(always)]
+            || self.cut_lines(at_end),
+        )
+    }
+
+    #[inline(always)]
+    fn cut_lines(&mut self, at_end: bool) -> Result<TextRecords> {
         let mut text = std::mem::take(&mut self.pending);
         let (mut records, mut start) = (Vec::with_capacity(text.len() / 64), 0);
         let mut sections: Vec<_> = self.section.iter().map(|section| (0, Some(Arc::clone(section)))).collect();
@@ -118,7 +131,11 @@ impl RecordSplitter {
                 start += 1;
                 continue;
             }
-            let found = self.record_end(&text[start..], at_end);
+            let simple = match self.layout.syntax {
+                Syntax::Delimited(delimiter) => simple_length(&text[start..], delimiter),
+                _ => None,
+            };
+            let found = simple.map_or_else(|| self.record_end(&text[start..], at_end), |length| Some((length, 0)));
             if found.map_or(text.len() - start, |(length, _)| length) > MAX_RECORD_BYTES {
                 return Err(self.too_long("line"));
             }
@@ -126,7 +143,9 @@ impl RecordSplitter {
             // Files joined end to end keep their byte-order marks.
             let from = start + if text[start..start + length].starts_with("\u{feff}".as_bytes()) { 3 } else { 0 };
             let end = start + length;
-            if let Some(names) = self.header_in(&text[from..end]) {
+            if self.is_surely_data(&text[from..end]) {
+                records.push(TextRecord { bytes: from as u32..end as u32, line: self.lines + 1 });
+            } else if let Some(names) = self.header_in(&text[from..end]) {
                 self.section = self.section_with(names);
                 self.header = text[from..end].to_vec();
                 sections.push((self.lines, self.section.clone()));
@@ -138,7 +157,7 @@ impl RecordSplitter {
             start = end + 1;
         }
         self.pending = text.split_off(start.min(text.len()));
-        Ok(TextRecords { text: text.into(), records, sections })
+        Ok(TextRecords { text: lent(text, self.spare.as_ref()), records, sections })
     }
 
     fn too_long(&self, what: &str) -> IoError {
@@ -178,7 +197,7 @@ impl RecordSplitter {
             )));
         }
         self.pending = text.split_off(start);
-        Ok(TextRecords { text: text.into(), records, sections: Vec::new() })
+        Ok(TextRecords { text: lent(text, self.spare.as_ref()), records, sections: Vec::new() })
     }
 
     /// The names in `line`, if it is a header. Files joined end to end have several, which may differ.
@@ -244,9 +263,6 @@ impl RecordSplitter {
     fn record_end(&self, text: &[u8], at_end: bool) -> Option<(usize, u64)> {
         let line_end = || memchr2(b'\n', b'\r', text).or(at_end.then_some(text.len())).map(|end| (end, 0));
         let Syntax::Delimited(delimiter) = self.layout.syntax else { return line_end() };
-        if let Some(length) = simple_length(text, delimiter) {
-            return Some((length, 0));
-        }
         let (mut from, mut inner_lines) = (0, 0);
         loop {
             let Some(at) = memchr3(b'\n', b'\r', b'"', &text[from..]).map(|at| from + at) else {
@@ -277,6 +293,15 @@ impl RecordSplitter {
                 _ => inner_lines += memchr::memchr_iter(b'\n', quoted).count() as u64,
             }
         }
+    }
+
+    /// A quick test for the usual line, which is no header or comment. It starts as a value does, and has a digit.
+    #[inline(always)]
+    fn is_surely_data(&self, line: &[u8]) -> bool {
+        matches!(line.first(), Some(b'0'..=b'z' | b'"'))
+            && (0..line.len() / 16).any(|part| sixteen(line, 16 * part).is_some_and(|bytes| digits(bytes) != 0))
+            && self.lines >= self.layout.lines_before_data
+            && !self.is_header(line)
     }
 
     #[inline]
@@ -324,7 +349,10 @@ pub struct RecordReader {
 impl RecordReader {
     /// Makes a reader of `content`, which is a whole file in UTF-8 that messages call `name`.
     pub fn new(name: &str, layout: Layout, content: Content) -> Self {
-        Self { splitter: RecordSplitter::new(name, layout), content: Some(content) }
+        Self {
+            splitter: RecordSplitter { spare: Some(Arc::default()), ..RecordSplitter::new(name, layout) },
+            content: Some(content),
+        }
     }
 
     /// Whether every record has been given.
@@ -334,11 +362,14 @@ impl RecordReader {
 }
 
 /// Appends `CHUNK_BYTES` of `content` to `text`, or fewer at its end, and returns how many. `read_to_end` would ask for
-/// small pieces, each of which is copied once more.
-fn read_chunk(content: &mut Content, text: &mut Vec<u8>) -> std::io::Result<usize> {
+/// small pieces, each of which is copied once more. The text moves into the `spare` buffer.
+fn read_chunk(content: &mut Content, text: &mut Vec<u8>, mut spare: Vec<u8>) -> std::io::Result<usize> {
     let (start, mut length) = (text.len(), 0);
-    text.reserve_exact(CHUNK_BYTES);
-    text.resize(start + CHUNK_BYTES, 0);
+    // Rounding up leaves room for the start of a line when the buffer is used again.
+    spare.reserve_exact((start + 1).next_multiple_of(4096) + CHUNK_BYTES - spare.len().min(start + CHUNK_BYTES));
+    spare.resize(start + CHUNK_BYTES, 0);
+    spare[..start].copy_from_slice(text);
+    *text = spare;
     while length < CHUNK_BYTES {
         match content.read(&mut text[start + length..]) {
             Ok(0) => break,
@@ -356,7 +387,8 @@ impl Iterator for RecordReader {
 
     fn next(&mut self) -> Option<Self::Item> {
         let mut content = self.content.take()?;
-        let records = match read_chunk(&mut content, &mut self.splitter.pending) {
+        let spare = self.splitter.spare.as_ref().and_then(|spare| spare.lock().pop()).unwrap_or_default();
+        let records = match read_chunk(&mut content, &mut self.splitter.pending, spare) {
             Ok(CHUNK_BYTES) => self.splitter.cut(false).inspect(|_| self.content = Some(content)),
             Ok(_) => self.splitter.cut(true),
             Err(error) => Err(unreadable(&self.splitter.name, &error)),
