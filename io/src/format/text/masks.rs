@@ -46,21 +46,27 @@ fn at_most(vector: u8x16, most: u8) -> u8x16 {
     vector.min(u8x16::splat(most)).simd_eq(vector)
 }
 
-/// How many digits follow each other from `start` on, up to 16.
+/// The 16 bytes from `start` on, unless `text` ends before.
 #[inline(always)]
-pub fn digits(text: &[u8], start: usize) -> usize {
-    at_most(u8x16::from_array(padded(text, start)) - u8x16::splat(b'0'), 9).to_bitmask().trailing_ones() as usize
+pub fn sixteen(text: &[u8], start: usize) -> Option<[u8; 16]> {
+    text.get(start..start + 16)?.try_into().ok()
 }
 
-/// The position of the next quote, backslash or control character, or else of the end of `text`.
+/// Which of some bytes are digits.
 #[inline(always)]
-pub fn next_special(text: &[u8], mut start: usize) -> usize {
+pub fn digits(bytes: [u8; 16]) -> u32 {
+    at_most(u8x16::from_array(bytes) - u8x16::splat(b'0'), 9).to_bitmask()
+}
+
+/// The position of the next quote, backslash or control character, unless that is near the end of `text`.
+#[inline(always)]
+pub fn next_special(text: &[u8], mut start: usize) -> Option<usize> {
     loop {
-        let vector = u8x16::from_array(padded(text, start));
+        let vector = u8x16::from_array(sixteen(text, start)?);
         let found = vector.simd_eq(u8x16::splat(b'"')) | vector.simd_eq(u8x16::splat(b'\\')) | at_most(vector, 0x1f);
         match found.to_bitmask() {
             0 => start += 16,
-            mask => return start + mask.trailing_zeros() as usize,
+            mask => return Some(start + mask.trailing_zeros() as usize),
         }
     }
 }

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use perennial_core::simd::with_avx2;
+
 use super::json::Cell;
 use super::layout::Layout;
 use super::records::{TextRecord, TextRecords};
@@ -35,6 +37,10 @@ pub fn not_utf8() -> String {
 
 impl RowSplitter<'_> {
     fn checked<'t>(&self, bytes: &'t [u8]) -> Option<&'t str> {
+        if bytes.is_ascii() {
+            // SAFETY: ASCII is UTF-8, and is checked several times faster.
+            return Some(unsafe { std::str::from_utf8_unchecked(bytes) });
+        }
         std::str::from_utf8(bytes).ok().filter(|text| !self.is_converted || !text.contains('\u{fffd}'))
     }
 
@@ -74,20 +80,38 @@ impl RowSplitter<'_> {
     /// Splits records into their `wanted` columns, as text that points into the chunk. A record that does not split is a
     /// bad row, NULL in all.
     pub fn columns(&self, records: Arc<TextRecords>, wanted: &[usize]) -> RawBatch {
+        with_avx2(
+            #[inline(always)]
+            || self.split_all(records, wanted),
+        )
+    }
+
+    #[inline(always)]
+    fn split_all(&self, records: Arc<TextRecords>, wanted: &[usize]) -> RawBatch {
         let (rows, width) = (records.records.len(), self.layout.names.len());
         let mut builders: Vec<_> = wanted.iter().map(|_| ViewBuilder::new(&records.text, rows)).collect();
         let (mut simple, text) = (SimpleRows::new(self.layout, wanted), self.checked(&records.text));
         let (mut cells, mut bad, mut left_out, mut previous) = (vec![None; width], Vec::new(), Vec::new(), None);
+        let mut values = vec![""; wanted.len()];
         for (row, record) in records.records.iter().enumerate() {
-            let (bytes, section) = (records.bytes(record), records.section(record));
+            let section = records.section(record);
+            let rest = text.filter(|_| section.is_none()).map(|text| &text[record.bytes.start as usize..]);
+            let (rest, length) = (rest.unwrap_or_default(), record.bytes.len());
+            let is_simple = !rest.is_empty() && simple.find(rest, length);
+            if is_simple && simple.literals(rest, &mut values) {
+                for (builder, value) in builders.iter_mut().zip(&values) {
+                    builder.push(Some(value));
+                }
+                previous = None;
+                continue;
+            }
             // Logs often repeat a line, which is then split once.
-            let line = (bytes, section.map(std::ptr::from_ref));
+            let line = (records.bytes(record), section.map(std::ptr::from_ref));
             if previous.replace(line) == Some(line) {
                 builders.iter_mut().for_each(ViewBuilder::repeat);
                 continue;
             }
-            let rest = text.filter(|_| section.is_none()).map(|text| &text[record.bytes.start as usize..]);
-            let mut is_kept = rest.is_some_and(|rest| simple.split(rest, bytes.len(), &mut cells));
+            let mut is_kept = is_simple && simple.split(&rest[..length], &mut cells);
             if !is_kept {
                 let outcome = self.split(&records, record, &mut cells);
                 is_kept = outcome.is_ok();
@@ -224,9 +248,9 @@ mod tests {
                     let plain = if is_good { cells[at].as_deref() } else { None };
                     assert_eq!(column.is_valid(row).then(|| column.value(row)), plain, "{line}");
                 }
-                simple_rows += usize::from(simple.split(rest, line.len(), &mut vec![None; 4]));
+                simple_rows += usize::from(simple.find(rest, line.len()) && simple.literals(rest, &mut [""; 4]));
             }
-            assert!((batch.rows / 4..batch.rows).contains(&simple_rows), "{syntax:?}: {simple_rows}");
+            assert!((batch.rows / 100..batch.rows).contains(&simple_rows), "{syntax:?}: {simple_rows}");
             batch.columns.iter().flatten().for_each(|column| column.to_data().validate_full().unwrap());
         }
     }

@@ -1,12 +1,13 @@
 //! Finding the members of a line of JSON by expecting the keys of the line before.
 //!
-//! It takes only valid JSON without escapes in its keys or deep nesting. Other lines go to `json.rs`.
+//! It takes only valid JSON without escapes in its keys or deep nesting. Other lines, and the last of a chunk, go to
+//! `json.rs`.
 
 use std::ops::Range;
 
 use hashbrown::HashMap;
 
-use super::masks::{digits, next_special, padded};
+use super::masks::{digits, next_special, padded, sixteen};
 
 /// The deepest nesting, and the most keys, that a scanner takes. They are round values that few logs pass.
 const MAX_DEPTH: usize = 8;
@@ -18,10 +19,12 @@ const ROOT: usize = 0;
 struct Key {
     /// Its name in a table, as in `outer.inner`.
     name: String,
-    /// Its text with the quotes and the colon, the first 16 bytes of that, and a mask of those.
+    /// Its text, from the brace or the comma before it up to its value. Then the first 16 bytes of that, a mask of those,
+    /// and the last 16.
     written: Vec<u8>,
     start: u128,
     mask: u128,
+    end: [u8; 16],
     /// The key that came next last time, and the one that came first in its own object.
     next: usize,
     first_child: usize,
@@ -49,7 +52,7 @@ impl<F: Fn(&str) -> Option<usize>> JsonScanner<F> {
     /// A scanner that knows no keys yet.
     pub fn new(column_of: F) -> Self {
         let (name, written) = Default::default();
-        let root = Key { name, written, start: 1, mask: 0, next: ROOT, first_child: ROOT, column: None };
+        let root = Key { name, written, start: 1, mask: 0, end: [0; 16], next: ROOT, first_child: ROOT, column: None };
         Self { keys: vec![root], children: vec![HashMap::new()], column_of, members: Vec::new() }
     }
 
@@ -72,21 +75,27 @@ impl<F: Fn(&str) -> Option<usize>> JsonScanner<F> {
     }
 
     /// Takes the object at `at`, which is the value of `parent`, and returns where it ends.
-    fn object(&mut self, text: &[u8], at: usize, parent: usize, depth: usize) -> Option<usize> {
-        let (mut at, mut previous) = (after_spaces(text, at + 1), None);
-        if *text.get(at)? == b'}' {
-            return Some(at + 1);
-        }
-        let mut number = self.keys[parent].first_child;
+    fn object(&mut self, text: &[u8], mut at: usize, parent: usize, depth: usize) -> Option<usize> {
+        let (mut previous, mut number) = (None, self.keys[parent].first_child);
         loop {
             let mut key = &self.keys[number];
-            let is_expected = u128::from_le_bytes(padded(text, at)) & key.mask == key.start
-                && (key.written.len() <= 16 || text[at..].starts_with(&key.written));
+            let length = key.written.len();
+            let is_expected = u128::from_le_bytes(sixteen(text, at)?) & key.mask == key.start
+                && (length <= 16
+                    || (sixteen(text, at + length - 16)? == key.end
+                        && (length <= 32 || text[at..].starts_with(&key.written))));
             if !is_expected {
-                number = self.unexpected_key(text, at, parent, previous)?;
+                match (previous, &text[at..]) {
+                    (Some(_), [b'}', ..]) => return Some(at + 1),
+                    (None, [b'{', b'}', ..]) => return Some(at + 2),
+                    (Some(_), [b',', ..]) | (None, [b'{', ..]) => {
+                        number = self.unexpected_key(text, at, parent, previous)?
+                    }
+                    _ => return None,
+                }
                 key = &self.keys[number];
             }
-            let (start, column, next) = (after_spaces(text, at + key.written.len()), key.column, key.next);
+            let (start, column, next) = (at + key.written.len(), key.column, key.next);
             if *text.get(start)? == b'{' && depth < MAX_DEPTH {
                 at = self.object(text, start, number, depth + 1)?;
             } else {
@@ -95,21 +104,20 @@ impl<F: Fn(&str) -> Option<usize>> JsonScanner<F> {
                     self.members.push(Member { key: number, column, value: start..at });
                 }
             }
-            match *text.get(at)? {
-                b',' => (at, previous, number) = (after_spaces(text, at + 1), Some(number), next),
-                b'}' => return Some(at + 1),
-                _ => return None,
-            }
+            (previous, number) = (Some(number), next);
         }
     }
 
-    /// The number of the key at `at`, which will be expected after `previous` from now on.
+    /// The number of the key after the brace or comma at `at`, which will be expected after `previous` from now on.
+    #[inline(never)]
     fn unexpected_key(&mut self, text: &[u8], at: usize, parent: usize, previous: Option<usize>) -> Option<usize> {
-        let end = next_special(text, at + 1);
-        let written = text.get(at..end + 2).filter(|written| matches!(written, [b'"', .., b'"', b':']))?;
+        let start = after_spaces(text, at + 1);
+        let end = next_special(text, start + 1)?;
+        let [b'"', name @ .., b'"', b':'] = text.get(start..end + 2)? else { return None };
+        let written = &text[at..after_spaces(text, end + 2)];
         let number = match self.children[parent].get(written) {
             Some(&number) => number,
-            None => self.add_key(written, parent)?,
+            None => self.add_key(name, written, parent)?,
         };
         match previous {
             Some(previous) => self.keys[previous].next = number,
@@ -119,17 +127,17 @@ impl<F: Fn(&str) -> Option<usize>> JsonScanner<F> {
     }
 
     #[cold]
-    fn add_key(&mut self, written: &[u8], parent: usize) -> Option<usize> {
-        let own = std::str::from_utf8(&written[1..written.len() - 2]).ok().filter(|_| self.keys.len() < MAX_KEYS)?;
+    fn add_key(&mut self, name: &[u8], written: &[u8], parent: usize) -> Option<usize> {
+        let own = std::str::from_utf8(name).ok().filter(|_| self.keys.len() < MAX_KEYS)?;
         let name = match self.name(parent) {
             "" => own.to_owned(),
             outer => format!("{outer}.{own}"),
         };
         let (start, mask) = (u128::from_le_bytes(padded(written, 0)), u128::MAX >> (8 * (16 - written.len().min(16))));
-        let column = (self.column_of)(&name);
+        let (column, end) = ((self.column_of)(&name), padded(written, written.len().saturating_sub(16)));
         self.children[parent].insert(written.into(), self.keys.len());
         self.children.push(HashMap::new());
-        self.keys.push(Key { name, written: written.into(), start, mask, next: ROOT, first_child: ROOT, column });
+        self.keys.push(Key { name, written: written.into(), start, mask, end, next: ROOT, first_child: ROOT, column });
         Some(self.keys.len() - 1)
     }
 }
@@ -182,9 +190,11 @@ fn items_end(text: &[u8], at: usize, closing: u8, depth: usize) -> Option<usize>
 fn string_end(text: &[u8], start: usize) -> Option<usize> {
     let mut at = start + 1;
     loop {
-        at = next_special(text, at);
-        at += match text.get(at..)? {
-            [b'"', ..] => return Some(at + 1),
+        at = next_special(text, at)?;
+        if *text.get(at)? == b'"' {
+            return Some(at + 1);
+        }
+        at += match &text[at..] {
             [b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => 2,
             // Half of a surrogate pair may be alone, and begins with a d.
             [b'\\', b'u', code @ ..] if code.get(..4)?.iter().all(u8::is_ascii_hexdigit) && code[0] | 0x20 != b'd' => 6,
@@ -195,15 +205,25 @@ fn string_end(text: &[u8], start: usize) -> Option<usize> {
 
 #[inline(always)]
 fn digits_end(text: &[u8], start: usize) -> Option<usize> {
-    let count = digits(text, start);
-    let end = if count < 16 { start + count } else { start + 16 + digits(text, start + 16) };
-    (count > 0).then_some(end)
+    let count_from = |at| Some(digits(sixteen(text, at)?).trailing_ones() as usize);
+    match count_from(start)? {
+        0 => None,
+        16 => Some(start + 16 + count_from(start + 16)?),
+        count => Some(start + count),
+    }
 }
 
 #[inline(always)]
 fn number_end(text: &[u8], start: usize) -> Option<usize> {
-    let mut end = digits_end(text, start).filter(|&end| (end == start + 1) | (text[start] != b'0'))?;
-    if *text.get(end)? == b'.' {
+    let mut end = digits_end(text, start)?;
+    // Only zero itself may start with a zero. Both are tested at once, since lengths come at random.
+    if (end - start - 1).min(usize::from(text[start] == b'0')) != 0 {
+        return None;
+    }
+    if *text.get(end)? == b',' {
+        return Some(end);
+    }
+    if text[end] == b'.' {
         end = digits_end(text, end + 1)?;
     }
     if *text.get(end)? | 0x20 == b'e' {

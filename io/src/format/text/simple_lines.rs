@@ -1,6 +1,6 @@
 //! Finding the fields of a simple line, 64 bytes at a time.
 //!
-//! A line is simple if it ends in a line break, and has quotes only round whole fields. Others go to `fields.rs`.
+//! A line is simple if it has quotes only round whole fields. Others go to `fields.rs`.
 
 use super::fields::Syntax;
 use super::masks::Block;
@@ -29,17 +29,24 @@ impl Quoting {
 }
 
 /// Calls `found` with the start and the delimiters of each block of the first line, and returns the line's length.
+/// That is searched for unless it is given.
 #[inline(always)]
-fn walk(text: &[u8], syntax: Syntax, mut found: impl FnMut(usize, u64) -> Option<()>) -> Option<usize> {
+fn walk(
+    text: &[u8],
+    length: Option<usize>,
+    syntax: Syntax,
+    mut found: impl FnMut(usize, u64) -> Option<()>,
+) -> Option<usize> {
     let (mut start, mut quoting) = (0, Quoting::default());
     while start < text.len() {
         let block = Block::at(text, start);
-        let breaks = block.find(*b"\n\r");
+        let breaks = length.map_or_else(|| block.find(*b"\n\r"), |length| 1_u64.unbounded_shl((length - start) as u32));
         let end = breaks & breaks.wrapping_neg();
         let within = end.wrapping_sub(1);
         let delimiters = match syntax {
             Syntax::Delimited(delimiter) => match block.find([b'"']) & within {
                 quotes if quotes | quoting.inside | quoting.has_closed == 0 => block.find([delimiter]) & within,
+                _ if length.is_some() && block.find([b'\r']) & within != 0 => return None,
                 quotes => {
                     let starts_field = start == 0 || text[start - 1] == delimiter;
                     quoting.outside(quotes, block.find([delimiter]) & within, end, starts_field)?
@@ -59,9 +66,9 @@ fn walk(text: &[u8], syntax: Syntax, mut found: impl FnMut(usize, u64) -> Option
 }
 
 /// The length of the first line of delimited `text`, if it is simple.
-#[inline]
+#[inline(always)]
 pub fn simple_length(text: &[u8], delimiter: u8) -> Option<usize> {
-    walk(text, Syntax::Delimited(delimiter), |_, _| Some(()))
+    walk(text, None, Syntax::Delimited(delimiter), |_, _| Some(()))
 }
 
 /// Where the fields of one line lie.
@@ -77,23 +84,29 @@ impl FieldBounds {
         Self { starts: vec![0; width + Block::BYTES + 8], width }
     }
 
-    /// Finds the fields of the first line of `text`. It returns whether that is simple, has `length` bytes, and has the
-    /// right number of fields.
-    #[inline]
+    /// Finds the fields of the first line of `text`. That has `length` bytes. It returns whether the line is simple and
+    /// has the right number of fields.
+    #[inline(always)]
     pub fn find(&mut self, text: &[u8], length: usize, syntax: Syntax) -> bool {
         let mut fields = 1;
-        let found = walk(text, syntax, |start, mut delimiters| {
-            let count = delimiters.count_ones() as usize;
-            // Writing eight at a time, needed or not, spares a branch that is hard to predict.
-            for eight in self.starts[fields..].as_chunks_mut::<8>().0.iter_mut().take(count.div_ceil(8)) {
-                for field in eight {
-                    *field = start as u32 + delimiters.trailing_zeros() + 1;
-                    delimiters &= delimiters.wrapping_sub(1);
+        let found = walk(
+            text,
+            Some(length),
+            syntax,
+            #[inline(always)]
+            |start, mut delimiters| {
+                let count = delimiters.count_ones() as usize;
+                // Writing eight at a time, needed or not, spares a branch that is hard to predict.
+                for eight in self.starts[fields..].as_chunks_mut::<8>().0.iter_mut().take(count.div_ceil(8)) {
+                    for field in eight {
+                        *field = start as u32 + delimiters.trailing_zeros() + 1;
+                        delimiters &= delimiters.wrapping_sub(1);
+                    }
                 }
-            }
-            fields += count;
-            (fields <= self.width).then_some(())
-        });
+                fields += count;
+                (fields <= self.width).then_some(())
+            },
+        );
         self.starts[self.width] = length as u32 + 1;
         found == Some(length) && fields == self.width
     }
@@ -101,6 +114,12 @@ impl FieldBounds {
     /// The field at position `at` of `line`, for which `find` has returned true.
     #[inline(always)]
     pub fn field<'a>(&self, line: &'a str, at: usize) -> &'a str {
-        &line[self.starts[at] as usize..self.starts[at + 1] as usize - 1]
+        &line[self.range(at)]
+    }
+
+    /// Where that field lies.
+    #[inline(always)]
+    pub fn range(&self, at: usize) -> std::ops::Range<usize> {
+        self.starts[at] as usize..self.starts[at + 1] as usize - 1
     }
 }

@@ -7,6 +7,8 @@ use std::borrow::Cow;
 use super::fields::{Syntax, bare, is_date_word};
 use super::json::Cell;
 use super::layout::Layout;
+use super::literal::LiteralTest;
+use super::masks::next_special;
 use super::simple_json::JsonScanner;
 use super::simple_lines::FieldBounds;
 use super::values::ValueRules;
@@ -17,6 +19,7 @@ type ColumnOf<'a> = Box<dyn Fn(&str) -> Option<usize> + 'a>;
 pub struct SimpleRows<'a> {
     layout: &'a Layout,
     wanted: &'a [usize],
+    tests: Vec<LiteralTest>,
     rules: ValueRules,
     bounds: FieldBounds,
     scanner: JsonScanner<ColumnOf<'a>>,
@@ -28,23 +31,61 @@ impl<'a> SimpleRows<'a> {
         let is_wanted = move |at: &usize| wanted.contains(at) || layout.kind_column == Some(*at);
         let column_of = move |name: &str| layout.names.iter().position(|known| known == name).filter(is_wanted);
         let (bounds, scanner) = (FieldBounds::new(layout.names.len()), JsonScanner::new(Box::new(column_of) as _));
-        Self { layout, wanted, rules: layout.rules.only(is_wanted), bounds, scanner }
+        let tests = wanted.iter().map(|&at| LiteralTest::new(layout, at)).collect();
+        Self { layout, wanted, tests, rules: layout.rules.only(is_wanted), bounds, scanner }
     }
 
-    /// Sets the wanted ones of `cells`, which has one for each column, from the record of `length` bytes at the start of
-    /// `text`. It returns false if the record is not simple.
-    #[inline]
-    pub fn split<'t>(&mut self, text: &'t str, length: usize, cells: &mut [Cell<'t>]) -> bool {
+    /// Finds the fields of the record of `length` bytes at the start of `text`, and returns whether it is simple.
+    #[inline(always)]
+    pub fn find(&mut self, text: &str, length: usize) -> bool {
         match self.layout.syntax {
-            Syntax::Json | Syntax::JsonDocument => self.split_json(text, length, cells),
-            syntax => self.bounds.find(text.as_bytes(), length, syntax) && self.take_fields(&text[..length], cells),
+            Syntax::Json | Syntax::JsonDocument => self.scanner.scan(text.as_bytes(), length),
+            Syntax::Whitespace => {
+                self.bounds.find(text.as_bytes(), length, Syntax::Whitespace) && self.has_single_words(&text[..length])
+            }
+            Syntax::Delimited(by) => self.bounds.find(text.as_bytes(), length, Syntax::Delimited(by)),
+            Syntax::Zeek(by) => self.bounds.find(text.as_bytes(), length, Syntax::Zeek(by)),
+            Syntax::KeyValue | Syntax::Nfdump => false,
         }
     }
 
-    fn split_json<'t>(&mut self, text: &'t str, length: usize, cells: &mut [Cell<'t>]) -> bool {
-        if !self.scanner.scan(text.as_bytes(), length) {
-            return false;
+    /// Sets `values` to the wanted fields of the record that was found, and returns whether each is its own value.
+    #[inline(always)]
+    pub fn literals<'t>(&self, text: &'t str, values: &mut [&'t str]) -> bool {
+        let (bytes, is_json) = (text.as_bytes(), self.layout.syntax.has_keys());
+        let member =
+            |at| self.scanner.members.iter().rfind(|member| member.column == at).map(|member| member.value.clone());
+        if let Some(at) = self.layout.kind_column {
+            let kind = member(at).and_then(|value| text[value].strip_prefix('"')?.strip_suffix('"'));
+            if kind.is_none() || kind != self.layout.log.as_deref() {
+                return false;
+            }
         }
+        for ((&at, test), value) in self.wanted.iter().zip(&self.tests).zip(values) {
+            let Some(mut range) = (if is_json { member(at) } else { Some(self.bounds.range(at)) }) else {
+                return false;
+            };
+            if bytes.get(range.start) == Some(&b'"') && !matches!(self.layout.syntax, Syntax::Zeek(_)) {
+                range = range.start + 1..range.end - 1;
+                if is_json && next_special(bytes, range.start) != Some(range.end) {
+                    return false;
+                }
+            }
+            if !test.passes(&bytes[range.start..], range.len()) {
+                return false;
+            }
+            *value = &text[range];
+        }
+        true
+    }
+
+    /// Sets the wanted ones of `cells`, which has one for each column, from `line`, the record that was found. It returns
+    /// false if it cannot.
+    pub fn split<'t>(&self, line: &'t str, cells: &mut [Cell<'t>]) -> bool {
+        if self.layout.syntax.has_keys() { self.take_members(line, cells) } else { self.take_fields(line, cells) }
+    }
+
+    fn take_members<'t>(&self, text: &'t str, cells: &mut [Cell<'t>]) -> bool {
         for &at in self.wanted.iter().chain(&self.layout.kind_column) {
             cells[at] = None;
         }
@@ -54,16 +95,13 @@ impl<'a> SimpleRows<'a> {
                 Err(_) => return false,
             }
         }
-        self.rules.apply(&text[..length], cells, |_| true);
+        self.rules.apply(text, cells, |_| true);
         true
     }
 
     #[inline]
     fn take_fields<'t>(&self, line: &'t str, cells: &mut [Cell<'t>]) -> bool {
         let Layout { syntax, unset, empty, .. } = self.layout;
-        if *syntax == Syntax::Whitespace && !self.has_single_words(line) {
-            return false;
-        }
         for &at in self.wanted {
             let field = self.bounds.field(line, at);
             let cell = match (syntax, field.as_bytes()) {

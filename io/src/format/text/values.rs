@@ -62,6 +62,13 @@ impl ValueRules {
         Self { columns, nulls: nulls.unwrap_or_default().into(), roles }
     }
 
+    /// The words that may mark a missing value in the column at position `at`, and whether it holds whole ids.
+    pub fn of_column(&self, at: usize) -> (impl Iterator<Item = &str>, bool) {
+        let rule = self.columns.iter().find(|rule| rule.column == at);
+        let markers = rule.into_iter().flat_map(|rule| &rule.markers).copied();
+        (markers.chain(self.nulls.iter().map(String::as_str)), rule.is_some_and(|rule| rule.has_whole_ids))
+    }
+
     /// The rules for the columns that are wanted.
     pub fn only(&self, is_wanted: impl Fn(&usize) -> bool) -> Self {
         let columns = self.columns.iter().filter(|rule| is_wanted(&rule.column)).cloned().collect();

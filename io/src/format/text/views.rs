@@ -8,25 +8,37 @@ use super::masks::padded;
 /// The most bytes of text that a view holds itself.
 const INLINE_BYTES: usize = 12;
 
+/// For each length, the bits of so many bytes.
+static MASKS: [u128; INLINE_BYTES + 1] = {
+    let (mut masks, mut length) = ([0; INLINE_BYTES + 1], 0);
+    while length < masks.len() {
+        masks[length] = (1 << (8 * length)) - 1;
+        length += 1;
+    }
+    masks
+};
+
 /// A builder of a column of string views. Only a value that is no part of the chunk is copied.
 pub struct ViewBuilder<'a> {
     chunk: &'a Buffer,
     copied: Vec<u8>,
     views: Vec<u128>,
-    nulls: NullBufferBuilder,
+    null_rows: Vec<usize>,
 }
 
 impl<'a> ViewBuilder<'a> {
     /// A builder with room for `rows` values from `chunk`.
     pub fn new(chunk: &'a Buffer, rows: usize) -> Self {
-        Self { chunk, copied: Vec::new(), views: Vec::with_capacity(rows), nulls: NullBufferBuilder::new(rows) }
+        Self { chunk, copied: Vec::new(), views: Vec::with_capacity(rows), null_rows: Vec::new() }
     }
 
     /// Appends a value or a NULL.
     #[inline(always)]
     pub fn push(&mut self, value: Option<&str>) {
-        self.nulls.append(value.is_some());
-        let Some(value) = value else { return self.views.push(0) };
+        let Some(value) = value else {
+            self.null_rows.push(self.views.len());
+            return self.views.push(0);
+        };
         let (length, start) = (value.len(), value.as_ptr().addr().wrapping_sub(self.chunk.as_ptr().addr()));
         let (buffer, start, bytes) = if start < self.chunk.len() && length <= self.chunk.len() - start {
             (0, start, padded(self.chunk, start))
@@ -36,7 +48,7 @@ impl<'a> ViewBuilder<'a> {
         };
         let bytes = u128::from_le_bytes(bytes);
         let rest = if length <= INLINE_BYTES {
-            bytes & ((1 << (8 * length)) - 1)
+            bytes & MASKS[length]
         } else {
             u128::from(bytes as u32) | buffer << 32 | (start as u128) << 64
         };
@@ -46,14 +58,20 @@ impl<'a> ViewBuilder<'a> {
     /// Appends the latest value again.
     pub fn repeat(&mut self) {
         let last = self.views.len() - 1;
-        self.nulls.append(self.nulls.is_valid(last));
+        if self.null_rows.last() == Some(&last) {
+            self.null_rows.push(last + 1);
+        }
         self.views.push(self.views[last]);
     }
 
     /// The column.
-    pub fn finish(mut self) -> StringViewArray {
+    pub fn finish(self) -> StringViewArray {
+        let mut nulls = NullBufferBuilder::new_with_len(self.views.len());
+        for row in self.null_rows {
+            nulls.set_bit(row, false);
+        }
         let (views, buffers) = (self.views.into(), vec![self.chunk.clone(), self.copied.into()]);
         // SAFETY: each view is of a `str` that lies at its place in its buffer, and a chunk is far shorter than 4 GiB.
-        unsafe { StringViewArray::new_unchecked(views, buffers, self.nulls.finish()) }
+        unsafe { StringViewArray::new_unchecked(views, buffers, nulls.finish()) }
     }
 }
