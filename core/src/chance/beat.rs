@@ -25,6 +25,8 @@ const MAX_TIED: usize = 4;
 const MAX_PARTS: usize = 4;
 const CLEARLY_MORE: f64 = 0.25;
 /// From this many gaps on, those below each bin are counted once. It is a round value at which that beats searching.
+const MIN_TABLED: usize = 12;
+/// From this many gaps on, they are sorted by counting. It is a round value too.
 const MIN_COUNTED: usize = 100;
 /// Gaps are compared with the stream in even samples of up to this many. It is a round value that settles most beats.
 const SAMPLE_GAPS: usize = 200;
@@ -133,7 +135,14 @@ impl BeatSearch {
     fn sort_bins(&mut self) {
         self.counts.clear();
         if self.bins.len() < MIN_COUNTED {
-            return self.bins.sort_unstable();
+            self.bins.sort_unstable();
+            if self.bins.len() >= MIN_TABLED {
+                for (below, bin) in (0..).zip(&self.bins) {
+                    self.counts.resize((bin - self.bins[0]) as usize, below);
+                }
+                self.counts.push(self.bins.len() as u32);
+            }
+            return;
         }
         let (least, most) = self.bins.iter().fold((i32::MAX, i32::MIN), |(a, b), &bin| (a.min(bin), b.max(bin)));
         self.counts.resize((most - least) as usize + 1, 0);
@@ -211,11 +220,11 @@ impl Mixture<'_> {
         let ln_prior =
             (prior(period) * f64::from(classes.stride) / (GAP_CLASSES.len() * classes.models.len()) as f64).ln();
         let (mut scores, mut before) = (classes.models.each_ref().map(|_| ln_prior), retries);
-        for class in 0..classes.starts.len() {
+        for (class, ln_weights) in classes.ln_weights.iter().enumerate() {
             let through = classes.starts.get(class + 1).map_or(self.bins.len(), |&next| below(next));
             let gaps = (through - std::mem::replace(&mut before, through)) as f64;
-            for (score, model) in scores.iter_mut().zip(&classes.models) {
-                *score += gaps * model.ln_weights[class];
+            for (score, ln_weight) in scores.iter_mut().zip(ln_weights) {
+                *score += gaps * ln_weight;
             }
         }
         for (score, model) in scores.into_iter().zip(&classes.models) {

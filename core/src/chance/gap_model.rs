@@ -33,6 +33,8 @@ pub struct GapClasses {
     /// The bins from one period that is tried to the next.
     pub stride: i32,
     pub models: [GapModel; FLAWS.len()],
+    /// For each class, its weight in every model.
+    pub ln_weights: Vec<[f64; FLAWS.len()]>,
     /// The most evidence that one gap can give.
     pub best_ln_weight: f64,
 }
@@ -87,7 +89,9 @@ impl GapClasses {
         let models = FLAWS.map(|(missed, cut)| GapModel::new(&class_chances(&edges, &bands, missed, cut), &random));
         let best_ln_weight = models.iter().flat_map(|model| &model.ln_weights).copied().fold(0.0, f64::max);
         let on_beat = bands[0];
-        Self { starts, on_beat, stride: (nearest_bin(1.0 + jitter) / 4).max(1), models, best_ln_weight }
+        let ln_weights =
+            (0..starts.len()).map(|class| models.each_ref().map(|model| model.ln_weights[class])).collect();
+        Self { starts, on_beat, stride: (nearest_bin(1.0 + jitter) / 4).max(1), models, ln_weights, best_ln_weight }
     }
 }
 
