@@ -24,6 +24,8 @@ use crate::scan::chunks::Chunk;
 pub const PERIODS: usize = 180;
 /// Past this many gaps, their median is that of an even sample. It is a round value that bounds a timeline's memory.
 const MAX_GAPS: usize = 4096;
+/// The size of the filter of the chosen snippets. It is a round value, some tens of places for each in a report.
+const FILTER_PLACES: usize = 1 << 15;
 
 /// When one snippet occurs: its count in each period, its first and last time, and a sample of its gaps.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -116,16 +118,27 @@ impl Timelines {
             self.mining.start(input, ExtractionMode::for_counts(&spec.params()), chunk_rows, &exec)?;
         let key = |snippet: &String| context.dictionary.key(snippet, spec.options.view == View::Label);
         let wanted: Arc<HashMap<Vec<EdgeKey>, usize>> = Arc::new(self.chosen.iter().map(key).zip(0..).collect());
+        // Most occurrences are of no chosen snippet, which their first edge is enough to show.
+        let place = |key: &[EdgeKey]| perennial_core::hash::hash(&key[..1]) as usize % FILTER_PLACES;
+        let mut may_be_wanted = vec![false; FILTER_PLACES];
+        for key in wanted.keys().filter(|key| !key.is_empty()) {
+            may_be_wanted[place(key)] = true;
+        }
+        let may_be_wanted: Arc<[bool]> = may_be_wanted.into();
         let nodes = Arc::new(Mutex::new(Vec::<u64>::new()));
         let marked = Arc::clone(&nodes);
         let mut found = in_order(chunks, exec.parallelism(), 256, move |chunk: Chunk, output| {
             let (context, wanted, marked) = (Arc::clone(&context), Arc::clone(&wanted), Arc::clone(&marked));
+            let may_be_wanted = Arc::clone(&may_be_wanted);
             async move {
                 mark_nodes(&chunk, &mut marked.lock());
                 let mut miner = context.miner(chunk).await?;
                 while let Some(found) = miner.next()? {
-                    let hits = found.iter().filter_map(|found| Some((*wanted.get(found.key)?, found.ts, found.count)));
-                    output.send(hits.collect::<Vec<_>>()).await?;
+                    let mut hits = Vec::new();
+                    found.iter().filter(|found| may_be_wanted[place(found.key)]).for_each(|found| {
+                        hits.extend(wanted.get(found.key).map(|&at| (at, found.ts, found.count)));
+                    });
+                    output.send(hits).await?;
                     pause().await;
                 }
                 Ok(())
