@@ -3,7 +3,7 @@
 use hashbrown::HashMap;
 use parking_lot::RwLock;
 
-use super::names::{EMPTY, NameId, NameInterner};
+use super::names::{EMPTY, NameId, NameInterner, STEP};
 use super::text;
 use super::update::EdgeType;
 
@@ -197,11 +197,13 @@ impl DictionaryReader<'_> {
     /// Starts to load the names in some dozens of keys.
     #[inline]
     pub fn prefetch_names(&self, keys: &[&[EdgeKey]]) {
-        let ends = |&edge_key: &EdgeKey| {
+        let mut ends = [[0; 2]; 4 * STEP];
+        let mut edges = 0;
+        for (ends, &edge_key) in ends.iter_mut().zip(keys.iter().copied().flatten()) {
             let [src, dst, _] = self.edge(edge_key);
-            [src, dst]
-        };
-        self.names.prefetch_texts(keys.iter().copied().flatten().flat_map(ends));
+            (*ends, edges) = ([src, dst], edges + 1);
+        }
+        self.names.prefetch_texts(ends[..edges].as_flattened().iter().copied());
     }
 
     /// Appends the text of the snippet with this key to `out`.
