@@ -12,7 +12,7 @@ use datafusion::common::Result;
 use futures::{StreamExt, TryStreamExt};
 use perennial_core::graph::update::Update;
 use perennial_core::time::arrays::strict_cast;
-use perennial_core::time::clock::Clock;
+use perennial_core::time::clock::{ALL_TIME, Clock};
 use perennial_io::batch::{batch_of, compacted_column, take_rows};
 use perennial_io::schema::EdgeColumns;
 use perennial_io::source::Split;
@@ -93,8 +93,13 @@ pub fn ordered_rows(
             let mut encoder =
                 Encoder::new(decoding.columns, decoding.wanted.clock, Arc::clone(&decoding.wanted.dictionary));
             let (mut updates, mut others) = (Vec::new(), Vec::new());
+            let batches = split.size_hint().1.filter(|_| sorting.is_some()).unwrap_or(1);
             for batch in split {
-                others.push(decoding.decode(&mut encoder, &batch?, &mut updates)?);
+                let batch = batch?;
+                if updates.is_empty() {
+                    updates.reserve_exact(batches * batch.num_rows());
+                }
+                others.push(decoding.decode(&mut encoder, &batch, &mut updates)?);
                 if sorting.is_none() {
                     let others = concat_batches(&decoding.schema, &std::mem::take(&mut others))?;
                     output.send(Block::new(std::mem::take(&mut updates), others)).await?;
@@ -141,7 +146,11 @@ impl RowDecoder {
             self.wanted.ticks.contains(&encoded.ticks[*row])
                 && encoded.present.as_ref().is_none_or(|present| present.is_valid(*row))
         };
-        updates.extend((0..rows).filter(is_kept).map(|row| encoded.update(row)));
+        if encoded.present.is_none() && self.wanted.ticks == ALL_TIME {
+            updates.extend((0..rows).map(|row| encoded.update(row)));
+        } else {
+            updates.extend((0..rows).filter(is_kept).map(|row| encoded.update(row)));
+        }
         // Names may have come as dictionaries, or within a chunk of text.
         let plain = self.others.iter().zip(self.schema.fields());
         let plain = plain.map(|(&at, field)| strict_cast(&compacted_column(batch.column(at)), field.data_type()));

@@ -108,7 +108,7 @@ impl Detector {
     }
 
     /// Takes note of the next update, which is the first of its snippet or not. Call it once for each, before its snippets are scored.
-    #[inline]
+    #[inline(always)]
     pub fn begin(&mut self, stats: &StreamStats, is_new: bool) {
         match self {
             Self::Perennial(surprise, partners) => {
@@ -133,9 +133,8 @@ impl Detector {
         let components = || state.components(params.clock, stats.elapsed);
         let score = match self {
             Self::Perennial(surprise, partners) => {
-                let ((score, kind), spreading) =
-                    (surprise.score(stats, params.clock, slot, state, count), partners.surprise(stats));
-                return if spreading > score { (spreading, AnomalyKind::Unknown) } else { (score, kind) };
+                let signs = surprise.observe(stats, slot, (count, state.frequency == count), partners.ratio(stats));
+                return signs.score(params.clock, state);
             }
             Self::MidasF(midas) => midas.score(stats),
             Self::Alerts(_) => 0.0,

@@ -33,14 +33,14 @@ impl Partners {
     }
 
     /// How surprising the current update is, if its source keeps finding destinations that few others use, as a scanner
-    /// or a spammer does. It is the logarithm of the ratio of their partners, times the share of new ones in what the
-    /// source has sent.
+    /// or a spammer does. It is the ratio of their partners, times the share of new ones in what the source has sent.
+    /// The surprise is its logarithm.
     #[inline]
-    pub fn surprise(&self, stats: &StreamStats) -> f64 {
+    pub fn ratio(&self, stats: &StreamStats) -> f64 {
         let [source, destination] = stats.nodes.map(|node| self.nodes[node]);
         let squared = f64::from(source.destinations).powi(2);
         let usual = source.sent as f64 * f64::from(destination.sources.max(1));
-        if squared > usual { (squared / usual).ln() } else { 0.0 }
+        squared / usual
     }
 
     /// Clears the counts of `nodes`, whose numbers will be given out again.

@@ -9,6 +9,7 @@ use super::detector::{Completed, Detector, Method};
 use super::evidence::{AnomalyKind, StreamStats};
 use super::levels::Levels;
 use super::slab::KeyedSlab;
+use super::surprise::Signs;
 use crate::error::{CoreError, Result};
 use crate::graph::dictionary::{Dictionary, EdgeKey};
 use crate::graph::translate::Translator;
@@ -18,14 +19,13 @@ use crate::mining::extractor::{ExtractionMode, Extractor};
 use crate::mining::hubs::HubGuard;
 use crate::mining::occurrences::OccurrenceBuffer;
 use crate::mining::params::{MiningParams, NodeView};
-use crate::prefetch::prefetch_wide;
-use crate::time::clock::Tick;
+use crate::time::clock::{Clock, Tick};
 
 /// A round estimate of the bytes that the largest detector keeps for each snippet or node.
 const DETECTOR_BYTES: usize = 128;
 /// States are loaded ahead for this many updates at a time, once there are more snippets than the cache holds. Both are
 /// round values.
-const LOOK_AHEAD: usize = 64;
+const LOOK_AHEAD: usize = 16;
 const MAX_CACHED_SNIPPETS: usize = 10_000;
 
 /// The method of scoring, and its parameters.
@@ -46,6 +46,22 @@ pub struct Scored<'a> {
     pub level: u8,
     /// The alert that it raised, if the scorer raises alerts.
     pub alert: Option<Alert>,
+}
+
+/// One update that has been taken, and is yet to be scored.
+pub struct Observed {
+    key: [EdgeKey; 1],
+    state: PersistenceState,
+    signs: Signs,
+}
+
+impl Observed {
+    /// Its score, without a level.
+    #[inline]
+    pub fn scored(&self, clock: Clock) -> Scored<'_> {
+        let (score, kind) = self.signs.score(clock, &self.state);
+        Scored { key: &self.key, state: &self.state, elapsed: self.signs.elapsed, score, kind, level: 0, alert: None }
+    }
 }
 
 /// All that a scorer remembers, apart from its window and dictionary.
@@ -133,9 +149,10 @@ impl Scorer {
         if !row.is_multiple_of(LOOK_AHEAD) || snippets.len() < MAX_CACHED_SNIPPETS {
             return;
         }
-        for update in updates.iter().skip(row).take(LOOK_AHEAD) {
-            if let Some(slot) = snippets.find(&[self.extractor.code(update)]) {
-                prefetch_wide(&snippets.values, slot);
+        // Each step loads for the next, so that there is time.
+        let wanted = if row == 0 { 0..2 * LOOK_AHEAD } else { row + LOOK_AHEAD..row + 2 * LOOK_AHEAD };
+        for update in updates.iter().take(wanted.end).skip(wanted.start) {
+            if let Some(slot) = snippets.prefetch(&[self.extractor.code(update)]) {
                 detector.prefetch(slot);
             }
         }
@@ -144,6 +161,33 @@ impl Scorer {
     /// Scores the snippet that is the stream's next update alone. Call `score_larger` next.
     #[inline]
     pub fn score_single(&mut self, update: &Update) -> Scored<'_> {
+        let slot = self.begin(update);
+        self.score(slot, update.ts, 1)
+    }
+
+    /// Takes the stream's next `updates` as `score_single` does, but leaves the costly end of scoring to the caller. It
+    /// takes none and returns `None` unless the method is `perennial` and the snippets are single updates.
+    pub fn observe(&mut self, updates: &[Update]) -> Option<Vec<Observed>> {
+        if self.extractor.has_window() || !matches!(self.memory.detector, Detector::Perennial(..)) {
+            return None;
+        }
+        let mut observed = Vec::with_capacity(updates.len());
+        for (row, update) in updates.iter().enumerate() {
+            self.look_ahead(updates, row);
+            let slot = self.begin(&self.turned(*update));
+            let ScorerState { snippets, detector, stats, .. } = &mut self.memory;
+            let Detector::Perennial(surprise, partners) = detector else { return None };
+            let state = &mut snippets.values[slot];
+            state.record(self.params.clock, update.ts, 1);
+            let signs = surprise.observe(stats, slot, (1, state.frequency == 1), partners.ratio(stats));
+            observed.push(Observed { state: *state, key: [snippets.keys[slot]], signs });
+        }
+        Some(observed)
+    }
+
+    /// Counts the stream's next update, and returns the slot of the snippet that is that update alone.
+    #[inline(always)]
+    fn begin(&mut self, update: &Update) -> usize {
         let state = &mut self.memory;
         let (first, before) = state.extent.unwrap_or((update.ts, update.ts));
         let is_new_time = state.extent.is_none() || update.ts != before;
@@ -158,7 +202,8 @@ impl Scorer {
         let slot = match self.latest {
             Some((same, slot)) if same == edge => slot,
             _ => {
-                state.stats.nodes = [update.src, update.dst].map(|id| state.nodes.slot(&[id.into()], update.ts));
+                let src = state.nodes.slot(&[update.src.into()], update.ts);
+                state.stats.nodes = [src, state.nodes.slot(&[update.dst.into()], update.ts)];
                 state.snippets.slot(&[self.extractor.code(update)], PersistenceState::new(update.ts, 0))
             }
         };
@@ -167,7 +212,7 @@ impl Scorer {
         state.stats.updates += 1;
         state.stats.occurrences += 1.0;
         state.detector.begin(&state.stats, state.snippets.values[slot].frequency == 0);
-        self.score(slot, update.ts, 1)
+        slot
     }
 
     #[inline]

@@ -4,6 +4,7 @@ use hashbrown::HashTable;
 
 use crate::graph::dictionary::EdgeKey;
 use crate::hash::hash;
+use crate::prefetch::{prefetch, prefetch_wide};
 
 /// Fills the rest of a short key, and all of an empty slot's.
 const BLANK: EdgeKey = EdgeKey::MAX;
@@ -55,6 +56,15 @@ impl<T> KeyedSlab<T> {
             _ => self.key(slot as usize).iter().eq(key),
         };
         self.index.find(hash(key), is_same).map(|&slot| slot as usize)
+    }
+
+    /// The slot that `key` is likely to have, found without reading any key. It starts to load that slot.
+    #[inline(always)]
+    pub fn prefetch(&self, key: &[EdgeKey]) -> Option<usize> {
+        let slot = *self.index.find(hash(key), |_| true)? as usize;
+        prefetch(&self.keys, slot * self.longest_key);
+        prefetch_wide(&self.values, slot);
+        Some(slot)
     }
 
     /// The slot of `key`, which is inserted with the value `new` if it is absent.

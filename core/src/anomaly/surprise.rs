@@ -47,11 +47,11 @@ pub(super) struct Activity {
 
 impl Activity {
     /// Adds `count` occurrences. Returns how many times the usual the recent count was, at least 1.
-    #[inline]
+    #[inline(always)]
     fn record(&mut self, stats: &StreamStats, recent_share: f64, prior: f64, count: f64) -> f64 {
         if stats.elapsed > self.at {
-            let mean_gaps = (stats.elapsed - self.at) / stats.elapsed * stats.updates as f64;
-            self.recent *= (-mean_gaps / recent_updates(stats)).max(-100.0).exp();
+            let rate = stats.updates as f64 / (stats.elapsed * recent_updates(stats));
+            self.recent *= ((self.at - stats.elapsed) * rate).max(-100.0).exp();
             self.at = stats.elapsed;
         }
         let usual = self.history * recent_share + WHILE_ACTIVE * self.while_active + prior;
@@ -61,7 +61,7 @@ impl Activity {
             self.while_active += (self.recent - self.while_active) * count / (self.history + 1.0);
         }
         self.recent += count;
-        if excess > 0.0 { 1.0 + excess / usual } else { 1.0 }
+        1.0 + excess.max(0.0) / usual
     }
 }
 
@@ -89,7 +89,7 @@ pub struct Surprise {
 
 impl Surprise {
     /// Records the next update at its two nodes. Call it before the update's snippets are scored.
-    #[inline]
+    #[inline(always)]
     pub fn begin(&mut self, stats: &StreamStats) {
         if stats.step > 0.0 && (self.resolution == 0.0 || stats.step < self.resolution) {
             self.resolution = stats.step;
@@ -103,35 +103,27 @@ impl Surprise {
         self.node_burst = from.max(self.nodes[dst][1].record(stats, self.recent_share, NODE_PRIOR, 1.0));
     }
 
-    /// Scores `count` new occurrences of the snippet in `slot`. `state` must already include them.
-    #[inline]
-    pub fn score(
-        &mut self,
-        stats: &StreamStats,
-        clock: Clock,
-        slot: usize,
-        state: &PersistenceState,
-        count: u64,
-    ) -> (f64, AnomalyKind) {
+    /// Records `count` new occurrences of the snippet in `slot`, which are its first or not, and returns what their score
+    /// needs. `spreading` is the ratio of the update's partners.
+    #[inline(always)]
+    pub fn observe(&mut self, stats: &StreamStats, slot: usize, (count, is_new): (u64, bool), spreading: f64) -> Signs {
         if slot >= self.snippets.len() {
             self.snippets.resize(slot + 1, SnippetHistory::default());
         }
         let snippet = &mut self.snippets[slot];
-        let is_new = state.frequency == count;
         if is_new {
             *snippet = SnippetHistory { first_update: stats.updates as f64, ..SnippetHistory::default() };
         }
         let own_burst = snippet.activity.record(stats, self.recent_share, SNIPPET_PRIOR, count as f64);
-        let burst = own_burst.max(self.node_burst);
-        let bursty = if burst > 1.0 { burst.ln() } else { 0.0 };
-        let subtle = if is_new { SLIGHT } else { subtle(stats, clock, state, snippet.first_update, self.resolution) };
-        match bursty.max(subtle) {
-            score @ ..=SLIGHT => (score, AnomalyKind::Unknown),
-            score => {
-                // A flood is often regular too. Until it has lasted, it is a burst.
-                let is_flood = own_burst > 1.0 && 2.0 * clock.units_between(state.first, state.last) < stats.elapsed;
-                (score, if subtle > bursty && !is_flood { AnomalyKind::Subtle } else { AnomalyKind::Bursty })
-            }
+        Signs {
+            elapsed: stats.elapsed,
+            updates: stats.updates as f64,
+            resolution: self.resolution,
+            first_update: snippet.first_update,
+            burst: own_burst.max(self.node_burst),
+            spreading,
+            is_own_burst: own_burst > 1.0,
+            is_new,
         }
     }
 
@@ -143,23 +135,55 @@ impl Surprise {
     }
 }
 
+/// All that the score of some occurrences needs besides their snippet's state. Any thread can work it out from these.
+#[derive(Debug, Clone, Copy)]
+pub struct Signs {
+    /// The units of time since the interval began.
+    pub elapsed: f64,
+    updates: f64,
+    resolution: f64,
+    first_update: f64,
+    burst: f64,
+    spreading: f64,
+    is_own_burst: bool,
+    is_new: bool,
+}
+
+impl Signs {
+    /// The score, and why it is high. `state` must include the occurrences.
+    #[inline]
+    pub fn score(&self, clock: Clock, state: &PersistenceState) -> (f64, AnomalyKind) {
+        let ln = |ratio: f64| if ratio > 1.0 { ratio.ln() } else { 0.0 };
+        let (bursty, subtle) = (ln(self.burst), if self.is_new { SLIGHT } else { subtle(self, clock, state) });
+        let (score, spreading) =
+            (bursty.max(subtle), if self.spreading > self.burst { ln(self.spreading) } else { 0.0 });
+        if spreading > score || score <= SLIGHT {
+            return (score.max(spreading), AnomalyKind::Unknown);
+        }
+        // A flood is often regular too. Until it has lasted, it is a burst.
+        let is_flood = self.is_own_burst && 2.0 * clock.units_between(state.first, state.last) < self.elapsed;
+        (score, if subtle > bursty && !is_flood { AnomalyKind::Subtle } else { AnomalyKind::Bursty })
+    }
+}
+
 #[inline]
 fn recent_updates(stats: &StreamStats) -> f64 {
     (stats.updates as f64 * RECENT_SHARE).clamp(RECENT_UPDATES.0, RECENT_UPDATES.1)
 }
 
 #[inline]
-fn subtle(stats: &StreamStats, clock: Clock, state: &PersistenceState, first_update: f64, resolution: f64) -> f64 {
+fn subtle(signs: &Signs, clock: Clock, state: &PersistenceState) -> f64 {
+    let Signs { elapsed, updates, resolution, first_update, .. } = *signs;
     if state.gaps == 0 {
         return 0.0;
     }
     // Ties count as gaps of no length, as they would on a finer clock.
-    let (gaps, updates) = ((state.frequency - 1) as f64, stats.updates as f64);
+    let gaps = (state.frequency - 1) as f64;
     let span = clock.units_between(state.first, state.last);
     // The share of the stream before the first occurrence, in updates or in time, and never less than is known.
-    let time_before = (stats.elapsed - span + resolution) * updates;
-    let chance = gaps * (first_update * stats.elapsed).min(time_before + stats.elapsed);
-    let mut surprise = if chance < updates * stats.elapsed { (updates * stats.elapsed / chance).ln() } else { 0.0 };
+    let time_before = (elapsed - span + resolution) * updates;
+    let chance = gaps * (first_update * elapsed).min(time_before + elapsed);
+    let mut surprise = if chance < updates * elapsed { (updates * elapsed / chance).ln() } else { 0.0 };
     // With a fifth of the gaps empty, the rest cannot be even enough.
     if gaps > 1.0 && state.gaps as f64 > 0.8 * gaps {
         // A coarse clock makes gaps look more alike than they are.

@@ -6,6 +6,7 @@ use arrow::array::{ArrayRef, Float64Array, Int64Array, RecordBatch, StringViewAr
 use arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::Result;
 use perennial_core::anomaly::evidence::AnomalyKind;
+use perennial_core::anomaly::levels::Levels;
 use perennial_core::anomaly::scorer::Scored;
 use perennial_core::graph::dictionary::{Dictionary, EdgeKey};
 use perennial_core::measure::persistence::{Components, Exponents, PersistenceState};
@@ -46,6 +47,7 @@ pub fn schema(ts_type: &DataType, others: &Schema) -> Schema {
 pub struct Rows {
     keeps_keys: bool,
     keeps_states: bool,
+    frequencies: Vec<i64>,
     /// For each occurrence, the row of its update in the batch of other columns.
     rows: Vec<u32>,
     scores: Vec<f64>,
@@ -59,7 +61,7 @@ pub struct Rows {
 impl Rows {
     /// Creates an empty buffer that keeps what `output` needs.
     pub fn new(output: &OutputPlan) -> Self {
-        let keeps_states = output.early.iter().any(|column| (FREQUENCY..=P).contains(column));
+        let keeps_states = output.early.iter().any(|column| (W..=P).contains(column));
         Self { keeps_keys: output.projection.contains(&SNIPPET), keeps_states, ..Self::default() }
     }
 
@@ -75,12 +77,20 @@ impl Rows {
         self.scores.push(scored.score);
         self.verdicts.push((scored.level, scored.kind));
         self.ticks.push(scored.state.last);
+        self.frequencies.push(scored.state.frequency as i64);
         if self.keeps_states {
             self.states.push((*scored.state, scored.elapsed));
         }
         if self.keeps_keys {
             self.keys.extend(scored.key.iter().copied());
             self.key_ends.push(self.keys.len());
+        }
+    }
+
+    /// Sets the level of each score. Call it on the rows of a stream in their order.
+    pub fn set_levels(&mut self, levels: &mut Levels) {
+        for ((level, _), &score) in self.verdicts.iter_mut().zip(&self.scores) {
+            *level = levels.level(score);
         }
     }
 
@@ -100,9 +110,7 @@ impl Rows {
         let column = |at: usize| -> Result<ArrayRef> {
             Ok(match at {
                 TS => spec.clock.times(self.ticks.clone().into(), &spec.ts_type)?,
-                FREQUENCY => {
-                    Arc::new(Int64Array::from_iter_values(self.states.iter().map(|(state, _)| state.frequency as i64)))
-                }
+                FREQUENCY => Arc::new(Int64Array::from(self.frequencies.clone())),
                 W => measure(&|parts| parts.w),
                 F => measure(&|parts| parts.f),
                 S => measure(&|parts| parts.s),
