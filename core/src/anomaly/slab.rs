@@ -51,11 +51,11 @@ impl<T> KeyedSlab<T> {
     /// The slot of `key`, if it is there.
     #[inline(always)]
     pub fn find(&self, key: &[EdgeKey]) -> Option<usize> {
-        let is_same = |&slot: &u32| match (key, self.longest_key) {
-            (&[word], 1) => self.keys[slot as usize] == word,
-            _ => self.key(slot as usize).iter().eq(key),
+        let found = match (key, self.longest_key) {
+            (&[word], 1) => self.index.find(hash(key), |&slot| self.keys[slot as usize] == word),
+            _ => self.index.find(hash(key), |&slot| self.key(slot as usize).iter().eq(key)),
         };
-        self.index.find(hash(key), is_same).map(|&slot| slot as usize)
+        found.map(|&slot| slot as usize)
     }
 
     /// The slot that `key` is likely to have, found without reading any key. It starts to load that slot.

@@ -153,8 +153,11 @@ impl Signs {
     /// The score, and why it is high. `state` must include the occurrences.
     #[inline]
     pub fn score(&self, clock: Clock, state: &PersistenceState) -> (f64, AnomalyKind) {
-        let ln = |ratio: f64| if ratio > 1.0 { ratio.ln() } else { 0.0 };
-        let (bursty, subtle) = (ln(self.burst), if self.is_new { SLIGHT } else { subtle(self, clock, state) });
+        let subtle = if self.is_new { SLIGHT } else { subtle(self, clock, state) };
+        // A logarithm is at most this fraction, and so is seldom needed beside a subtle surprise.
+        let ln =
+            |ratio: f64| if (ratio - 1.0) * (ratio + 5.0) > subtle * (4.0 * ratio + 2.0) { ratio.ln() } else { 0.0 };
+        let bursty = ln(self.burst);
         let (score, spreading) =
             (bursty.max(subtle), if self.spreading > self.burst { ln(self.spreading) } else { 0.0 });
         if spreading > score || score <= SLIGHT {
@@ -171,6 +174,16 @@ fn recent_updates(stats: &StreamStats) -> f64 {
     (stats.updates as f64 * RECENT_SHARE).clamp(RECENT_UPDATES.0, RECENT_UPDATES.1)
 }
 
+/// Whether the unevenness of the gaps may be low enough to count. It takes a float's bits for its logarithm, which they
+/// never exceed.
+#[inline]
+fn may_be_even(clock: Clock, state: &PersistenceState, gaps: f64) -> bool {
+    let per_span = 1.0 / clock.ticks_between(state.first, state.last);
+    let least_log2 = (gaps * per_span).to_bits() as i64 as f64 / (1_u64 << 52) as f64 - 1023.0;
+    let least = (least_log2 + (state.gap_sum.rounded + state.gap_sum.error) * per_span) * LN_2;
+    least < E / (4.0 * PI) + 1e-6 || !per_span.is_normal()
+}
+
 #[inline]
 fn subtle(signs: &Signs, clock: Clock, state: &PersistenceState) -> f64 {
     let Signs { elapsed, updates, resolution, first_update, .. } = *signs;
@@ -185,7 +198,7 @@ fn subtle(signs: &Signs, clock: Clock, state: &PersistenceState) -> f64 {
     let chance = gaps * (first_update * elapsed).min(time_before + elapsed);
     let mut surprise = if chance < updates * elapsed { (updates * elapsed / chance).ln() } else { 0.0 };
     // With a fifth of the gaps empty, the rest cannot be even enough.
-    if gaps > 1.0 && state.gaps as f64 > 0.8 * gaps {
+    if gaps > 1.0 && state.gaps as f64 > 0.8 * gaps && may_be_even(clock, state, gaps) {
         // A coarse clock makes gaps look more alike than they are.
         let rounding = (resolution * gaps / span).powi(2) / 4.0;
         let unevenness = (gaps.ln() - state.entropy(clock) * LN_2).max(0.0) + rounding + 1e-12;
@@ -194,4 +207,29 @@ fn subtle(signs: &Signs, clock: Clock, state: &PersistenceState) -> f64 {
         }
     }
     if surprise > 0.0 { -MAX_SUBTLE * (-surprise / MAX_SUBTLE).exp_m1() } else { 0.0 }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::anomaly::rng::SeededRng;
+
+    #[test]
+    fn no_gaps_that_are_even_enough_are_passed_over() {
+        let (mut rng, clock, mut passed_over) = (SeededRng::new(1), Clock::WHOLE_NUMBERS, 0);
+        for _ in 0..2000 {
+            let (least, mut at) = (1 + rng.below(300), 0);
+            let times = (0..4 + least % 9).map(|_| {
+                at += (least / 9 + 1 + rng.below(100).pow(2) / 9) as i64;
+                at
+            });
+            let state = PersistenceState::of_sorted(clock, times).unwrap();
+            let gaps = state.gaps as f64;
+            if !may_be_even(clock, &state, gaps) {
+                assert!(gaps.ln() - state.entropy(clock) * LN_2 >= E / (4.0 * PI));
+                passed_over += 1;
+            }
+        }
+        assert!((200..1800).contains(&passed_over), "{passed_over}");
+    }
 }
