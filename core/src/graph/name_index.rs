@@ -64,7 +64,10 @@ impl NameIndex {
     pub fn key(&self, name: &str) -> NameKey {
         let (bytes, length) = (name.as_bytes(), name.len());
         if length > INLINE_BYTES {
-            let hash = ends(bytes).map_or_else(|| self.hasher.hash_one(bytes), |ends| self.hasher.hash_one(ends));
+            let hash = match ends(bytes) {
+                Some((first, last)) => self.hasher.hash_one(first) ^ self.hasher.hash_one(last).rotate_left(29),
+                None => self.hasher.hash_one(bytes),
+            };
             return NameKey(hash << 8 | u64::from(LONG), length as u32);
         }
         let word = |four: &[u8; 4]| u64::from(!u32::from_le_bytes(*four));
@@ -80,7 +83,9 @@ impl NameIndex {
     /// The slot at which the search for `key` starts.
     #[inline(always)]
     pub fn home(&self, key: NameKey) -> usize {
-        self.hasher.hash_one(u128::from(key.0) << 64 | u128::from(key.1)) as usize & (self.slots.len() - 1)
+        let hash =
+            if key.is_long() { key.0 >> 8 } else { self.hasher.hash_one(u128::from(key.0) << 64 | u128::from(key.1)) };
+        hash as usize & (self.slots.len() - 1)
     }
 
     /// Starts to load the slots that a search from `home` is likely to read.

@@ -24,6 +24,8 @@ pub const NULL: NameId = 2 * SMALL as NameId;
 pub const ABSENT: NameId = NameId::MAX;
 /// Names are looked up this many at a time. It is a round value, enough for their cache misses to overlap.
 pub const STEP: usize = 64;
+/// Fewer names than this stay in the cache. It is a round value.
+const MAX_CACHED: usize = 1 << 14;
 
 /// Gives each distinct name an id, and finds the name of an id.
 #[derive(Debug)]
@@ -53,8 +55,9 @@ pub fn small_id(number: i64) -> Option<NameId> {
 #[inline]
 fn small_id_of_text(name: &str) -> Option<NameId> {
     match name.as_bytes() {
+        _ if name.len() > 8 => None,
         [b'0'] => Some(0),
-        digits @ [b'1'..=b'9', ..] if name.len() <= 8 => {
+        digits @ [b'1'..=b'9', ..] => {
             let append = |number, digit: &u8| digit.is_ascii_digit().then(|| 10 * number + i64::from(digit - b'0'));
             small_id(digits.iter().try_fold(0, append)?)
         }
@@ -76,21 +79,36 @@ impl NameInterner {
     #[inline(always)]
     fn has_text(&self, id: NameId, name: &str) -> bool {
         let (own, name) = (&self.texts.as_bytes()[self.range(id)], name.as_bytes());
-        own.len() == name.len() && ends(name).map_or_else(|| own == name, |others| ends(own) == Some(others))
+        match ends(name) {
+            Some(others) => own.len() == name.len() && ends(own) == Some(others),
+            None => own == name,
+        }
     }
 
     /// The id of `name`, if it has one.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, name: &str) -> Option<NameId> {
-        small_id_of_text(name).or_else(|| {
-            let key = self.by_text.key(name);
-            self.by_text.find(key, self.by_text.home(key), |id| !key.is_long() || self.has_text(id, name))
-        })
+        if let Some(id) = small_id_of_text(name) {
+            return Some(id);
+        }
+        let key = self.by_text.key(name);
+        self.by_text.find(
+            key,
+            self.by_text.home(key),
+            #[inline(always)]
+            |id| !key.is_long() || self.has_text(id, name),
+        )
     }
 
     /// Finds the ids of up to `STEP` names, and gives `ABSENT` for those that have none. Each step of the search is taken
     /// for all the names before the next, so that it seldom waits for memory.
     pub fn find_all(&self, names: &[&str], ids: &mut [NameId]) {
+        if self.len() < MAX_CACHED {
+            for (name, id) in names.iter().zip(ids) {
+                *id = self.find(name).unwrap_or(ABSENT);
+            }
+            return;
+        }
         let mut searches = [(NameKey::default(), 0); STEP];
         for ((name, id), search) in names.iter().zip(&mut *ids).zip(&mut searches) {
             *id = small_id_of_text(name).unwrap_or(ABSENT);
@@ -121,8 +139,7 @@ impl NameInterner {
     /// Starts to load the texts of some dozens of names.
     #[inline]
     pub fn prefetch_texts(&self, ids: impl Iterator<Item = NameId> + Clone) {
-        // Fewer names than this round number stay in the cache.
-        if self.len() < 1 << 14 {
+        if self.len() < MAX_CACHED {
             return;
         }
         let interned = ids.filter(|id| id & 1 == 1);
@@ -238,6 +255,6 @@ mod tests {
                 assert_eq!(*known.entry(name).or_insert(id), id);
             }
         }
-        assert!(names.len() > 1 << 14);
+        assert!(names.len() > 2 * MAX_CACHED);
     }
 }
