@@ -8,6 +8,7 @@ use crate::graph::dictionary::EdgeKey;
 use crate::hash::hash;
 use crate::measure::logarithm::weigh;
 use crate::measure::persistence::PersistenceState;
+use crate::prefetch::prefetch;
 use crate::time::clock::Clock;
 
 /// Gaps are weighed this many at a time. It is a round value, meant to keep their states in the fastest cache.
@@ -99,6 +100,7 @@ fn absorb<const SIZE: usize>(
                 words = &[];
                 break;
             };
+            prefetch(words, 128);
             let key_hash = hash(&key);
             if !share.holds(key_hash) {
                 continue;

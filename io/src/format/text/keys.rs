@@ -25,7 +25,7 @@ impl Keys {
     pub fn of(layout: &Layout, records: &TextRecords) -> Self {
         let (mut keys, mut scanner) = (Self::default(), JsonScanner::new(|_| Some(0)));
         for record in &records.records {
-            let (line, rest) = (records.bytes(record), &records.text[record.bytes.start as usize..]);
+            let (line, rest) = (records.bytes(record), &records.text()[record.bytes.start as usize..]);
             if layout.syntax != Syntax::KeyValue && scanner.scan(rest, line.len()) {
                 for at in 0..scanner.members.len() {
                     let (key, value) = (scanner.members[at].key, &line[scanner.members[at].value.clone()]);

@@ -36,13 +36,26 @@ pub struct TextRecord {
 /// in delimited text, where one may turn out to be a row.
 #[derive(Debug, Default)]
 pub struct TextRecords {
-    pub text: Buffer,
+    text: Buffer,
+    /// It is found while the text is still in the cache of the thread that has read it.
+    is_ascii: bool,
     pub records: Vec<TextRecord>,
     /// The sections that the records lie in, each with the line after which it starts.
     sections: Vec<(u64, Option<Arc<Section>>)>,
 }
 
 impl TextRecords {
+    /// The whole chunk.
+    pub fn text(&self) -> &Buffer {
+        &self.text
+    }
+
+    /// The whole chunk, if it is ASCII.
+    pub fn ascii(&self) -> Option<&str> {
+        // SAFETY: ASCII is UTF-8.
+        self.is_ascii.then(|| unsafe { std::str::from_utf8_unchecked(&self.text) })
+    }
+
     /// The section that a record lies in, unless its fields are just the file's columns.
     #[inline]
     pub fn section(&self, record: &TextRecord) -> Option<&Section> {
@@ -157,7 +170,7 @@ impl RecordSplitter {
             start = end + 1;
         }
         self.pending = text.split_off(start.min(text.len()));
-        Ok(TextRecords { text: lent(text, self.spare.as_ref()), records, sections })
+        Ok(TextRecords { is_ascii: text.is_ascii(), text: lent(text, self.spare.as_ref()), records, sections })
     }
 
     fn too_long(&self, what: &str) -> IoError {
@@ -197,7 +210,12 @@ impl RecordSplitter {
             )));
         }
         self.pending = text.split_off(start);
-        Ok(TextRecords { text: lent(text, self.spare.as_ref()), records, sections: Vec::new() })
+        Ok(TextRecords {
+            is_ascii: text.is_ascii(),
+            text: lent(text, self.spare.as_ref()),
+            records,
+            sections: Vec::new(),
+        })
     }
 
     /// The names in `line`, if it is a header. Files joined end to end have several, which may differ.
@@ -367,10 +385,14 @@ fn read_chunk(content: &mut Content, text: &mut Vec<u8>, mut spare: Vec<u8>) -> 
     let (start, mut length) = (text.len(), 0);
     // Rounding up leaves room for the start of a line when the buffer is used again.
     spare.reserve_exact((start + 1).next_multiple_of(4096) + CHUNK_BYTES - spare.len().min(start + CHUNK_BYTES));
-    spare.resize(start + CHUNK_BYTES, 0);
+    spare.resize(spare.len().clamp(start, start + CHUNK_BYTES), 0);
     spare[..start].copy_from_slice(text);
     *text = spare;
     while length < CHUNK_BYTES {
+        // A new buffer is cleared in steps, since most files are far shorter than a chunk.
+        if text.len() == start + length {
+            text.resize(start + (4 * length).clamp(CHUNK_BYTES / 16, CHUNK_BYTES), 0);
+        }
         match content.read(&mut text[start + length..]) {
             Ok(0) => break,
             Ok(more) => length += more,

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use perennial_core::prefetch::prefetch;
 use perennial_core::simd::with_avx2;
 
 use super::json::Cell;
@@ -37,10 +38,6 @@ pub fn not_utf8() -> String {
 
 impl RowSplitter<'_> {
     fn checked<'t>(&self, bytes: &'t [u8]) -> Option<&'t str> {
-        if bytes.is_ascii() {
-            // SAFETY: ASCII is UTF-8, and is checked several times faster.
-            return Some(unsafe { std::str::from_utf8_unchecked(bytes) });
-        }
         std::str::from_utf8(bytes).ok().filter(|text| !self.is_converted || !text.contains('\u{fffd}'))
     }
 
@@ -89,14 +86,19 @@ impl RowSplitter<'_> {
     #[inline(always)]
     fn split_all(&self, records: Arc<TextRecords>, wanted: &[usize]) -> RawBatch {
         let (rows, width) = (records.records.len(), self.layout.names.len());
-        let mut builders: Vec<_> = wanted.iter().map(|_| ViewBuilder::new(&records.text, rows)).collect();
-        let (mut simple, text) = (SimpleRows::new(self.layout, wanted), self.checked(&records.text));
+        let mut builders: Vec<_> = wanted.iter().map(|_| ViewBuilder::new(records.text(), rows)).collect();
+        let (mut simple, text) =
+            (SimpleRows::new(self.layout, wanted), records.ascii().or_else(|| self.checked(records.text())));
         let (mut cells, mut bad, mut left_out, mut previous) = (vec![None; width], Vec::new(), Vec::new(), None);
         let mut values = vec![""; wanted.len()];
         for (row, record) in records.records.iter().enumerate() {
             let section = records.section(record);
             let rest = text.filter(|_| section.is_none()).map(|text| &text[record.bytes.start as usize..]);
             let (rest, length) = (rest.unwrap_or_default(), record.bytes.len());
+            // The chunk was read by another thread, or long ago.
+            for line in [16, 17] {
+                prefetch(rest.as_bytes(), 64 * line);
+            }
             let is_simple = !rest.is_empty() && simple.find(rest, length);
             if is_simple && simple.literals(rest, &mut values) {
                 for (builder, value) in builders.iter_mut().zip(&values) {
@@ -205,8 +207,9 @@ mod tests {
         let fields: Vec<String> = (0..*[4, 4, 4, 4, 4, 3, 5].choose(rng).unwrap())
             .map(|at| {
                 let value = if rng.random_bool(0.1) { odd } else { usual }.choose(rng).unwrap();
-                let key = ["a", "b", "c", "a key of many letters", "a key of many words"];
+                let key = ["a", "b_id", "c", "a key of many letters", "a key of many words"];
                 match syntax {
+                    Syntax::Json if at == 2 && rng.random_bool(0.8) => format!("\"c\":{{\"x\":{value}}}"),
                     Syntax::Json => format!("\"{}\":{value}", key[if rng.random_bool(0.1) { 4 - at } else { at }]),
                     Syntax::Delimited(_) if rng.random_bool(0.2) => format!("\"{value}\""),
                     _ => value.to_string(),
@@ -239,7 +242,7 @@ mod tests {
             let batch = splitter.columns(Arc::clone(&records), wanted);
             let (mut simple, mut simple_rows) = (SimpleRows::new(&layout, wanted), 0);
             for (row, record) in records.records.iter().enumerate() {
-                let rest = std::str::from_utf8(&records.text[record.bytes.start as usize..]).unwrap();
+                let rest = std::str::from_utf8(&records.text()[record.bytes.start as usize..]).unwrap();
                 let (mut cells, line) = (Vec::new(), &rest[..record.bytes.len()]);
                 let is_good = splitter.split(&records, record, &mut cells).is_ok();
                 assert_eq!(batch.bad.binary_search_by_key(&row, |bad| bad.row).is_err(), is_good, "{line}");
