@@ -15,6 +15,9 @@ const MANY_KINDS: EdgeKey = 1 << 61;
 /// With this flag, a key holds an edge's number in `Dictionary::edges`.
 const NUMBERED: EdgeKey = 1 << 62;
 
+/// The edge types that a key without a flag has room for.
+pub const FEW_TYPES: EdgeType = 1 << 7;
+
 /// Gives each distinct value the next number.
 #[derive(Debug)]
 pub struct Numbering<T> {
@@ -101,13 +104,10 @@ impl Dictionary {
     #[inline(always)]
     pub fn code(&self, src: NameId, dst: NameId, edge_type: EdgeType) -> EdgeKey {
         let (src, dst) = self.ends(src, dst);
-        let pack = |node_bits: u32| {
-            (EdgeKey::from(src) << node_bits | EdgeKey::from(dst)) << (61 - 2 * node_bits) | EdgeKey::from(edge_type)
-        };
-        if (src | dst) >> 27 == 0 && edge_type >> 7 == 0 {
-            pack(27)
+        if (src | dst) >> 27 == 0 && edge_type < FEW_TYPES {
+            usual_code(src, dst, edge_type)
         } else if (src | dst) >> 22 == 0 && edge_type >> 17 == 0 {
-            MANY_KINDS | pack(22)
+            MANY_KINDS | packed([src, dst, edge_type], 22)
         } else {
             numbered_code(self.edge_number([src, dst, edge_type]))
         }
@@ -160,6 +160,18 @@ impl Dictionary {
         let reader = self.reader();
         reader.names.bytes() + reader.rels.bytes() + reader.edges.bytes()
     }
+}
+
+#[inline(always)]
+fn packed(edge: [u32; 3], node_bits: u32) -> EdgeKey {
+    let [src, dst, edge_type] = edge;
+    (EdgeKey::from(src) << node_bits | EdgeKey::from(dst)) << (61 - 2 * node_bits) | EdgeKey::from(edge_type)
+}
+
+/// The key of a directed edge whose ends have up to 27 bits, and whose type is below `FEW_TYPES`.
+#[inline(always)]
+pub fn usual_code(src: NameId, dst: NameId, edge_type: EdgeType) -> EdgeKey {
+    packed([src, dst, edge_type], 27)
 }
 
 /// The key of the edge that has this number in the dictionary.

@@ -4,6 +4,8 @@
 //! updates before and after a near one are two subtractions, and no `x` is walked. A near update costs three additions of
 //! short vectors.
 
+use std::hint::select_unpredictable;
+
 use super::classes::{Class, ClassCounts, U, V, X, pairs_among};
 use super::prefix_counts::Direction;
 use super::window::{Entry, Position, Slot, Window};
@@ -185,16 +187,21 @@ impl<const TYPES: usize> Adjacency<TYPES> {
         // The last link of each list is the newest entry itself.
         let last = [lists[0].len() - 2, if u == v { 0 } else { lists[1].len() - 2 }];
         let [mut at_u, mut at_v] = last;
+        // Each position is loaded a step early, so that the choice of the next link need not wait for it.
+        let before = |list: &[Link<TYPES>], at: usize| list[at.saturating_sub(1)].position;
+        let (mut of_u, mut of_v) = (lists[0][at_u].position, lists[1][at_v].position);
         loop {
-            let (of_u, of_v) = (&lists[0][at_u], &lists[1][at_v]);
-            let is_of_v = of_v.position > of_u.position;
-            let link = std::hint::select_unpredictable(is_of_v, of_v, of_u);
+            let is_of_v = of_v > of_u;
+            let link = select_unpredictable(is_of_v, &lists[1][at_v], &lists[0][at_u]);
             if link.position < start {
                 break;
             }
             // An update between `u` and `v` is in both lists, and is taken from that of `u`.
-            let is_between = of_u.position == of_v.position;
-            (at_u, at_v) = (at_u - usize::from(!is_of_v), at_v - usize::from(of_v.position >= of_u.position));
+            let is_between = of_u == of_v;
+            let leaves_v = of_v >= of_u;
+            of_u = select_unpredictable(is_of_v, of_u, before(lists[0], at_u));
+            of_v = select_unpredictable(leaves_v, before(lists[1], at_v), of_v);
+            (at_u, at_v) = (at_u - usize::from(!is_of_v), at_v - usize::from(leaves_v));
             let class = usize::from(
                 NEAR_CLASSES[usize::from(is_between)][usize::from(is_of_v)][usize::from(link.direction & 3)] & 7,
             );

@@ -23,7 +23,7 @@ use super::enumerator::place_id;
 use super::occurrences::{OccurrenceBuffer, one_more};
 use super::prefix_counts::{Direction, PrefixCountIndex};
 use super::window::{Entry, Position, Slot, Window};
-use crate::graph::dictionary::{Dictionary, EdgeKey};
+use crate::graph::dictionary::{Dictionary, EdgeKey, FEW_TYPES, usual_code};
 
 const NONE: u32 = u32::MAX;
 /// Past this many near classes, motifs are listed instead. It is a round value that bounds the tables of pairs,
@@ -397,8 +397,11 @@ static PLACES: LazyLock<[[u8; 6]; 1 << 12]> = LazyLock::new(|| {
 fn key<const SIZE: usize>(dictionary: &Dictionary, classes: [Class; SIZE]) -> [EdgeKey; SIZE] {
     let pack = |ends: usize, class: &Class| ends << 4 | usize::from(class.ends[1] << 2 | class.ends[0]);
     let (places, mut key) = (PLACES[classes.iter().rev().fold(0, pack) % PLACES.len()], [0; SIZE]);
+    // Nearly always, a key needs none of the dictionary's tests.
+    let is_usual = dictionary.directed && classes.iter().fold(0, |bits, class| bits | class.kind) < FEW_TYPES;
     for at in 0..SIZE {
-        key[at] = dictionary.code(places[2 * at].into(), places[2 * at + 1].into(), classes[at].kind);
+        let (src, dst, kind) = (places[2 * at].into(), places[2 * at + 1].into(), classes[at].kind);
+        key[at] = if is_usual { usual_code(src, dst, kind) } else { dictionary.code(src, dst, kind) };
     }
     key
 }
