@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::common::{Result, TableReference};
+use datafusion::common::{ParamValues, Result, TableReference};
 use datafusion::execution::DiskManager;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::memory_pool::FairSpillPool;
@@ -134,6 +134,14 @@ impl Session {
     /// If the SQL is wrong, or a file that it names cannot be read.
     pub async fn sql(&self, sql: &str) -> Result<DataFrame> {
         self.query().sql(sql).await
+    }
+
+    /// As [`Session::sql`], with `values` bound to `$1`, `$name` or `?`, in the arguments of table functions too.
+    ///
+    /// # Errors
+    /// As for [`Session::sql`], or if a placeholder has no value, or a value no placeholder.
+    pub async fn sql_with(&self, sql: &str, values: ParamValues) -> Result<DataFrame> {
+        self.query().sql_with(sql, Some(values)).await
     }
 
     /// Makes a file, folder or glob a table, as `-t NAME=PATH` does, in place of any table of that name.

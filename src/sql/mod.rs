@@ -19,6 +19,7 @@ pub mod parameters;
 pub mod parse;
 pub mod physical;
 pub mod physical_joins;
+mod placeholders;
 pub mod query;
 pub mod read_arguments;
 pub mod relations;

@@ -4,7 +4,7 @@
 //! places, and then DataFusion gives no columns, so the two words are put in among the tokens.
 
 use datafusion::common::config::SqlParserOptions;
-use datafusion::common::{Result, plan_datafusion_err, plan_err};
+use datafusion::common::{ParamValues, Result, plan_datafusion_err, plan_err};
 use datafusion::sql::parser::{DFParserBuilder, ParserInput, Statement};
 use datafusion::sql::sqlparser::dialect::dialect_from_str;
 use datafusion::sql::sqlparser::keywords::Keyword;
@@ -14,20 +14,23 @@ use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
 use super::copy::options::{resolve, take_option_list};
 use super::dialect::StandardPrecedence;
-use super::size_limits;
+use super::{placeholders, size_limits};
 
 const SET_OPERATORS: [Keyword; 3] = [UNION, INTERSECT, EXCEPT];
 /// The words after which a parenthesis may open a subquery. After any other, it holds arguments or columns.
 const BEFORE_SUBQUERIES: [Keyword; 12] =
     [AS, IN, EXISTS, FROM, JOIN, LATERAL, COPY, SELECT, ALL, UNION, INTERSECT, EXCEPT];
 
-/// Parses exactly one statement, in which a query may begin with FROM.
-pub fn statement(sql: &str, options: &SqlParserOptions) -> Result<Statement> {
+/// Parses exactly one statement, in which a query may begin with FROM. Any `values` are bound to its placeholders.
+pub fn statement(sql: &str, values: Option<&ParamValues>, options: &SqlParserOptions) -> Result<Statement> {
     let dialect = dialect_from_str(options.dialect)
         .map(StandardPrecedence)
         .ok_or_else(|| plan_datafusion_err!("there is no SQL dialect {}", options.dialect))?;
     let mut tokens = Tokenizer::new(&dialect, sql).tokenize_with_location().map_err(ParserError::from)?;
     size_limits::check(&tokens)?;
+    if let Some(values) = values {
+        tokens = placeholders::bind(tokens, values)?;
+    }
     let copy_options = take_option_list(&mut tokens)?;
     let mut statements = DFParserBuilder::new(ParserInput::Tokens(with_select_star(tokens)))
         .with_dialect(&dialect)

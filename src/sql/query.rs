@@ -6,7 +6,7 @@ use arrow::array::RecordBatch;
 use datafusion::catalog::MemTable;
 use datafusion::catalog::TableProvider;
 use datafusion::common::plan_err;
-use datafusion::common::{Result, internal_datafusion_err};
+use datafusion::common::{ParamValues, Result, internal_datafusion_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::CreateMemoryTable;
 use datafusion::logical_expr::{DdlStatement, LogicalPlan};
@@ -59,9 +59,14 @@ impl Query {
 
     /// Parses, plans and starts one statement, whose progress counts from nothing.
     pub async fn sql(&self, sql: &str) -> Result<DataFrame> {
+        self.sql_with(sql, None).await
+    }
+
+    /// As `sql`, with any `values` bound to the statement's placeholders.
+    pub async fn sql_with(&self, sql: &str, values: Option<ParamValues>) -> Result<DataFrame> {
         self.monitor.take_back(u64::MAX, u64::MAX);
         let state = self.state();
-        let (plan, state) = self.plan(sql.to_owned(), state).await?;
+        let (plan, state) = self.plan(sql.to_owned(), values, state).await?;
         self.execute(plan, state).await
     }
 
@@ -73,13 +78,18 @@ impl Query {
     }
 
     /// Planning opens files and may read them through, so it has a thread of its own and blocks no other query.
-    async fn plan(&self, sql: String, state: SessionState) -> Result<(LogicalPlan, SessionState)> {
+    async fn plan(
+        &self,
+        sql: String,
+        values: Option<ParamValues>,
+        state: SessionState,
+    ) -> Result<(LogicalPlan, SessionState)> {
         let (sender, receiver) = tokio::sync::oneshot::channel();
         let runtime = tokio::runtime::Handle::try_current().ok();
         let guard = self.monitor.cancel_on_drop();
         std::thread::Builder::new().name("perennial-planner".into()).stack_size(STACK_BYTES).spawn(move || {
             let _entered = runtime.as_ref().map(tokio::runtime::Handle::enter);
-            let plan = logical_plan(&sql, &state);
+            let plan = logical_plan(&sql, values.as_ref(), &state);
             // If nobody listens, the query has been cancelled.
             let _ = sender.send(plan.map(|plan| (plan, state)));
         })?;
@@ -107,11 +117,11 @@ impl Query {
 }
 
 /// Parses and plans a statement. It blocks while files are opened.
-fn logical_plan(sql: &str, state: &SessionState) -> Result<LogicalPlan> {
+fn logical_plan(sql: &str, values: Option<&ParamValues>, state: &SessionState) -> Result<LogicalPlan> {
     let (found, mut known) = (bare_keys::found_in(state.config_options()), KnownKeys::new());
     found.lock().clear();
     loop {
-        let mut statement = parse::statement(sql, &state.config_options().sql_parser)?;
+        let mut statement = parse::statement(sql, values, &state.config_options().sql_parser)?;
         used_columns::note(sql, &statement, state.config_options());
         syntax::rewrite(&mut statement, &known)?;
         futures::executor::block_on(used_columns::open_tables(&statement, state))?;

@@ -8,6 +8,7 @@ mod brute_force;
 mod cluster;
 mod columns;
 mod command_line;
+mod embedding;
 mod export;
 mod file_cases;
 mod findings;
