@@ -23,4 +23,5 @@ pub mod text;
 pub mod time_format;
 pub mod time_inference;
 pub mod times;
+pub mod typed;
 pub mod usual_times;

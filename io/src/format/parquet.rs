@@ -1,6 +1,5 @@
 //! One Parquet file: its footer, the times that each row group covers, and a row group as raw columns.
 
-use std::borrow::Cow;
 use std::cell::Cell;
 use std::io::Read;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -9,7 +8,6 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, AsArray, Int64Array, RecordBatch, StringViewArray};
 use arrow::compute::cast;
 use arrow::datatypes::{DataType, FieldRef, Schema, SchemaRef, TimeUnit};
-use arrow::util::display::array_value_to_string;
 use bytes::Bytes;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::statistics::StatisticsConverter;
@@ -22,13 +20,10 @@ use parquet::file::statistics::Statistics;
 use parquet::schema::types::ColumnDescriptor;
 
 use super::arrow_ipc::{as_parquet, is_arrow};
-use super::companion::joined;
-use super::file_format::{FIRST_ROWS, FileFormat, InferredTypes};
-use super::raw::{RawBatch, RawSplit, RawSplits};
-use super::rejects::RowLocation;
+use super::file_format::{FileFormat, InferredTypes};
+use super::raw::{RawSplit, RawSplits};
 use super::roles::Roles;
-use super::time_inference::{InferredTimes, TimeInference};
-use super::times::TimeStyle;
+use super::typed::{first_texts, infer_times, raw};
 use crate::error::{IoError, Result};
 use crate::options::{FormatName, ReadOptions};
 use crate::reporter::Reporter;
@@ -288,37 +283,6 @@ pub fn check_store_version(file: &ParquetFile) -> Result<()> {
     }
 }
 
-fn parquet_times(file: &ParquetFile, ts: usize, roles: &Roles, options: &ReadOptions) -> Result<InferredTimes> {
-    let settled = |style| Ok(InferredTimes { style, ..InferredTimes::default() });
-    let field = file.schema().field(ts);
-    let has_time_of_day = roles.time_of_day(ts).is_some();
-    // Dates are joined to their times of day as text.
-    let data_type = if has_time_of_day { &DataType::Utf8View } else { field.data_type() };
-    if data_type.is_temporal() {
-        return settled(Some(TimeStyle::Typed));
-    }
-    // Numbers in a column called ts count in their own unit, as in any edge table.
-    let is_as_it_stands =
-        field.name().eq_ignore_ascii_case("ts") && options.time_unit.is_none() && options.time_format.is_none();
-    if data_type.is_numeric() && is_as_it_stands {
-        return settled(Some(TimeStyle::Number { whole: data_type.is_integer() }));
-    }
-    if !data_type.is_numeric() && !data_type.is_string() && !data_type.is_binary() {
-        return settled(None);
-    }
-    let mut inference = TimeInference::new(field.name());
-    for batch in (0..file.groups().len()).flat_map(|group| file.read(group, vec![ts])) {
-        let texts = cast(batch?.column(0), &DataType::Utf8View)?;
-        for text in texts.as_string_view().iter().flatten() {
-            inference.see(&if has_time_of_day { joined(text.trim(), "00:00").into() } else { Cow::from(text.trim()) });
-        }
-        if (data_type.is_numeric() && texts.null_count() < texts.len()) || inference.is_settled(options) {
-            break;
-        }
-    }
-    inference.finish(file.name(), options)
-}
-
 impl FileFormat for ParquetFile {
     fn detect(input: &Input, options: &ReadOptions, _: &dyn Reporter) -> Result<Option<Self>> {
         let failed = |error| unreadable(&input.name, &error);
@@ -361,16 +325,16 @@ impl FileFormat for ParquetFile {
 
     fn first_values(&self, column: usize) -> Vec<String> {
         let first = (0..self.groups().len()).flat_map(|group| self.read(group, vec![column])).next();
-        let texts = first.and_then(|batch| {
-            let values = batch.ok()?.remove_column(0);
-            cast(&values.slice(0, values.len().min(FIRST_ROWS)), &DataType::Utf8View).ok()
-        });
-        texts.iter().flat_map(|texts| texts.as_string_view().iter().flatten()).map(String::from).collect()
+        first.and_then(Result::ok).map_or(Vec::new(), |batch| first_texts(batch.column(0)))
     }
 
     fn infer_types(&self, roles: &Roles, _: bool, options: &ReadOptions, _: &dyn Reporter) -> Result<InferredTypes> {
-        let times =
-            roles.get(Role::Ts).map(|ts| parquet_times(self, ts, roles, options)).transpose()?.unwrap_or_default();
+        let times = roles.get(Role::Ts).map(|ts| {
+            let batches = (0..self.groups().len()).flat_map(|group| self.read(group, vec![ts]));
+            let columns = batches.map(|batch| Ok(batch?.remove_column(0)));
+            infer_times(self.name(), self.schema().field(ts), columns, roles.time_of_day(ts).is_some(), options)
+        });
+        let times = times.transpose()?.unwrap_or_default();
         let shown = |(at, field): (usize, &FieldRef)| {
             if self.is_uuid(at) { DataType::Utf8View } else { field.data_type().clone() }
         };
@@ -418,26 +382,6 @@ impl FileFormat for ParquetFile {
             Ok(RawSplit { rows, batches: Box::new(batches) })
         })))
     }
-}
-
-/// Wraps a batch that holds the columns at `positions` of a file with `width` columns. The file has `first_row` rows
-/// before the batch.
-fn raw(batch: RecordBatch, positions: &[usize], width: usize, first_row: u64) -> RawBatch {
-    let mut columns = vec![None; width];
-    for (&at, column) in positions.iter().zip(batch.columns()) {
-        columns[at] = Some(Arc::clone(column));
-    }
-    let rows = batch.num_rows();
-    let locate = move |row: usize| {
-        let named = batch.schema_ref().fields().iter().zip(batch.columns());
-        let values: Vec<String> = named
-            .map(|(field, column)| {
-                format!("{}={}", field.name(), array_value_to_string(column, row).unwrap_or_default())
-            })
-            .collect();
-        RowLocation { counting: "row", number: first_row + row as u64 + 1, text: format!("({})", values.join(", ")) }
-    };
-    RawBatch { rows, columns, bad: Vec::new(), left_out: Vec::new(), locate: Box::new(locate) }
 }
 
 fn uuids_as_text(column: ArrayRef) -> ArrayRef {
