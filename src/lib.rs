@@ -39,4 +39,4 @@ pub use datafusion;
 pub use operators::options::{SnippetOptions, View};
 pub use operators::snippets::provider::SnippetsProvider;
 pub use runtime::handler::QueryHandler;
-pub use session::{Session, SessionOptions};
+pub use session::{Session, SessionOptions, TableInput};

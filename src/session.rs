@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use datafusion::common::{ParamValues, Result, TableReference};
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use datafusion::common::{ParamValues, Result, ScalarValue, TableReference, plan_err};
 use datafusion::execution::DiskManager;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::memory_pool::FairSpillPool;
@@ -10,7 +12,9 @@ use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::optimizer::push_down_filter::PushDownFilter;
 use datafusion::optimizer::{Optimizer, OptimizerRule};
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
+use perennial_io::format::memory::MemoryTable;
 use perennial_io::options::{ReadMode, ReadOptions};
+use perennial_io::schema::{EdgeColumns, Role};
 use perennial_io::table::files::Files;
 use perennial_udfs::default_interval::DefaultInterval;
 
@@ -30,6 +34,7 @@ use crate::sql::outer_types::RetypeOuterColumns;
 use crate::sql::physical::RetryingPlanner;
 use crate::sql::physical_joins::physical_rules;
 use crate::sql::query::Query;
+use crate::sql::read_arguments::set_option;
 use crate::sql::relations::TableFunctions;
 use crate::sql::snippet_warning::SnippetWarning;
 use crate::sql::top_k::PushDownTopK;
@@ -44,6 +49,23 @@ pub struct SessionOptions {
     pub memory_limit: Option<usize>,
     /// The most bytes that queries may spill to disk at once. By default, all the free space.
     pub spill_limit: Option<u64>,
+}
+
+/// The rows of a table for [`Session::register`].
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum TableInput {
+    /// Files, folders or globs.
+    Paths(Vec<String>),
+    /// Rows in memory.
+    Batches {
+        /// What messages call them.
+        label: String,
+        /// Their columns.
+        schema: SchemaRef,
+        /// The rows.
+        batches: Vec<RecordBatch>,
+    },
 }
 
 /// Runs Perennial's SQL. Clones share their tables.
@@ -150,7 +172,36 @@ impl Session {
     /// # Errors
     /// If the files cannot be found, or read as one table.
     pub fn register_path(&self, name: &str, path: &str) -> Result<()> {
-        self.register_files(name, Files::open(self.options_for(name, path), self.query().monitor.as_ref())?)
+        self.register_files(name.into(), Files::open(self.options_for(name, path), self.query().monitor.as_ref())?)
+    }
+
+    /// Makes files or batches a table, in place of any table of that name. The name is taken as it stands, as if quoted.
+    ///
+    /// With `reader`, which holds named arguments of `read_edges`, the table gets the columns `ts`, `src` and `dst`. So
+    /// does one named `edges`. Batches are not copied.
+    ///
+    /// # Errors
+    /// If the files cannot be read as one table, or the edge columns are wanted and cannot be found.
+    pub fn register(&self, name: &str, input: TableInput, reader: Option<&[(String, ScalarValue)]>) -> Result<()> {
+        let has_edge_columns =
+            matches!(&input, TableInput::Batches { schema, .. } if EdgeColumns::find("", schema, &Role::ALL).is_ok());
+        let is_edges = reader.is_some() || (name == "edges" && !has_edge_columns);
+        let mut options = ReadOptions {
+            mode: if is_edges { ReadMode::EdgesAsGiven } else { ReadMode::Table },
+            ..self.options_for("", "")
+        };
+        for (option, value) in reader.unwrap_or_default() {
+            set_option("read_edges", &mut options, option, value)?;
+        }
+        let monitor = self.query().monitor;
+        let files = match input {
+            TableInput::Paths(paths) if paths.is_empty() => return plan_err!("the table {name} needs a path"),
+            TableInput::Paths(paths) => Files::open(ReadOptions { paths, ..options }, monitor.as_ref())?,
+            TableInput::Batches { label, schema, batches } => {
+                Files::in_memory(MemoryTable::new(&label, schema, batches)?, options, monitor.as_ref())?
+            }
+        };
+        self.register_files(TableReference::bare(name), files)
     }
 
     /// How the table called `name` is read from `path`, unless the user says more.
@@ -162,11 +213,10 @@ impl Session {
 
     /// As `register_path`, for a table that only [`Session::sql`] will read. Long files are not read through until then.
     pub(crate) fn register_for_sql(&self, name: &str, options: ReadOptions) -> Result<()> {
-        self.register_files(name, Files::open_ahead(options, self.query().monitor.as_ref())?)
+        self.register_files(name.into(), Files::open_ahead(options, self.query().monitor.as_ref())?)
     }
 
-    fn register_files(&self, name: &str, files: Files) -> Result<()> {
-        let name = TableReference::parse_str(name);
+    fn register_files(&self, name: TableReference, files: Files) -> Result<()> {
         self.context.deregister_table(name.clone())?;
         self.context.register_table(name, Arc::new(SourceTable(Arc::new(files)))).map(drop)
     }

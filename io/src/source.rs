@@ -10,7 +10,7 @@ use perennial_core::time::clock::Tick;
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
-use crate::options::ReadOptions;
+use crate::options::{ReadMode, ReadOptions};
 use crate::reporter::Reporter;
 
 /// A table that can be read in independent splits, such as some files or a synthetic stream.
@@ -49,6 +49,11 @@ pub trait Source: Debug + Send + Sync {
     /// The source opened anew for a query whose text is `query_text`, if it was opened for queries that use less of it.
     /// `ReadOptions` says what that text is.
     fn opened_for(&self, _query_text: Option<&str>, _: &dyn Reporter) -> Result<Option<Arc<dyn Source>>> {
+        Ok(None)
+    }
+
+    /// The same rows opened in another mode, if they are in memory. Files are opened anew from their descriptor.
+    fn in_mode(&self, _: ReadMode, _: &dyn Reporter) -> Result<Option<Arc<dyn Source>>> {
         Ok(None)
     }
 

@@ -53,7 +53,7 @@ fn fused(aggregate: &Aggregate, options: &ConfigOptions) -> Option<LogicalPlan> 
     }
     let (ts_type, keys) = (ts.get_type(input.schema()).ok()?, grouping_set_to_exprlist(&aggregate.group_expr).ok()?);
     let values = calls.iter().map(|call| state_column(call, ts, &ts_type)).collect::<Option<Vec<_>>>()?;
-    let is_name = |key: &&Expr| key.get_type(input.schema()).is_ok_and(|own| own.is_integer() || own.is_string());
+    let is_name = |key: &&Expr| key.get_type(input.schema()).is_ok_and(|own| is_name_type(&own));
     let roles = match keys[..] {
         _ if !keys.iter().all(is_name) => return None,
         [only] => vec![ts, only, only],
@@ -76,6 +76,13 @@ fn fused(aggregate: &Aggregate, options: &ConfigOptions) -> Option<LogicalPlan> 
     let table = scan("__groups", GroupsProvider { edges, spec, values, general, top: None }).ok()?;
     let restored = columns.into_iter().map(|(old, name)| ident(name).alias_qualified(old.relation, old.name));
     LogicalPlanBuilder::from(table).project(restored).ok()?.build().ok()
+}
+
+fn is_name_type(data_type: &DataType) -> bool {
+    match data_type {
+        DataType::Dictionary(_, values) => values.is_string(),
+        other => other.is_integer() || other.is_string(),
+    }
 }
 
 /// Whether `expr` is a value that depends on its row alone, and so can be hidden from the rest of the query.

@@ -15,7 +15,7 @@ use perennial_core::mining::params::MAX_SIZE;
 use perennial_io::message::listed;
 use perennial_io::options::{ReadMode, ReadOptions};
 use perennial_io::schema::{EdgeColumns, Role};
-use perennial_io::source::{SourceDescriptor, SyntheticOptions};
+use perennial_io::source::{Source, SourceDescriptor, SyntheticOptions};
 use perennial_io::table::files::Files;
 use perennial_io::table::synthetic::Synthetic;
 use perennial_udfs::argument::{as_number, as_text, constant, described, exponent, whole_number};
@@ -326,8 +326,12 @@ impl<'a> Call<'a> {
                         "{function}: the edges cannot use a column of an outer query; join to the result instead"
                     );
                 }
-                if let Some(options) = plain_files(&plan) {
-                    return files("edges", ReadOptions { mode, ..options }, self.context);
+                if let Some((source, options)) = plain_files(&plan) {
+                    let monitor = QueryMonitor::of(self.context.context_provider().options());
+                    return match source.in_mode(mode, monitor.as_ref())? {
+                        Some(source) => scan("edges", SourceTable(source)),
+                        None => files("edges", ReadOptions { mode, ..options }, self.context),
+                    };
                 }
                 // The edges may be read twice: once for their interval, and once to be mined.
                 repeatable(if mode == ReadMode::Mining { edge_columns(plan)? } else { plan })
@@ -377,15 +381,15 @@ impl<'a> Call<'a> {
 }
 
 /// If `plan` is the whole of some files that were opened as a plain table and are no edge table as
-/// they stand: how they were opened, so that the reader can find their edges.
-fn plain_files(plan: &LogicalPlan) -> Option<ReadOptions> {
+/// they stand: their source and how they were opened, so that the reader can find their edges.
+fn plain_files(plan: &LogicalPlan) -> Option<(Arc<dyn Source>, ReadOptions)> {
     let source = Arc::clone(&provider_of::<SourceTable>(whole_scan(plan)?)?.0);
     let (SourceDescriptor::Files(options), false) = (source.descriptor(), source.is_edges()) else { return None };
     let is_unchanged =
         |column: Column| source_of(plan, &Expr::Column(column.clone())).is_some_and(|(_, name)| name == column.name);
     let is_whole = plan.schema().fields().len() == source.schema().fields().len()
         && plan.schema().columns().into_iter().all(is_unchanged);
-    (is_whole && EdgeColumns::find("", &source.schema(), &Role::REQUIRED).is_err()).then_some(*options)
+    (is_whole && EdgeColumns::find("", &source.schema(), &Role::REQUIRED).is_err()).then_some((source, *options))
 }
 
 /// `plan` without the columns that mining never reads. It is left whole if it lacks one, for the error to list.

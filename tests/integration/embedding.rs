@@ -1,8 +1,9 @@
 //! What a program that embeds the engine uses: bound values, tables in memory, and reports.
 
 use perennial::datafusion::common::ScalarValue;
+use perennial::{Session, TableInput};
 
-use crate::support::{RUNTIME, assert_mentions, session};
+use crate::support::{Folder, RUNTIME, assert_mentions, assert_same, rows, session};
 
 #[test]
 fn bound_values_stay_values() {
@@ -34,4 +35,35 @@ fn bound_values_stay_values() {
     );
     assert_mentions(&first("SELECT $2", vec![1.into()]).unwrap_err(), &["no value is given for $2"]);
     assert_mentions(&first("SELECT $1", vec![1.into(), 2.into()]).unwrap_err(), &["1 value of the 2"]);
+}
+
+fn register(session: &Session, name: &str, sql: &str, reader: Option<&[(String, ScalarValue)]>) {
+    let batches = RUNTIME.block_on(async { session.sql(sql).await?.collect().await }).unwrap();
+    let input = TableInput::Batches { label: "the frame".into(), schema: batches[0].schema(), batches };
+    session.register(name, input, reader).unwrap();
+}
+
+#[test]
+fn batches_are_read_as_the_same_rows_in_a_file_are() {
+    let (session, folder) = (session(2), Folder::new());
+    let named = "ts AS started_at, arrow_cast('station number ' || src, 'Utf8View') AS start_station,
+                 arrow_cast('station number ' || dst, 'Dictionary(UInt32, Utf8)') AS end_station";
+    for (columns, order) in [("ts, src, dst", "ts"), (named, "ts"), (named, "src")] {
+        let select = format!("SELECT {columns} FROM synthetic_edges(rows => 30000, nodes => 30) ORDER BY {order}");
+        rows(&session, &format!("COPY ({select}) TO {}", folder.quoted("e.parquet")));
+        register(&session, "My rows", &select, None);
+        let table = |edges: &str| rows(&session, &format!("FROM persistence_table({edges}) ORDER BY snippet"));
+        assert_same(&table("\"My rows\""), &table(&folder.quoted("e.parquet")), &select);
+    }
+    let groups = |from: &str| {
+        rows(&session, &format!("SELECT end_station, persistence(started_at) FROM {from} GROUP BY 1 ORDER BY 1"))
+    };
+    assert_same(&groups("\"My rows\""), &groups("(FROM \"My rows\" LIMIT 99999)"), "groups");
+    register(
+        &session,
+        "t",
+        "SELECT 1 AS a, 2 AS b, 3 AS c",
+        Some(&[("ts", "c"), ("src", "b"), ("dst", "a")].map(|(role, name)| (role.into(), name.into()))),
+    );
+    assert_eq!(rows(&session, "SELECT ts, src, dst FROM t"), [["3", "2", "1"]]);
 }

@@ -10,6 +10,7 @@ pub mod footer;
 pub mod grouping;
 pub mod known;
 pub mod logs;
+pub mod memory;
 pub mod missing;
 pub mod names;
 pub mod parquet;

@@ -1,7 +1,7 @@
 //! Files as one table, read in splits.
 
+use std::any::Any;
 use std::path::PathBuf;
-
 use std::sync::{Arc, OnceLock};
 
 use arrow::array::Array;
@@ -17,12 +17,13 @@ use crate::error::{IoError, Result};
 
 use super::select::open_selected;
 use crate::format::file_format::FileFormat;
+use crate::format::memory::MemoryTable;
 use crate::format::names::may_be_used;
 use crate::format::raw::RawSplit;
 use crate::format::rejects::{RejectLog, check_replaceable, unnamed_rejects};
 use crate::format::times::TimeStyle;
 use crate::message::listed;
-use crate::options::ReadOptions;
+use crate::options::{ReadMode, ReadOptions};
 use crate::reporter::{Message, Recorder, Reporter, Silent};
 use crate::schema::Role;
 use crate::source::{Finish, ReadRequest, Source, SourceDescriptor, Span, Split, Splits};
@@ -89,8 +90,23 @@ impl Files {
         if let Some(path) = &options.rejects {
             check_replaceable(path.as_ref())?;
         }
-        let opened = open_selected(inputs, &options, reporter)?;
-        let (plans, schema, is_edges) = plan_table(&opened, &options, reporter)?;
+        Self::of_opened(open_selected(inputs, &options, reporter)?, options, reporter)
+    }
+
+    /// Opens a table in memory as if it were a file.
+    pub fn in_memory(table: MemoryTable, options: ReadOptions, reporter: &dyn Reporter) -> Result<Self> {
+        if let Some(path) = &options.rejects {
+            check_replaceable(path.as_ref())?;
+        }
+        let paths = vec![table.name().into()];
+        Self::of_opened(vec![Arc::new(table)], ReadOptions { paths, ..options }, reporter)
+    }
+
+    fn of_opened(opened: Vec<Arc<dyn FileFormat>>, options: ReadOptions, reporter: &dyn Reporter) -> Result<Self> {
+        let (plans, mut schema, is_edges) = plan_table(&opened, &options, reporter)?;
+        if let Some(table) = opened.first().and_then(memory_table) {
+            schema = table.with_own_dictionaries(schema);
+        }
         let files = opened.into_iter().zip(plans.into_iter().map(Arc::new)).collect();
         Ok(Self {
             options,
@@ -188,6 +204,10 @@ impl Files {
     }
 }
 
+fn memory_table(file: &Arc<dyn FileFormat>) -> Option<&MemoryTable> {
+    (file.as_ref() as &dyn Any).downcast_ref()
+}
+
 /// A split as batches of the table. `first_row` counts the rows before it in all the files.
 fn converted(raw_split: RawSplit, plan: Arc<FilePlan>, mut first_row: u64, target: Arc<ReadTarget>) -> Split {
     Box::new(raw_split.batches.map(move |raw| {
@@ -266,6 +286,14 @@ impl Source for Files {
             (if is_copy { located.clone() } else { locate(&options.paths, &Silent)? }, Recorder::new(reporter));
         let files = Self::open_located(located, options, &recorder)?;
         Ok(Some(Arc::new(Self { told: recorder.pass_on(&self.told), ..files })))
+    }
+
+    fn in_mode(&self, mode: ReadMode, reporter: &dyn Reporter) -> Result<Option<Arc<dyn Source>>> {
+        if self.files.iter().all(|(file, _)| memory_table(file).is_none()) {
+            return Ok(None);
+        }
+        let opened = self.files.iter().map(|(file, _)| Arc::clone(file)).collect();
+        Ok(Some(Arc::new(Self::of_opened(opened, ReadOptions { mode, ..self.options.clone() }, reporter)?)))
     }
 
     fn read(self: Arc<Self>, request: ReadRequest) -> Result<Splits> {

@@ -119,5 +119,6 @@ fn named(ids: &[NameId], names: &NameInterner, data_type: &DataType) -> Result<A
         }
         Arc::new(texts.finish())
     };
-    Ok(strict_cast(&values, data_type)?)
+    let plain = if let DataType::Dictionary(_, plain) = data_type { plain } else { data_type };
+    Ok(strict_cast(&strict_cast(&values, plain)?, data_type)?)
 }
