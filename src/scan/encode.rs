@@ -15,6 +15,8 @@ use perennial_core::time::arrays::strict_cast;
 use perennial_core::time::clock::{ALL_TIME, Clock, Tick};
 use perennial_io::schema::{EdgeColumns, Role};
 
+use super::view_cache::ViewCache;
+
 /// Turns batches of edges into ticks and interned ids. It keeps the ids of a column's Arrow dictionary from one batch
 /// to the next.
 pub struct Encoder {
@@ -24,6 +26,7 @@ pub struct Encoder {
     /// Whether a NULL name gets the id `NULL`, so that a row lacks nothing unless it lacks its time.
     pub keeps_nulls: bool,
     dictionaries: [Option<(ArrayData, Vec<u32>)>; Role::ALL.len()],
+    views: [ViewCache; Role::ALL.len()],
 }
 
 /// The encoded rows of one batch, column by column. A row that is null in `present` has arbitrary values.
@@ -95,7 +98,14 @@ impl Encoder {
     /// Creates an encoder that reads `columns` and no others. If the labels are among them, it encodes for the label
     /// view.
     pub fn new(columns: EdgeColumns, clock: Clock, dictionary: Arc<Dictionary>) -> Self {
-        Self { columns, clock, dictionary, keeps_nulls: false, dictionaries: Default::default() }
+        Self {
+            columns,
+            clock,
+            dictionary,
+            keeps_nulls: false,
+            dictionaries: Default::default(),
+            views: Default::default(),
+        }
     }
 
     /// Encodes every row of `batch`, and adds new names to the dictionary.
@@ -161,7 +171,7 @@ impl Encoder {
         Ok(rows)
     }
 
-    fn plain_ids(&self, role: Role, column: &ArrayRef) -> Result<Vec<u32>> {
+    fn plain_ids(&mut self, role: Role, column: &ArrayRef) -> Result<Vec<u32>> {
         let names = &self.dictionary.names;
         if names.read().len() + column.len() > NameInterner::MAX_NAMES {
             return exec_err!(
@@ -182,8 +192,13 @@ impl Encoder {
                 ids
             }
             None => match column.as_string_opt::<i32>() {
-                Some(texts) => interned(names, texts),
-                None => interned(names, strict_cast(column, &DataType::Utf8View)?.as_string_view()),
+                Some(texts) => interned_column(names, texts),
+                None => {
+                    let texts = strict_cast(column, &DataType::Utf8View)?;
+                    let texts = texts.as_string_view();
+                    let intern = |rows: &[usize]| interned(names, rows.len(), |at| texts.value(rows[at]));
+                    self.views[role as usize].ids(texts, intern).unwrap_or_else(|| interned_column(names, texts))
+                }
             },
         };
         if role != Role::Rel {
@@ -194,11 +209,19 @@ impl Encoder {
     }
 }
 
-/// The id of each text, or of the empty name for a NULL. The exclusive lock is taken only for those that are new.
-fn interned<'a>(names: &RwLock<NameInterner>, texts: impl ArrayAccessor<Item = &'a str>) -> Vec<NameId> {
+/// The id of each text, or of the empty name for a NULL.
+fn interned_column<'a>(names: &RwLock<NameInterner>, texts: impl ArrayAccessor<Item = &'a str>) -> Vec<NameId> {
     let nulls = texts.nulls().filter(|nulls| nulls.null_count() > 0);
-    let text = |row: usize| if nulls.is_some_and(|nulls| nulls.is_null(row)) { "" } else { texts.value(row) };
-    let (mut ids, mut step) = (vec![0; texts.len()], [""; STEP]);
+    interned(
+        names,
+        texts.len(),
+        |row| if nulls.is_some_and(|nulls| nulls.is_null(row)) { "" } else { texts.value(row) },
+    )
+}
+
+/// The id of the `text` of each of `rows` rows. The exclusive lock is taken only for those that are new.
+fn interned<'a>(names: &RwLock<NameInterner>, rows: usize, text: impl Fn(usize) -> &'a str) -> Vec<NameId> {
+    let (mut ids, mut step) = (vec![0; rows], [""; STEP]);
     let mut reading = names.read();
     for (ids, start) in ids.chunks_mut(STEP).zip((0..).step_by(STEP)) {
         for (name, row) in step.iter_mut().zip(start..start + ids.len()) {

@@ -14,3 +14,4 @@ pub mod sort;
 pub mod sort_rows;
 pub mod stream;
 pub mod table;
+mod view_cache;
