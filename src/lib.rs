@@ -38,5 +38,7 @@ pub use cli::main as command_line;
 pub use datafusion;
 pub use operators::options::{SnippetOptions, View};
 pub use operators::snippets::provider::SnippetsProvider;
+pub use report::Report;
+pub use report::text_timeline::timeline;
 pub use runtime::handler::QueryHandler;
 pub use session::{Session, SessionOptions, TableInput};

@@ -4,7 +4,6 @@ use std::path::Path;
 use std::path::PathBuf;
 
 use clap::Args;
-use datafusion::common::ScalarValue;
 use perennial_core::measure::persistence::Exponents;
 use perennial_io::options::ReadOptions;
 use perennial_io::reporter::Silent;
@@ -15,7 +14,7 @@ use super::failure::Failure;
 use super::measure::Measure;
 use super::table_flag::table;
 use crate::operators::options::{SnippetOptions, View};
-use crate::report::queries::{ReportSpec, quoted};
+use crate::report::queries::{ReportSpec, arguments_for, quoted};
 use crate::session::Session;
 
 /// The paper's advice for plots: less weight on frequency, which has its own axis, and more on spread.
@@ -62,30 +61,11 @@ impl Report {
             .chain(&self.tables)
             .rfind(|(name, _)| *name == self.edges)
             .map_or(&self.edges, |(_, path)| path);
-        let options = self.measure.snippets()?;
-        let mut arguments = vec![self.read.as_sql(path)];
-        if options.max_size > 1 {
-            arguments.push(format!("max_size => {}", options.max_size));
-            arguments.push(match &options.max_duration {
-                ScalarValue::DurationNanosecond(Some(time)) => {
-                    format!("max_duration => INTERVAL '{} seconds'", *time as f64 / 1e9)
-                }
-                number => format!("max_duration => {number}"),
-            });
-        }
-        let default = SnippetOptions::default();
-        if options.view != default.view {
-            arguments.push(format!("view => '{}'", options.view));
-        }
-        if self.undirected {
-            arguments.push("directed => false".into());
-        }
+        let options = SnippetOptions { directed: !self.undirected, ..self.measure.snippets()? };
         if self.names.is_some() && options.view == View::Order {
             return Err(Failure::Error("--view order shows no nodes to name; leave out --names".into()));
         }
-        if options.hub_limit != default.hub_limit {
-            arguments.push(format!("hub_limit => {}", options.hub_limit));
-        }
+        let mut arguments = [vec![self.read.as_sql(path)], arguments_for(&options)].concat();
         for (name, time) in [("since", &self.since), ("until", &self.until)] {
             let literal =
                 |time: &String| if time.parse().is_ok_and(f64::is_finite) { time.clone() } else { quoted(time) };
@@ -99,7 +79,7 @@ impl Report {
         for input in [path].into_iter().chain(&report.names) {
             check_not_read(&outputs, input)?;
         }
-        Ok(crate::report::write(&session.query(), &report, &outputs).await?)
+        Ok(crate::report::write(&session.query(), report, &outputs).await?)
     }
 }
 

@@ -1,7 +1,16 @@
 //! The SQL behind a report.
 
+use std::sync::Arc;
+
+use datafusion::common::ScalarValue;
 use perennial_core::chance::kinds::FindingKind;
 use perennial_core::measure::persistence::Exponents;
+use perennial_io::source::SourceDescriptor;
+use perennial_udfs::argument::{as_text, described};
+
+use crate::operators::options::SnippetOptions;
+use crate::operators::persistence::provider::PersistenceProvider;
+use crate::scan::table::{SourceTable, provider_of, whole_scan};
 
 /// How many of the most persistent snippets are listed: a round value that keeps the table easy to read.
 pub const TABLE_ROWS: usize = 25;
@@ -26,7 +35,49 @@ pub fn quoted(text: &str) -> String {
     format!("'{}'", text.replace('\'', "''"))
 }
 
+/// The named arguments of `snippets(…)` that differ from their defaults, as SQL.
+pub fn arguments_for(options: &SnippetOptions) -> Vec<String> {
+    let (default, mut arguments) = (SnippetOptions::default(), Vec::new());
+    let constant = |value: &ScalarValue| match value {
+        ScalarValue::DurationNanosecond(Some(time)) => format!("INTERVAL '{} seconds'", *time as f64 / 1e9),
+        number if number.data_type().is_numeric() => number.to_string(),
+        other => as_text(other).map_or_else(|| quoted(&described(other)), quoted),
+    };
+    if options.max_size > 1 {
+        arguments.push(format!("max_size => {}", options.max_size));
+        arguments.push(format!("max_duration => {}", constant(&options.max_duration)));
+    }
+    if options.view != default.view {
+        arguments.push(format!("view => '{}'", options.view));
+    }
+    if !options.directed {
+        arguments.push("directed => false".into());
+    }
+    if options.hub_limit != default.hub_limit {
+        arguments.push(format!("hub_limit => {}", options.hub_limit));
+    }
+    let ends = [("since", &options.since), ("until", &options.until)].into_iter().filter(|(_, time)| !time.is_null());
+    arguments.extend(ends.map(|(name, time)| format!("{name} => {}", constant(time))));
+    arguments
+}
+
 impl ReportSpec {
+    /// The report on `table`. Its queries name the edges by their path, or else as the table `edges`.
+    pub fn of(table: &PersistenceProvider) -> Self {
+        let source =
+            whole_scan(&table.snippets.edges).and_then(provider_of::<SourceTable>).map(|table| Arc::clone(&table.0));
+        let edges = match source.as_ref().filter(|source| source.bytes() > 0).map(|source| source.descriptor()) {
+            Some(SourceDescriptor::Files(options)) if options.paths.len() == 1 => options.as_sql(&options.paths[0]),
+            _ => "edges".into(),
+        };
+        Self {
+            title: source.map_or("the edges".into(), |source| source.label()),
+            arguments: [vec![edges], arguments_for(&table.snippets.spec.options)].concat(),
+            exponents: table.exponents[0],
+            names: None,
+        }
+    }
+
     fn call(&self, function: &str, separator: &str) -> String {
         let Exponents { alpha, beta, gamma } = self.exponents;
         format!(

@@ -3,6 +3,7 @@
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, plan_datafusion_err, plan_err};
 use datafusion::logical_expr::LogicalPlan;
+use datafusion::prelude::DataFrame;
 use perennial_core::graph::text::{mended, parse};
 use perennial_core::time::clock::Tick;
 use perennial_io::message::{counted, length_in_words, printable};
@@ -15,6 +16,7 @@ use crate::operators::snippets::ends::{collected, first_and_last};
 use crate::operators::snippets::provider::SnippetsProvider;
 use crate::operators::timelines::{PERIODS, Timeline};
 use crate::scan::table::provider_of;
+use crate::session::Session;
 use crate::sql::query::Query;
 
 /// The columns of the drawing. It is a round value that fits a narrow terminal, and divides `PERIODS`.
@@ -49,6 +51,17 @@ async fn default_stream(query: &Query) -> Result<SnippetsProvider> {
     mined_by(call.logical_plan()).ok_or_else(|| plan_datafusion_err!("{name} has no edges"))
 }
 
+/// Draws with characters when a snippet occurs. `mined` is a query of `snippets`, `persistence_table` or `findings`,
+/// whose edges and arguments are used.
+///
+/// # Errors
+/// If `mined` is another query, or `snippet` is not the text of one.
+pub async fn timeline(session: &Session, mined: &DataFrame, snippet: &str) -> Result<String> {
+    let stream = mined_by(mined.logical_plan())
+        .ok_or_else(|| plan_datafusion_err!("a timeline needs a query that mines edges"))?;
+    draw(&session.query(), Some(stream), snippet).await
+}
+
 /// Draws when the snippet that `typed` means occurs in `stream`, or else in the session's edges.
 pub async fn draw(query: &Query, stream: Option<SnippetsProvider>, typed: &str) -> Result<String> {
     let snippet = mended(typed).unwrap_or_else(|| typed.into());
@@ -58,7 +71,9 @@ pub async fn draw(query: &Query, stream: Option<SnippetsProvider>, typed: &str) 
         None => default_stream(query).await?,
     };
     if updates.len() > 1 && spec.options.max_duration.is_null() {
-        return plan_err!("a snippet of several updates needs a max_duration; first run the query that found it");
+        return plan_err!(
+            "a snippet of several updates needs a max_duration, as in the query that found it; in the shell, run that first"
+        );
     }
     let options = SnippetOptions { max_size: updates.len(), directed: updates[0].directed, ..spec.options };
     let stream = SnippetsProvider::for_function(".timeline", edges, options)?;

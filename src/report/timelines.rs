@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow::array::AsArray;
-use datafusion::common::{DataFusionError, Result, internal_datafusion_err};
+use datafusion::common::{DataFusionError, Result, plan_datafusion_err};
 use datafusion::logical_expr::LogicalPlan;
 use perennial_core::time::clock::{ALL_TIME, Tick};
 
@@ -25,10 +25,11 @@ pub struct Gathered {
     pub timelines: Vec<Timeline>,
 }
 
-/// The call of `snippets(…)` behind a query of `persistence_table(…)`.
-pub fn snippets_of(plan: &LogicalPlan) -> Result<Arc<SnippetsProvider>> {
-    let table = whole_scan(plan).and_then(provider_of::<PersistenceProvider>);
-    table.map(|table| Arc::clone(&table.snippets)).ok_or_else(|| internal_datafusion_err!("the report has no table"))
+/// The table behind a query of `persistence_table(…)`.
+pub fn persistence_table_of(plan: &LogicalPlan) -> Result<Arc<PersistenceProvider>> {
+    whole_scan(plan)
+        .and_then(provider_of)
+        .ok_or_else(|| plan_datafusion_err!("a report needs a query of persistence_table"))
 }
 
 /// Mines the edges again, for the timeline of each point in `plot_data` and the count of nodes.

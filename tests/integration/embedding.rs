@@ -1,7 +1,7 @@
 //! What a program that embeds the engine uses: bound values, tables in memory, and reports.
 
 use perennial::datafusion::common::ScalarValue;
-use perennial::{Session, TableInput};
+use perennial::{Report, Session, TableInput, timeline};
 
 use crate::support::{Folder, RUNTIME, assert_mentions, assert_same, rows, session};
 
@@ -66,4 +66,18 @@ fn batches_are_read_as_the_same_rows_in_a_file_are() {
         Some(&[("ts", "c"), ("src", "b"), ("dst", "a")].map(|(role, name)| (role.into(), name.into()))),
     );
     assert_eq!(rows(&session, "SELECT ts, src, dst FROM t"), [["3", "2", "1"]]);
+}
+
+#[test]
+fn a_report_and_a_timeline_take_their_edges_from_a_query() {
+    let session = session(2);
+    register(&session, "t", "SELECT value * 60 AS ts, '</script>' AS src, 'b' AS dst FROM range(50)", None);
+    let (report, drawing) = RUNTIME.block_on(async {
+        let table = session.sql("FROM persistence_table(t, since => 600)").await.unwrap();
+        (Report::of(&session, &table, None).await.unwrap(), timeline(&session, &table, "</script>->b").await.unwrap())
+    });
+    let page = report.html().unwrap();
+    assert_mentions(&page, &["What persists in the frame", "findings(edges, since => 600", "<dd>40</dd>"]);
+    assert_eq!(page.matches("</script>").count(), 2);
+    assert_mentions(&format!("{report} {drawing}"), &["1 snippet", "40 occurrences"]);
 }
