@@ -33,7 +33,7 @@ mod sql;
 mod watch;
 
 #[doc(hidden)]
-pub use cli::main as command_line;
+pub use cli::{main as command_line, main_with as command_line_with};
 /// The version of DataFusion whose types appear in this crate's interface.
 pub use datafusion;
 pub use operators::options::{SnippetOptions, View};
@@ -41,4 +41,5 @@ pub use operators::snippets::provider::SnippetsProvider;
 pub use report::Report;
 pub use report::text_timeline::timeline;
 pub use runtime::handler::QueryHandler;
+pub use runtime::message::error_message;
 pub use session::{Session, SessionOptions, TableInput};

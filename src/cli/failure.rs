@@ -1,7 +1,6 @@
 //! Why a run stops, and how that is told.
 
 use std::io;
-use std::process::ExitCode;
 
 use arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
@@ -9,6 +8,7 @@ use perennial_io::error::IoError;
 use perennial_io::storage::aws::without_secrets;
 
 use crate::runtime::handler::write_to_stderr;
+use crate::runtime::message::error_message;
 
 /// The reason that a command or statement stopped early.
 #[derive(Debug)]
@@ -29,17 +29,17 @@ impl Failure {
     }
 
     /// Writes the failure's message, if it has one, to stderr, and returns the exit code for it.
-    pub fn report(&self) -> ExitCode {
+    pub fn report(&self) -> u8 {
         match self {
             Self::Error(message) => {
                 write_to_stderr(&format!("error: {}", without_secrets(message)));
-                ExitCode::FAILURE
+                1
             }
             Self::Cancelled => {
                 write_to_stderr("cancelled");
-                ExitCode::from(130)
+                130
             }
-            Self::Quit => ExitCode::SUCCESS,
+            Self::Quit => 0,
         }
     }
 }
@@ -58,17 +58,7 @@ impl From<ArrowError> for Failure {
 
 impl From<DataFusionError> for Failure {
     fn from(error: DataFusionError) -> Self {
-        let message = match error.find_root() {
-            DataFusionError::Plan(message)
-            | DataFusionError::Execution(message)
-            | DataFusionError::ResourcesExhausted(message) => message.clone(),
-            DataFusionError::SQL(syntax, _) => syntax.to_string().replace("sql parser error", "syntax"),
-            DataFusionError::IoError(cause) => cause.to_string(),
-            other => other.strip_backtrace(),
-        };
-        // DataFusion calls many mistakes in a query internal, and quotes such errors within others.
-        let blame = DataFusionError::Internal(String::new()).message().into_owned();
-        Self::Error(message.replace(&blame, "").replace("Internal error: ", ""))
+        Self::Error(error_message(&error))
     }
 }
 

@@ -21,6 +21,7 @@ mod table;
 mod table_flag;
 mod watch;
 
+use std::ffi::OsString;
 use std::io::{IsTerminal, Write};
 use std::process::ExitCode;
 
@@ -40,16 +41,21 @@ use script::Interpreter;
 
 /// Runs the program with the process's arguments.
 pub fn main() -> ExitCode {
+    main_with(std::env::args_os().collect()).into()
+}
+
+/// Runs the program with `arguments`, of which the first is its name, and returns its exit code.
+pub fn main_with(arguments: Vec<OsString>) -> u8 {
     let report_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         if !panic_is_expected() {
             report_panic(panic);
         }
     }));
-    let matches = Arguments::command().get_matches();
+    let matches = Arguments::command().get_matches_from(arguments);
     let arguments = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let sources = arguments.sources(&matches);
-    run(arguments, sources).map_or_else(|failure| failure.report(), |()| ExitCode::SUCCESS)
+    run(arguments, sources).map_or_else(|failure| failure.report(), |()| 0)
 }
 
 fn run(arguments: Arguments, mut sources: Vec<Script>) -> Result<(), Failure> {

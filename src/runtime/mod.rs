@@ -3,6 +3,7 @@
 pub mod context;
 pub mod handler;
 pub mod memory;
+pub mod message;
 pub mod monitor;
 pub mod operator;
 pub mod parquet;
