@@ -113,8 +113,10 @@ impl NameIndex {
     /// Adds a value under `key`, beside any that it has.
     pub fn insert(&mut self, key: NameKey, value: u32) {
         self.taken += 1;
-        // Five eighths is a round value at which most searches end in their first cache line.
-        if 8 * self.taken > 5 * self.slots.len() {
+        // At five eighths, most searches end in their first cache line. A small table can afford to be so sparse that
+        // nearly all end in their first slot. These are round values.
+        let eighths = if self.slots.len() < 1 << 15 { 1 } else { 5 };
+        if 8 * self.taken > eighths * self.slots.len() {
             let larger = vec![Slot::default(); 2 * self.slots.len()];
             for slot in std::mem::replace(&mut self.slots, larger) {
                 if slot.value != 0 {
