@@ -63,7 +63,7 @@ pub struct Beat {
 #[derive(Debug, Default)]
 pub struct BeatSearch {
     bins: Vec<i32>,
-    /// For many gaps, how many are in each bin or below it, from the least bin on.
+    /// For many gaps, how many are below each bin, from the least bin to one past the greatest.
     counts: Vec<u32>,
 }
 
@@ -138,21 +138,21 @@ impl BeatSearch {
             self.bins.sort_unstable();
             if self.bins.len() >= MIN_TABLED {
                 for (below, bin) in (0..).zip(&self.bins) {
-                    self.counts.resize((bin - self.bins[0]) as usize, below);
+                    self.counts.resize((bin - self.bins[0]) as usize + 1, below);
                 }
                 self.counts.push(self.bins.len() as u32);
             }
             return;
         }
         let (least, most) = self.bins.iter().fold((i32::MAX, i32::MIN), |(a, b), &bin| (a.min(bin), b.max(bin)));
-        self.counts.resize((most - least) as usize + 1, 0);
+        self.counts.resize((most - least) as usize + 2, 0);
         for &bin in &self.bins {
-            self.counts[(bin - least) as usize] += 1;
+            self.counts[(bin - least) as usize + 1] += 1;
         }
         // Each bin is written where its gaps start, and an empty one is overwritten by the next.
         self.bins.fill(least);
         let mut total = 0;
-        for (count, bin) in self.counts.iter_mut().zip(least..) {
+        for (count, bin) in self.counts[1..].iter_mut().zip(least..) {
             self.bins[total as usize] = bin;
             total += *count;
             *count = total;
@@ -204,11 +204,16 @@ impl Mixture<'_> {
 
     fn try_period(&mut self, classes: &'static GapClasses, period: i32) {
         let (bins, counts) = (self.bins, self.counts);
-        let below = |start: i32| match usize::try_from(period + start - bins[0] - 1) {
-            Err(_) => 0,
-            Ok(_) if counts.is_empty() => bins.partition_point(|&bin| bin < period + start),
-            Ok(at) => counts[at.min(counts.len() - 1)] as usize,
-        };
+        if counts.is_empty() {
+            return self.weigh_period(classes, period, |start| bins.partition_point(|&bin| bin < period + start));
+        }
+        let (offset, last) = (period - bins[0], counts.len() - 1);
+        self.weigh_period(classes, period, |start| counts[((offset + start).max(0) as usize).min(last)] as usize);
+    }
+
+    /// `below` gives the number of gaps before a start, which is in bins from the period.
+    #[inline(always)]
+    fn weigh_period(&mut self, classes: &'static GapClasses, period: i32, below: impl Fn(i32) -> usize) {
         let retries = below(classes.starts[0]);
         if !self.can_matter(classes, self.bins.len() - retries) {
             return;
@@ -217,16 +222,24 @@ impl Mixture<'_> {
         if on_beat < MIN_ON_BEAT || on_beat * ON_BEAT_ONE_IN < self.bins.len() - retries {
             return;
         }
-        let ln_prior =
-            (prior(period) * f64::from(classes.stride) / (GAP_CLASSES.len() * classes.models.len()) as f64).ln();
-        let (mut scores, mut before) = (classes.models.each_ref().map(|_| ln_prior), retries);
-        for (class, ln_weights) in classes.ln_weights.iter().enumerate() {
-            let through = classes.starts.get(class + 1).map_or(self.bins.len(), |&next| below(next));
-            let gaps = (through - std::mem::replace(&mut before, through)) as f64;
+        let (mut scores, mut before) = (classes.models.each_ref().map(|_| 0.0), retries);
+        let mut add = |through: usize, ln_weights: &[f64]| {
+            let gaps = (through - std::mem::replace(&mut before, through)) as i64 as f64;
             for (score, ln_weight) in scores.iter_mut().zip(ln_weights) {
                 *score += gaps * ln_weight;
             }
+        };
+        for (&next, ln_weights) in classes.starts[1..].iter().zip(&classes.ln_weights) {
+            add(below(next), ln_weights);
         }
+        add(self.bins.len(), &classes.ln_weights[classes.starts.len() - 1]);
+        // Where only strong evidence is wanted, a fit that is worse than chance even before its prior weight adds nothing.
+        if self.ln_wanted < 0.0 && scores.iter().all(|&score| score < 0.0) {
+            return;
+        }
+        let ln_prior =
+            (prior(period) * f64::from(classes.stride) / (GAP_CLASSES.len() * classes.models.len()) as f64).ln();
+        let scores = scores.map(|score| score + ln_prior);
         for (score, model) in scores.into_iter().zip(&classes.models) {
             if score > self.ln_best {
                 self.sum = self.sum * (self.ln_best - score).exp() + 1.0;
