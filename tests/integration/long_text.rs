@@ -79,3 +79,34 @@ fn unsorted_rows_of_one_busy_edge_are_sorted_on_disk() {
     assert_same(&limited, &folder.rows(general), "with a limit");
     assert_same(&limited, &folder.rows(table), "without one");
 }
+
+/// A file with 5,000 times of `early`, and then as many of `late`.
+fn changing_times(name: &str, early: impl Fn(usize) -> String, late: impl Fn(usize) -> String) -> Folder {
+    let (folder, pad) = (Folder::new(), "x".repeat(500));
+    let time = |row| if row < 5000 { early(row) } else { late(row) };
+    let lines: String = (0..10_000).map(|row| format!("{},a,b,{pad}\n", time(row))).collect();
+    folder.write("e.csv", format!("{name},src,dst,pad\n{lines}"));
+    folder
+}
+
+#[test]
+fn a_late_date_in_another_order_has_the_whole_file_decide() {
+    let iso = |row| format!("2021-01-01 10:{:02}", row % 60);
+    let (day_first, month_first) =
+        (|row| format!("{}/07/2021", 1 + row % 28), |row| format!("07/{}/2021", 1 + row % 28));
+    let sql = "SELECT frequency, last_ts FROM persistence_table(read_edges('e.csv', skip_bad_rows => true))";
+    assert_eq!(changing_times("time", iso, day_first).rows(sql), [["10000", "2021-07-28T00:00:00"]]);
+    changing_times("time", day_first, month_first)
+        .run(&["-c", sql])
+        .fails_with(&["some have the day first", "date_order"]);
+    changing_times("time", iso, |_| "01/07/2021".into()).run(&["-c", sql]).fails_with(&["'01/07/2021' is ambiguous"]);
+    let one_stray =
+        changing_times("time", day_first, |row| if row == 9000 { "07/28/2021".into() } else { day_first(row) });
+    assert_eq!(one_stray.rows(sql), [["9999", "2021-07-28T00:00:00"]]);
+}
+
+#[test]
+fn a_late_number_shows_that_the_times_are_no_serial_dates() {
+    let folder = changing_times("start", |row| format!("{}.5", 40_000 + row), |row| format!("{}.5", 90_000 + row));
+    assert_eq!(folder.rows("SELECT first_ts, last_ts FROM persistence_table('e.csv')"), [["40000.5", "99999.5"]]);
+}

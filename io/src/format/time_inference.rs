@@ -162,7 +162,8 @@ impl TimeInference {
                 return false;
             }
             // A value further on may show that these are no serial dates.
-            return (self.has_fraction && (self.not_serial[1] > 0 || options.time_unit.is_some() || self.is_serial()))
+            return (self.has_fraction
+                && (options.time_unit.is_some() || (self.not_serial[1] > 0 && !self.is_serial())))
                 || options.time_unit.or(self.guessed_unit()).is_some_and(|unit| unit != Unit::Number);
         }
         if !self.needs_order || options.date_order.is_some() {
@@ -247,19 +248,31 @@ impl TimeInference {
 
     fn order(&self, file: &str, options: &ReadOptions) -> Result<Option<DateOrder>> {
         let [day_first, month_first] = self.only;
-        let remedy = || format!("pass {} or 'mdy'", option("date_order", "dmy"));
         match &self.either {
             _ if options.date_order.is_some() || !self.needs_order => Ok(options.date_order),
             // A few dates against very many are bad rows. Twenty to one is a round value for "very many".
             _ if day_first > 20 * month_first => Ok(Some(DateOrder::Dmy)),
             _ if month_first > 20 * day_first => Ok(Some(DateOrder::Mdy)),
-            _ if day_first > 0 => Err(IoError::Invalid(format!(
-                "{file}: the dates are ambiguous, as some have the day first and some the month; {}",
-                remedy()
-            ))),
+            _ if day_first > 0 => Err(mixed_orders(file)),
             Some(_) => Ok(None),
             // Every date reads the same both ways.
             None => Ok(Some(DateOrder::Mdy)),
         }
     }
+}
+
+/// The error that some of a file's dates have the day first, and some the month.
+pub fn mixed_orders(file: &str) -> IoError {
+    IoError::Invalid(format!(
+        "{file}: the dates are ambiguous, as some have the day first and some the month; pass {} or 'mdy'",
+        option("date_order", "dmy")
+    ))
+}
+
+/// The error that `date` reads two ways. `cause` says why nothing settles it, as in "no date shows whether".
+pub fn unshown_order(file: &str, date: &str, cause: &str) -> IoError {
+    IoError::Invalid(format!(
+        "{file}: '{date}' is ambiguous, as {cause} the day or the month comes first; pass {} or 'mdy'",
+        option("date_order", "dmy")
+    ))
 }

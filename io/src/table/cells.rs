@@ -15,7 +15,7 @@ use crate::format::grouping::{PointMeaning, ungrouped};
 use crate::format::rejects::BadRow;
 use crate::format::times::{OUT_OF_RANGE, TimeStyle, number};
 use crate::format::usual_times::UsualTimes;
-use crate::options::option;
+use crate::options::{DateOrder, option};
 use crate::schema::{Role, is_text};
 
 /// The conversion of one raw column to the table's type. A value that fails becomes NULL and a bad row.
@@ -69,6 +69,20 @@ impl Cells<'_> {
             }
         }
         Ok(Int64Array::new(times.into(), texts.nulls().cloned()))
+    }
+
+    /// Parses dates and times. The `order` may rest on the file's start, so a date that needs another has the whole
+    /// file decide.
+    fn written_times(&mut self, raw: &ArrayRef, order: Option<DateOrder>) -> Result<Int64Array> {
+        let (plan, earlier) = (self.plan, self.bad.len());
+        let times = self.nanoseconds(raw, TimeStyle::Written(order))?;
+        let reads_in =
+            |text: &str, order| plan.rules.parse(text.trim(), TimeStyle::Written(Some(order)), &mut 0).is_ok();
+        let mut failed = self.bad[earlier..].iter().filter_map(|bad| bad.cell.as_ref());
+        let needs_another = failed.any(|(_, text)| reads_in(text, DateOrder::Dmy) || reads_in(text, DateOrder::Mdy));
+        let Some(all_dates) = plan.all_dates.as_ref().filter(|_| needs_another) else { return Ok(times) };
+        self.bad.truncate(earlier);
+        self.nanoseconds(raw, TimeStyle::Written(all_dates.order(&plan.roles, order)?))
     }
 
     /// The column without any points that group thousands. It is an error if they could be decimal points too.
@@ -165,6 +179,7 @@ impl Cells<'_> {
                     |local| plan.rules.instant(chrono::DateTime::from_timestamp_nanos(local).naive_utc(), None).ok();
                 if is_local { instants.unary_opt(in_zone) } else { instants }
             }
+            TimeStyle::Written(order) => self.written_times(raw, order)?,
             style => self.nanoseconds(raw, style)?,
         };
         match to {

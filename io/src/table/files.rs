@@ -10,6 +10,7 @@ use perennial_core::time::clock::{ALL_TIME, Clock, Tick, overlap};
 
 use super::cells::Cells;
 use super::convert::ReadTarget;
+use super::date_order::AllDates;
 use super::duplicates::without_duplicates;
 use super::open::plan_table;
 use super::plan::{ColumnMapping, FilePlan};
@@ -103,7 +104,10 @@ impl Files {
     }
 
     fn of_opened(opened: Vec<Arc<dyn FileFormat>>, options: ReadOptions, reporter: &dyn Reporter) -> Result<Self> {
-        let (plans, mut schema, is_edges) = plan_table(&opened, &options, reporter)?;
+        let (mut plans, mut schema, is_edges) = plan_table(&opened, &options, reporter)?;
+        for (plan, file) in plans.iter_mut().zip(&opened).filter(|_| options.date_order.is_none()) {
+            plan.all_dates = Some(AllDates::of(Arc::clone(file)).into());
+        }
         if let Some(table) = opened.first().and_then(memory_table) {
             schema = table.with_own_dictionaries(schema);
         }

@@ -5,6 +5,7 @@
 
 pub mod cells;
 pub mod convert;
+pub mod date_order;
 pub mod duplicates;
 pub mod files;
 pub mod node_names;

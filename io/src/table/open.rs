@@ -9,12 +9,13 @@ use arrow::datatypes::{DataType, Schema};
 use super::node_names::{agree_on_nodes, agree_on_positions};
 use super::plan::FilePlan;
 use super::unify::unify;
-use crate::error::{IoError, Result};
+use crate::error::Result;
 use crate::format::companion::{are_days, are_times_of_day};
 use crate::format::evidence::Values;
 use crate::format::file_format::{FileFormat, InferredTypes};
 use crate::format::names::{is_among, words};
 use crate::format::roles::Roles;
+use crate::format::time_inference::unshown_order;
 use crate::format::times::{TimeRules, TimeStyle, epoch_unit, written};
 use crate::message::counted;
 use crate::options::{DateOrder, ReadMode, ReadOptions, option};
@@ -52,6 +53,7 @@ fn plan_file(file: &dyn FileFormat, roles: Roles, inferred: InferredTypes, optio
         points: inferred.points,
         roles,
         time_style: inferred.times.style,
+        all_dates: None,
         rules: TimeRules::new(options)?,
         nulls,
         conventions: file.conventions(options),
@@ -68,11 +70,7 @@ fn settle_date_order(files: &[Arc<dyn FileFormat>], inferred: &mut [InferredType
         let Some(date) = &times.ambiguous_date else { continue };
         let [order] = shown[..] else {
             let cause = if shown.is_empty() { "no date shows whether" } else { "the other files disagree on whether" };
-            return Err(IoError::Invalid(format!(
-                "{}: '{date}' is ambiguous, as {cause} the day or the month comes first; pass {} or 'mdy'",
-                file.name(),
-                option("date_order", "dmy")
-            )));
+            return Err(unshown_order(file.name(), date, cause));
         };
         times.style = Some(TimeStyle::Written(Some(order)));
     }

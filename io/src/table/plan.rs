@@ -1,7 +1,10 @@
 //! How the columns of one file make those of a table.
 
+use std::sync::Arc;
+
 use arrow::datatypes::DataType;
 
+use super::date_order::AllDates;
 use crate::format::file_format::Conventions;
 use crate::format::grouping::PointMeaning;
 use crate::format::roles::Roles;
@@ -34,6 +37,8 @@ pub struct FilePlan {
     pub roles: Roles,
     /// How the file writes its times, or `None` if it has none.
     pub time_style: Option<TimeStyle>,
+    /// What to ask if a date contradicts that style, unless the user has named the order or the file is still growing.
+    pub all_dates: Option<Arc<AllDates>>,
     pub rules: TimeRules,
     /// The words for a missing value in each column, unless the format has applied them already.
     pub nulls: Vec<Vec<String>>,
