@@ -110,3 +110,22 @@ fn a_late_number_shows_that_the_times_are_no_serial_dates() {
     let folder = changing_times("start", |row| format!("{}.5", 40_000 + row), |row| format!("{}.5", 90_000 + row));
     assert_eq!(folder.rows("SELECT first_ts, last_ts FROM persistence_table('e.csv')"), [["40000.5", "99999.5"]]);
 }
+
+#[test]
+fn a_table_follows_its_file_when_that_becomes_short() {
+    let sql = "SELECT count(*) FROM t;
+               COPY (SELECT 1 AS ts, 'a' AS src, 'b' AS dst, 'x' AS pad, 7 AS dock, 1 AS km, 2 AS seen) TO 'e.csv';
+               SELECT count(*) + 70 FROM t";
+    let folder = Folder::new();
+    let lines = long(|row, pad| format!("{row},a,b,{pad},7,1,2"), "5000,a,b,x,7,1,2");
+    folder.write("e.csv", format!("ts,src,dst,pad,dock,km,seen\n{lines}"));
+    assert_mentions(&folder.run(&["--format", "csv", "-t", "t=e.csv", "-c", sql]).ok().out, &["\n5001\n", "\n71\n"]);
+}
+
+#[test]
+fn skipped_rows_are_told_of_once() {
+    let folder = Folder::new();
+    folder.write("e.csv", format!("ts,src,dst,pad,km\n{}", long(|row, pad| format!("{row},a,b,{pad},1"), "9,,b,x,1")));
+    let ran = folder.run(&["-t", "t=e.csv", "-c", "SELECT max(ts) FROM t; SELECT sum(km) FROM t"]).ok();
+    assert_eq!(ran.err.matches("skipped").count(), 1, "{}", ran.err);
+}

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
 use arrow::array::Array;
-use arrow::datatypes::SchemaRef;
+use arrow::datatypes::{FieldRef, SchemaRef};
 use perennial_core::time::clock::{ALL_TIME, Clock, Tick, overlap};
 
 use super::cells::Cells;
@@ -79,6 +79,12 @@ impl Files {
 
     fn has_text(&self) -> bool {
         self.files.iter().any(|(_, plan)| plan.conventions.is_text)
+    }
+
+    /// Whether the files that are there `now` are the ones that were opened.
+    fn is_as_located(&self, now: &[StoredFile]) -> bool {
+        let before = self.located.as_deref().unwrap_or_default();
+        now.len() == before.len() && now.iter().zip(before).all(|(now, before)| now.is_same_version(before))
     }
 
     fn open_located(located: Vec<StoredFile>, options: ReadOptions, reporter: &dyn Reporter) -> Result<Self> {
@@ -256,16 +262,17 @@ impl Source for Files {
     }
 
     fn reopened(&self) -> Result<Option<Arc<dyn Source>>> {
-        let Some(before) = self.located.as_ref().filter(|files| files.iter().all(|file| file.modified.is_some()))
-        else {
-            return Ok(None);
-        };
-        let now = locate(&self.options.paths, &Silent)?;
-        if now.len() == before.len() && now.iter().zip(before).all(|(now, before)| now.is_same_version(before)) {
+        let can_change = self.located.as_ref().is_some_and(|files| files.iter().all(|file| file.modified.is_some()));
+        if !can_change || self.is_as_located(&locate(&self.options.paths, &Silent)?) {
             return Ok(None);
         }
         let reopened = Self::open(self.options.clone(), &Silent)?;
-        if reopened.schema != self.schema {
+        // A column that no query uses has a type only while its file is short.
+        let is_alike = |(now, before): (&FieldRef, &FieldRef)| {
+            now == before || (now.name() == before.name() && self.has_text() && !may_be_used(now.name(), &self.options))
+        };
+        let (now, before) = (reopened.schema.fields(), self.schema.fields());
+        if now.len() != before.len() || !now.iter().zip(before).all(is_alike) {
             return Err(IoError::Failed(format!(
                 "the columns of {} have changed since it was opened; define the table or view again",
                 self.label()
@@ -288,8 +295,9 @@ impl Source for Files {
         let is_copy = located.iter().any(|file| file.modified.is_none());
         let (located, recorder) =
             (if is_copy { located.clone() } else { locate(&options.paths, &Silent)? }, Recorder::new(reporter));
+        let rows_skipped = if self.is_as_located(&located) { self.rows_skipped.clone() } else { OnceLock::new() };
         let files = Self::open_located(located, options, &recorder)?;
-        Ok(Some(Arc::new(Self { told: recorder.pass_on(&self.told), ..files })))
+        Ok(Some(Arc::new(Self { told: recorder.pass_on(&self.told), rows_skipped, ..files })))
     }
 
     fn in_mode(&self, mode: ReadMode, reporter: &dyn Reporter) -> Result<Option<Arc<dyn Source>>> {
