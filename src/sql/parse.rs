@@ -86,6 +86,7 @@ fn begins_query(before: &[&Token]) -> bool {
     let so_far = |keyword| same_level(before.iter().rev(), Token::RParen).any(|token| is(token, &[keyword]));
     match before {
         [] => true,
+        [first] | [first, Token::LParen] if is(first, &[DESCRIBE, DESC]) => true,
         [.., word @ Token::Word(_), Token::LParen] => is(word, &BEFORE_SUBQUERIES),
         [.., Token::LParen] => true,
         [.., Token::RParen] => so_far(WITH) && !so_far(SELECT) && !so_far(FROM),
