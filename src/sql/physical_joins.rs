@@ -1,4 +1,4 @@
-//! Keeps DataFusion's physical optimizer from two faults at joins.
+//! Keeps DataFusion's physical optimizer from two faults at joins, and lets a long join be cancelled.
 
 use std::sync::Arc;
 
@@ -7,7 +7,8 @@ use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{JoinType, Result};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
-use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec, SortMergeJoinExec};
+use datafusion::physical_plan::coop::CooperativeExec;
+use datafusion::physical_plan::joins::{CrossJoinExec, HashJoinExec, NestedLoopJoinExec, SortMergeJoinExec};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
 use super::fence::fenced;
@@ -21,6 +22,7 @@ pub fn physical_rules() -> Vec<Rule> {
     [Arc::new(HidePaddedConstants) as Rule]
         .into_iter()
         .chain(PhysicalOptimizer::new().rules.into_iter().map(confined))
+        .chain([Arc::new(YieldingJoins) as Rule])
         .collect()
 }
 
@@ -83,6 +85,30 @@ impl PhysicalOptimizerRule for HidePaddedConstants {
 
     fn name(&self) -> &str {
         "hide_padded_constants"
+    }
+
+    fn schema_check(&self) -> bool {
+        true
+    }
+}
+
+/// Makes each join pause now and then as it gives rows, which is when a query can be cancelled.
+///
+/// DataFusion pauses only as it reads, and a join can make a billion rows of one batch.
+#[derive(Debug)]
+struct YieldingJoins;
+
+impl PhysicalOptimizerRule for YieldingJoins {
+    fn optimize(&self, plan: Arc<dyn ExecutionPlan>, _: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
+        let plan = plan.transform_up(|node| {
+            let is_join = join_type(node.as_ref()).is_some() || node.is::<CrossJoinExec>();
+            Ok(if is_join { Transformed::yes(Arc::new(CooperativeExec::new(node)) as _) } else { Transformed::no(node) })
+        });
+        Ok(plan?.data)
+    }
+
+    fn name(&self) -> &str {
+        "yielding_joins"
     }
 
     fn schema_check(&self) -> bool {

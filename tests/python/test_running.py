@@ -16,6 +16,7 @@ import pytest
 ENDLESS = [
     "FROM persistence_table(synthetic_edges(rows => 1000000000000, per_day => 1000000000, nodes => 9))",
     "SELECT count(*) FROM range(1000000000000000) WHERE value % 7 = 9",
+    "SELECT sum(a.value + b.value) FROM range(10000000) a, range(10000000) b WHERE a.value <> b.value",
 ]
 
 
