@@ -148,3 +148,11 @@ def test_an_insert_runs_once_and_at_once(db):
     assert repr(db.sql("INSERT INTO t VALUES (?), (?)", [1, 2])).split()[1] == "2"
     db.sql("INSERT INTO t VALUES (4)")
     assert db.sql("SELECT sum(n) FROM t").to_polars().item() == 7
+
+
+def test_small_categoricals_can_be_combined(db):
+    names = {side: pd.Categorical([f"{side}{row % 100}" for row in range(200)]) for side in ("src", "dst")}
+    db.register("t", pd.DataFrame({"ts": range(200), **names}))
+    rows = db.sql("SELECT least(src, dst) AS least, lag(src) OVER (ORDER BY ts) AS before FROM t ORDER BY ts DESC")
+    assert rows.to_polars().row(0) == ("dst99", "src98")
+    assert db.sql("SELECT src AS n FROM t UNION ALL SELECT dst FROM t ORDER BY n").to_polars()["n"].n_unique() == 200

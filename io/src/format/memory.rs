@@ -3,8 +3,8 @@
 use std::sync::{Arc, OnceLock};
 
 use arrow::array::{ArrayRef, RecordBatch, new_null_array};
-use arrow::compute::concat;
-use arrow::datatypes::{FieldRef, Schema, SchemaRef};
+use arrow::compute::{cast, concat};
+use arrow::datatypes::{DataType, FieldRef, Schema, SchemaRef};
 use perennial_core::time::clock::Clock;
 
 use super::file_format::{FileFormat, InferredTypes};
@@ -12,6 +12,7 @@ use super::parquet::BATCH_ROWS;
 use super::raw::{RawSplit, RawSplits};
 use super::roles::Roles;
 use super::typed::{first_texts, infer_times, raw};
+use crate::batch::batch_of;
 use crate::error::Result;
 use crate::options::ReadOptions;
 use crate::reporter::Reporter;
@@ -35,10 +36,12 @@ pub struct MemoryTable {
 impl MemoryTable {
     /// The table that messages call `name`. It is an error if a batch does not have the columns of `schema`.
     pub fn new(name: &str, schema: SchemaRef, given: Vec<RecordBatch>) -> Result<Self> {
-        let mut batches = Vec::new();
+        let (mut batches, given_schema) = (Vec::new(), schema);
+        let schema = SchemaRef::new(Schema::new(given_schema.fields().iter().map(with_wide_keys).collect::<Vec<_>>()));
         for batch in given {
-            let (rows, batch) =
-                (batch.num_rows(), crate::batch::batch_of(&schema, batch.columns().into(), batch.num_rows())?);
+            let (rows, batch) = (batch.num_rows(), batch_of(&given_schema, batch.columns().into(), batch.num_rows())?);
+            let columns = batch.columns().iter().zip(schema.fields()).map(|(column, to)| cast(column, to.data_type()));
+            let batch = batch_of(&schema, columns.collect::<Result<_, _>>()?, rows)?;
             batches.extend((0..rows).step_by(BATCH_ROWS).map(|start| batch.slice(start, BATCH_ROWS.min(rows - start))));
         }
         Ok(Self { name: name.into(), extremes: vec![OnceLock::new(); schema.fields().len()], schema, batches })
@@ -76,6 +79,16 @@ impl MemoryTable {
         }
         let [least, greatest] = ends.map(|ends| concat(&ends.iter().map(AsRef::as_ref).collect::<Vec<_>>()).ok());
         Some([least?, greatest?])
+    }
+}
+
+/// `field` with keys of 32 bits, if it is a dictionary with narrower ones. Those overflow when columns are combined.
+fn with_wide_keys(field: &FieldRef) -> FieldRef {
+    match field.data_type() {
+        DataType::Dictionary(keys, values) if keys.primitive_width() < Some(4) => {
+            field.as_ref().clone().with_data_type(DataType::Dictionary(DataType::Int32.into(), values.clone())).into()
+        }
+        _ => Arc::clone(field),
     }
 }
 
