@@ -156,3 +156,11 @@ def test_small_categoricals_can_be_combined(db):
     rows = db.sql("SELECT least(src, dst) AS least, lag(src) OVER (ORDER BY ts) AS before FROM t ORDER BY ts DESC")
     assert rows.to_polars().row(0) == ("dst99", "src98")
     assert db.sql("SELECT src AS n FROM t UNION ALL SELECT dst FROM t ORDER BY n").to_polars()["n"].n_unique() == 200
+
+
+def test_periods_are_not_taken_for_times_in_silence(tmp_path):
+    frame = pd.DataFrame({"ts": pd.period_range("2021-03-13", periods=3, freq="h"), "src": "a", "dst": "b"})
+    frame.to_parquet(tmp_path / "e.parquet")
+    for edges in (frame, tmp_path / "e.parquet"):
+        with pytest.warns(perennial.DataWarning, match="to_timestamp"):
+            perennial.persistence_table(edges).to_arrow()

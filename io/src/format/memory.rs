@@ -11,7 +11,7 @@ use super::file_format::{FileFormat, InferredTypes};
 use super::parquet::BATCH_ROWS;
 use super::raw::{RawSplit, RawSplits};
 use super::roles::Roles;
-use super::typed::{first_texts, infer_times, raw};
+use super::typed::{first_texts, infer_times, raw, warn_of_periods};
 use crate::batch::batch_of;
 use crate::error::Result;
 use crate::options::ReadOptions;
@@ -119,7 +119,8 @@ impl FileFormat for MemoryTable {
             infer_times(&self.name, self.schema.field(ts), columns, roles.time_of_day(ts).is_some(), options)
         });
         let columns = self.schema.fields().iter().map(|field| field.data_type().clone()).collect();
-        Ok(InferredTypes { times: times.transpose()?.unwrap_or_default(), columns, points: Vec::new() })
+        let times = warn_of_periods(times.transpose()?.unwrap_or_default(), &self.name, &self.schema, roles);
+        Ok(InferredTypes { times, columns, points: Vec::new() })
     }
 
     fn split_rows(&self) -> Option<Vec<u64>> {

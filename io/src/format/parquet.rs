@@ -23,7 +23,7 @@ use super::arrow_ipc::{as_parquet, is_arrow};
 use super::file_format::{FileFormat, InferredTypes};
 use super::raw::{RawSplit, RawSplits};
 use super::roles::Roles;
-use super::typed::{first_texts, infer_times, raw};
+use super::typed::{first_texts, infer_times, raw, warn_of_periods};
 use crate::error::{IoError, Result};
 use crate::options::{FormatName, ReadOptions};
 use crate::reporter::Reporter;
@@ -334,7 +334,7 @@ impl FileFormat for ParquetFile {
             let columns = batches.map(|batch| Ok(batch?.remove_column(0)));
             infer_times(self.name(), self.schema().field(ts), columns, roles.time_of_day(ts).is_some(), options)
         });
-        let times = times.transpose()?.unwrap_or_default();
+        let times = warn_of_periods(times.transpose()?.unwrap_or_default(), self.name(), self.schema(), roles);
         let shown = |(at, field): (usize, &FieldRef)| {
             if self.is_uuid(at) { DataType::Utf8View } else { field.data_type().clone() }
         };

@@ -5,18 +5,19 @@ use std::sync::Arc;
 
 use arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use arrow::compute::cast;
-use arrow::datatypes::{DataType, Field};
+use arrow::datatypes::{DataType, Field, Schema};
 use arrow::util::display::array_value_to_string;
 
 use super::companion::joined;
 use super::file_format::FIRST_ROWS;
 use super::raw::RawBatch;
 use super::rejects::RowLocation;
+use super::roles::Roles;
 use super::time_inference::{InferredTimes, TimeInference};
 use super::times::TimeStyle;
 use crate::error::Result;
 use crate::options::ReadOptions;
-use crate::schema::is_text;
+use crate::schema::{Role, is_text};
 
 /// Infers how the file `name` writes the times in `field`, whose values come in `columns` if they are asked for.
 pub fn infer_times(
@@ -52,6 +53,20 @@ pub fn infer_times(
         }
     }
     inference.finish(name, options)
+}
+
+/// `times` with a warning, if the time of the file `name` is a period of pandas, which is stored as a plain count.
+pub fn warn_of_periods(times: InferredTimes, name: &str, schema: &Schema, roles: &Roles) -> InferredTimes {
+    // A table that is read as it stands has no roles, but its ts is mined all the same.
+    let named_ts = || schema.fields().iter().position(|field| field.name().eq_ignore_ascii_case("ts"));
+    let ts = roles.get(Role::Ts).or_else(named_ts).map(|ts| schema.field(ts));
+    let warning = ts.filter(|ts| ts.extension_type_name() == Some("pandas.period")).map(|ts| {
+        format!(
+            "{name}: {} holds periods of pandas, which are read as counts of that period; to have times, convert it with dt.to_timestamp()",
+            ts.name()
+        )
+    });
+    InferredTimes { warning: warning.or(times.warning), ..times }
 }
 
 /// Wraps a batch that holds the columns at `positions` of a file with `width` columns. The file has `first_row` rows
