@@ -1,9 +1,10 @@
 """The result of a query."""
 
 import importlib
+from collections import Counter
 from typing import TYPE_CHECKING, Any
 
-from . import _display, _graph, _native
+from . import _display, _graph, _native, _pandas
 from ._engine import Engine
 from ._errors import InvalidInputError
 
@@ -69,14 +70,7 @@ class Result:
         5
         """
         _package("pandas", "pandas")
-        arrow = _package("pyarrow", "pandas")
-        table = arrow.table(self._rows())
-        # The categoricals of Polars have unsigned keys and string views, which pyarrow cannot give to pandas.
-        for at, field in enumerate(table.schema):
-            if arrow.types.is_dictionary(field.type) and arrow.types.is_string_view(field.type.value_type):
-                plain = arrow.dictionary(arrow.int32(), arrow.large_string(), field.type.ordered)
-                table = table.set_column(at, field.name, table.column(at).cast(plain))
-        return table.to_pandas()
+        return _pandas.dataframe(_package("pyarrow", "pandas").table(self._rows()))
 
     def to_polars(self) -> "polars.DataFrame":
         """The rows as a dataframe of Polars.
@@ -84,6 +78,8 @@ class Result:
         >>> perennial.synthetic_edges(rows=5).to_polars().height
         5
         """
+        if repeated := [name for name, count in Counter(self.columns).items() if count > 1]:
+            raise InvalidInputError(f"Polars takes no two columns called {repeated[0]}; rename one with AS")
         frame: polars.DataFrame = _package("polars", "polars").DataFrame(self._rows())
         return frame
 

@@ -164,3 +164,12 @@ def test_periods_are_not_taken_for_times_in_silence(tmp_path):
     for edges in (frame, tmp_path / "e.parquet"):
         with pytest.warns(perennial.DataWarning, match="to_timestamp"):
             perennial.persistence_table(edges).to_arrow()
+
+
+def test_pandas_gets_nested_text_and_every_digit(db):
+    db.register("t", pl.DataFrame({"name": ["a", "b"], "id": [2**60 + 1, None]}))
+    frame = db.sql("SELECT [name] AS list, {'n': [name]} AS struct, map([name], [name]) AS map, id FROM t").to_pandas()
+    assert (list(frame.list[0]), list(frame.struct[1]["n"]), frame["map"][0]) == (["a"], ["b"], [("a", "a")])
+    assert frame.id.tolist() == [2**60 + 1, pd.NA]
+    with pytest.raises(perennial.InvalidInputError, match="rename one"):
+        db.sql("SELECT a.name, b.name FROM t a, t b").to_polars()
