@@ -1,6 +1,7 @@
 """The native connection, with the conversions that every call needs."""
 
 import itertools
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
@@ -9,6 +10,13 @@ from ._listener import Listener
 from ._values import bound, exportable, paths_of
 
 _NUMBERS = itertools.count(1)
+
+
+class OwnTable(ABC):
+    """A table that an engine computes. Its errors would lose their class in a stream of Arrow."""
+
+    @abstractmethod
+    def _rows(self) -> _native.Rows: ...
 
 
 class Engine:
@@ -32,8 +40,9 @@ class Engine:
 
     def register(self, name: str, table: object, label: str, reader: Mapping[str, object] | None) -> None:
         options = None if reader is None else {option: bound(value) for option, value in reader.items()}
+        rows = table._rows() if isinstance(table, OwnTable) else paths_of(table) or exportable(table)
         with self.listener() as listener:
-            self.native.register(listener, name, paths_of(table) or exportable(table), label, options)
+            self.native.register(listener, name, rows, label, options)
 
     @contextmanager
     def registered(self, table: object, reader: Mapping[str, object] | None = None) -> Iterator[str]:

@@ -5,7 +5,7 @@ from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 from . import _display, _graph, _native, _pandas
-from ._engine import Engine
+from ._engine import Engine, OwnTable
 from ._errors import InvalidInputError
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def _package(name: str, extra: str) -> Any:
         raise ImportError(f"to_{extra}() needs {name}; install it with: pip install {name}") from error
 
 
-class Result:
+class Result(OwnTable):
     """A planned query. It runs each time that its rows are asked for, and a library that takes Arrow can stream them.
 
     >>> result = perennial.sql("SELECT 1 AS one")

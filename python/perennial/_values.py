@@ -39,7 +39,9 @@ def bound(value: Any) -> object:
         return f"{value:f}", f"Decimal128(38, {max(-value.as_tuple().exponent, 0)})"
     if isinstance(value, Sequence):
         return [bound(item) for item in value]
-    raise TypeError(f"cannot pass a {type(value).__name__} to a query; give a number, text, a time or a list of such")
+    raise TypeError(
+        f"cannot pass a {type(value).__name__} to a query; give a number, text, a date, a datetime, a timedelta or a list"
+    )
 
 
 def _timestamp(time: datetime) -> tuple[int, str]:
@@ -79,5 +81,22 @@ def exportable(frame: object) -> object:
     polars = sys.modules.get("polars")
     if not polars or not isinstance(frame, polars.DataFrame) or not frame.width:
         return frame
-    # Polars exports a column that has only ever held NULL in a form that Arrow refuses.
-    return (frame.cast({polars.Null: polars.String}) if polars.Null in frame.dtypes else frame).to_struct()
+    casts = {}
+    for name, kind in frame.schema.items():
+        if kind == polars.Object:
+            raise InvalidInputError(f"column {name} holds objects of Python, which cannot be read; drop it or cast it")
+        if _without_nulls(kind) != kind:
+            casts[name] = _without_nulls(kind)
+    return (frame.cast(casts) if casts else frame).to_struct()
+
+
+def _without_nulls(kind: Any) -> Any:
+    """Polars exports a type that has only ever held NULL in a form that Arrow refuses, so that becomes text."""
+    polars = sys.modules["polars"]
+    if isinstance(kind, polars.List):
+        return polars.List(_without_nulls(kind.inner))
+    if isinstance(kind, polars.Array):
+        return polars.Array(_without_nulls(kind.inner), kind.size)
+    if isinstance(kind, polars.Struct):
+        return polars.Struct({field.name: _without_nulls(field.dtype) for field in kind.fields})
+    return polars.String if kind == polars.Null else kind

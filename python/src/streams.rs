@@ -7,6 +7,7 @@ use arrow::array::{RecordBatch, RecordBatchIterator, RecordBatchOptions, RecordB
 use arrow::datatypes::{Schema, SchemaRef};
 use arrow::error::ArrowError;
 use arrow::ffi_stream::{ArrowArrayStreamReader, FFI_ArrowArrayStream};
+use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
@@ -17,7 +18,14 @@ const CAPSULE_NAME: &CStr = c"arrow_array_stream";
 /// All the batches of an object that has `__arrow_c_stream__`. Their buffers stay the object's own.
 pub fn batches_of(frame: &Bound<'_, PyAny>, listener: &Bound<'_, PyAny>) -> PyResult<(SchemaRef, Vec<RecordBatch>)> {
     let failed = |error: ArrowError| exception(listener, "input", &format!("cannot read the dataframe: {error}"));
-    let capsule = frame.call_method0("__arrow_c_stream__")?.cast_into::<PyCapsule>()?;
+    let refused = |error: PyErr| {
+        if !error.is_instance_of::<PyValueError>(frame.py()) && !error.is_instance_of::<PyTypeError>(frame.py()) {
+            return error;
+        }
+        let message = format!("cannot read the dataframe: {}; drop or convert that column", error.value(frame.py()));
+        exception(listener, "input", &message)
+    };
+    let capsule = frame.call_method0("__arrow_c_stream__").map_err(refused)?.cast_into::<PyCapsule>()?;
     let address = capsule.pointer_checked(Some(CAPSULE_NAME))?;
     // SAFETY: a capsule of this name holds a stream, which its consumer may move out.
     let stream = unsafe { FFI_ArrowArrayStream::from_raw(address.as_ptr().cast()) };

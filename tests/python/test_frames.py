@@ -173,3 +173,14 @@ def test_pandas_gets_nested_text_and_every_digit(db):
     assert frame.id.tolist() == [2**60 + 1, pd.NA]
     with pytest.raises(perennial.InvalidInputError, match="rename one"):
         db.sql("SELECT a.name, b.name FROM t a, t b").to_polars()
+
+
+def test_odd_columns_are_read_or_named(db):
+    edges = {"ts": [1, 2], "src": ["a", "b"], "dst": ["b", "a"]}
+    assert db.persistence_table(pl.DataFrame(edges | {"x": [[], []], "y": [{"a": None}] * 2})).to_polars().height == 2
+    objects = pl.DataFrame(edges).with_columns(junk=pl.Series([object()] * 2, dtype=pl.Object))
+    for frame in (objects, pd.DataFrame(edges | {"junk": [1, "a"]})):
+        with pytest.raises(perennial.InvalidInputError, match="column junk"):
+            db.persistence_table(frame)
+    with pytest.raises(perennial.ExecutionError, match="zero"):
+        db.register("t", db.sql("SELECT 1 / (value - 3) FROM range(5)"))

@@ -52,7 +52,7 @@ def test_notes_go_to_logging_and_nothing_to_stderr(trips, caplog, capfd):
     assert capfd.readouterr().err == ""
 
 
-@pytest.mark.parametrize("take", [perennial.Result.to_arrow, repr])
+@pytest.mark.parametrize("take", [perennial.Result.to_arrow, repr, perennial.read_edges])
 @pytest.mark.parametrize("sql", ENDLESS)
 def test_ctrl_c_stops_a_query_and_leaves_the_connection_usable(sql, take):
     db = perennial.connect(threads=1)
