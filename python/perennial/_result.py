@@ -40,7 +40,6 @@ class Result(OwnTable):
 
     def __init__(self, engine: Engine, query: _native.Query, is_sql: bool) -> None:
         self._engine, self._query, self._is_sql = engine, query, is_sql
-        self._shown: tuple[list[_display.Row], str] | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -100,16 +99,20 @@ class Result(OwnTable):
         return _graph.graph_of(self._query.columns(), (row for columns in batches for row in zip(*columns)))
 
     def _head(self) -> tuple[list[_display.Row], str]:
-        # A notebook asks for both forms, and the query should run once.
-        if self._shown is None:
-            with self._engine.listener(self._is_sql) as listener:
-                rows = [row for columns in self._query.head(listener, SHOWN_ROWS + 1) for row in zip(*columns)]
-            count = "1 row" if len(rows) == 1 else f"{len(rows)} rows"
-            self._shown = [*rows[:SHOWN_ROWS]], count if len(rows) <= SHOWN_ROWS else f"the first {SHOWN_ROWS} rows"
-        return self._shown
+        with self._engine.listener(self._is_sql) as listener:
+            rows = [row for columns in self._query.head(listener, SHOWN_ROWS + 1) for row in zip(*columns)]
+        count = "1 row" if len(rows) == 1 else f"{len(rows)} rows"
+        return [*rows[:SHOWN_ROWS]], count if len(rows) <= SHOWN_ROWS else f"the first {SHOWN_ROWS} rows"
 
     def __repr__(self) -> str:
         return _display.as_text(self.columns, *self._head()) if self.columns else "done"
 
     def _repr_html_(self) -> str | None:
         return _display.as_html(self.columns, *self._head()) if self.columns else None
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
+        """A notebook wants both forms, and the query should run once."""
+        if not self.columns:
+            return {}
+        shown = self.columns, *self._head()
+        return {"text/plain": _display.as_text(*shown), "text/html": _display.as_html(*shown)}

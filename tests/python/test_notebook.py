@@ -78,3 +78,12 @@ def test_the_example_notebook_runs(tmp_path):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     pages = "".join(output.get("data", {}).get("text/html", "") for output in outputs)
     assert all(tag in pages for tag in ("<table", "<iframe", "<pre"))
+
+
+def test_a_result_shows_its_rows_as_they_are_now(db):
+    db.sql("CREATE TABLE t AS SELECT 70 AS n")
+    result = db.sql("SELECT sum(n) AS total FROM t")
+    assert "70" in repr(result)
+    db.sql("INSERT INTO t VALUES (7)")
+    assert result._repr_mimebundle_() == {"text/plain": repr(result), "text/html": result._repr_html_()}
+    assert "77" in repr(result)
