@@ -49,7 +49,8 @@ def graph_of(columns: Sequence[tuple[str, str]], rows: Iterable[Sequence[Any]]) 
         raise InvalidInputError("the snippets are both directed and undirected; keep one kind")
     if left_out:
         warn(f"left out {left_out:,} of the rows, as only a snippet of one edge fits in a graph")
-    is_directed, is_multiple = False not in directions, len({edge[:2] for edge in edges}) < len(edges)
+    is_directed = False not in directions
+    is_multiple = len({edge[:2] if is_directed else frozenset(edge[:2]) for edge in edges}) < len(edges)
     kinds = [[networkx.Graph, networkx.MultiGraph], [networkx.DiGraph, networkx.MultiDiGraph]]
     graph = kinds[is_directed][is_multiple]()
     graph.add_edges_from(edges)

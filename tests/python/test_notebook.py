@@ -46,6 +46,7 @@ def test_a_graph_has_the_single_edges_with_their_columns():
     assert (type(graph), sorted(graph.edges)) == (networkx.DiGraph, [("a>", "b"), ("b", "c d")])
     assert {"frequency": 1, "first_ts": start}.items() <= graph.edges["a>", "b"].items()
     assert type(perennial.persistence_table(edges, directed=False).to_networkx()) is networkx.Graph
+    assert perennial.sql("SELECT unnest(['a--b', 'b--a']) AS snippet").to_networkx().number_of_edges() == 2
     typed = perennial.persistence_table(edges.with_columns(src=1, dst=2, rel=pl.Series(["x", "y"]))).to_networkx()
     assert sorted(rel for *_, rel in typed.edges(data="rel")) == ["x", "y"]
 
