@@ -67,6 +67,18 @@ fn a_key_that_only_the_last_line_has_is_read() {
 }
 
 #[test]
+fn a_late_key_in_a_zeek_log_is_passed_over_or_named() {
+    let line = |row, rest: &str| format!(r#"{{"ts":{row},"id.orig_h":"a","id.resp_h":"b","conn_state":"{rest}"}}"#);
+    let (folder, sql) = (Folder::new(), "SELECT snippet, frequency FROM persistence_table('conn.json') ORDER BY 2");
+    folder.write("conn.json", long(line, &line(5000, r#"SF","service":"ssl"#)));
+    assert_eq!(folder.rows(sql), [["a->b", "5001"]]);
+    folder.write("conn.json", long(line, &[line(5000, r#"SF","op":"-1"#), line(5001, "SF")].join("\n")));
+    folder.run(&["-c", sql]).fails_with(&["line 5001", "the key op", "ts => 'ts'"]);
+    let whole = sql.replace("'conn.json'", "read_edges('conn.json', ts => 'ts')");
+    assert_eq!(folder.rows(&whole), [["!a->b", "1"], ["a->b", "5001"]]);
+}
+
+#[test]
 fn unsorted_rows_of_one_busy_edge_are_sorted_on_disk() {
     let folder = Folder::new();
     folder.rows(

@@ -53,6 +53,14 @@ pub fn usual_names(role: Role) -> &'static [&'static str] {
     }
 }
 
+/// Whether a column of this name would get a role in a known kind of log, whose own columns have the required ones.
+pub fn displaces_roles(name: &str) -> bool {
+    Role::ALL.into_iter().any(|role| {
+        let usual = usual_names(role);
+        usual[..if Role::REQUIRED.contains(&role) { 1 } else { usual.len() }].iter().any(|names| is_among(name, names))
+    })
+}
+
 /// Reduces a name to its letters and digits in lower case, the form in which column names are compared.
 pub fn simplified(name: &str) -> String {
     name.chars().filter(|character| character.is_alphanumeric()).flat_map(char::to_lowercase).collect()

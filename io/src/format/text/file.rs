@@ -144,11 +144,12 @@ impl TextFile {
         layout.log = Some(chosen.map_or_else(|| listed(kinds), String::from));
     }
 
-    /// Every key in the file, and the kinds of event that it has.
-    fn keys(&self, options: &ReadOptions, reporter: &dyn Reporter) -> Result<(Vec<String>, Vec<String>)> {
+    /// Every key in the file that can matter, and the kinds of event that it has.
+    fn keys(&mut self, options: &ReadOptions, reporter: &dyn Reporter) -> Result<(Vec<String>, Vec<String>)> {
         let mut reader = self.records()?;
         let mut keys = Keys::of(&self.layout, &reader.next().transpose()?.unwrap_or_default());
-        if !options.reads_only_the_start() {
+        self.layout.trusts_first_keys = !reader.has_ended() && self.has_all_needed(&keys.names, options);
+        if !options.reads_only_the_start() && !self.layout.trusts_first_keys {
             let take = |_: &TextRecords, later| {
                 keys.extend(later);
                 false
@@ -161,6 +162,17 @@ impl TextFile {
             }
             _ => Ok((keys.names, keys.kinds.into_iter().collect())),
         }
+    }
+
+    /// Whether the first `keys` are enough. Mining needs only the time and the nodes, which each of Zeek's connections has.
+    fn has_all_needed(&self, keys: &[String], options: &ReadOptions) -> bool {
+        let names_keys = Role::ALL.into_iter().any(|role| options.column(role).is_some()) || options.end_ts.is_some();
+        options.mode == ReadMode::Mining
+            && !names_keys
+            && !options.skips_bad_rows()
+            && kind_column(keys).is_none()
+            && zeek_json_log(&self.input.name, keys) == Some("conn")
+            && ["ts", "id.orig_h", "id.resp_h"].iter().all(|needed| keys.iter().any(|key| key == needed))
     }
 
     fn splitter(&self) -> RowSplitter<'_> {

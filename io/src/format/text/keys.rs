@@ -7,7 +7,7 @@ use hashbrown::HashSet;
 use super::fields::Syntax;
 use super::layout::{Layout, MAX_COLUMNS};
 use super::records::TextRecords;
-use super::simple_json::JsonScanner;
+use super::simple_json::{JsonScanner, KeyUse};
 use crate::format::logs::is_kind_key;
 
 /// The keys in some records, in the order that they first come, and the kinds of event there.
@@ -23,7 +23,7 @@ pub struct Keys {
 impl Keys {
     /// The keys in one chunk.
     pub fn of(layout: &Layout, records: &TextRecords) -> Self {
-        let (mut keys, mut scanner) = (Self::default(), JsonScanner::new(|_| Some(0)));
+        let (mut keys, mut scanner) = (Self::default(), JsonScanner::new(|_| KeyUse::Column(0)));
         for record in &records.records {
             let (line, rest) = (records.bytes(record), &records.text()[record.bytes.start as usize..]);
             if layout.syntax != Syntax::KeyValue && scanner.scan(rest, line.len()) {

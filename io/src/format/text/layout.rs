@@ -4,6 +4,9 @@ use super::fields::{Syntax, bare, split, zeek_unescaped};
 use super::json::{self, Cell};
 use super::key_value;
 use super::values::{ValueRules, quotes_needlessly};
+use crate::format::logs::is_kind_key;
+use crate::format::names::displaces_roles;
+use crate::options::option;
 use crate::schema::Role;
 
 /// The most columns in a text file. It is a round value, meant to catch a file that is no table.
@@ -32,6 +35,8 @@ pub struct Layout {
     pub log: Option<String>,
     /// The column that says which kind each row is, if the file mixes kinds.
     pub kind_column: Option<usize>,
+    /// Whether the keys are taken from the file's start alone, as its kind of log has no others with a role.
+    pub trusts_first_keys: bool,
     /// The line that names the columns, which files joined end to end repeat.
     pub header: Option<String>,
     /// The number of lines that titles, comments and the header take at the top of the file.
@@ -61,6 +66,7 @@ impl Layout {
             naming: Naming::None,
             log: None,
             kind_column: None,
+            trusts_first_keys: false,
             header: None,
             lines_before_data,
             unset: None,
@@ -80,6 +86,11 @@ impl Layout {
         self.kind_column.and_then(|at| cells.get(at)).is_some_and(|kind| kind.as_deref() != self.log.as_deref())
     }
 
+    /// Whether a key that is not among the columns shows that the first keys should not have been trusted.
+    pub fn refuses_new_key(&self, name: &str) -> bool {
+        self.trusts_first_keys && (is_kind_key(name) || displaces_roles(name))
+    }
+
     /// Splits a record into one cell per column, or says what is wrong with it.
     #[inline]
     pub fn split<'a>(
@@ -94,7 +105,15 @@ impl Layout {
             cells.resize(width, None);
             let (roles, mut problem) = (&self.rules.roles, Ok(()));
             self.for_each_field(record, &mut |name, value| {
-                let Some(at) = self.names.iter().position(|known| known == name) else { return };
+                let Some(at) = self.names.iter().position(|known| known == name) else {
+                    if self.refuses_new_key(name) {
+                        problem = Err(format!(
+                            "it has the key {name}, which the log's first lines lack; to have all keys found first, pass {}",
+                            option("ts", "ts")
+                        ));
+                    }
+                    return;
+                };
                 if self.syntax == Syntax::KeyValue {
                     // A later pair with the same key is likely to be part of a message.
                     cells[at] = cells[at].take().or(key_value::cell(value));

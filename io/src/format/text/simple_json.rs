@@ -38,22 +38,31 @@ pub struct Member {
     pub value: Range<usize>,
 }
 
-/// A scanner of lines that mostly have the same keys. `F` gives the column for a key's name, if it is wanted.
+/// What a scanner does with the members that have some key.
+pub enum KeyUse {
+    /// It gives them as those of this column.
+    Column(usize),
+    Unwanted,
+    /// It does not take their lines.
+    NotSimple,
+}
+
+/// A scanner of lines that mostly have the same keys. `F` gives the use of a key by its name.
 pub struct JsonScanner<F> {
     keys: Vec<Key>,
     /// Each key's children, by their written text.
     children: Vec<HashMap<Vec<u8>, usize>>,
-    column_of: F,
+    use_of: F,
     /// The wanted members of the latest line.
     pub members: Vec<Member>,
 }
 
-impl<F: Fn(&str) -> Option<usize>> JsonScanner<F> {
+impl<F: Fn(&str) -> KeyUse> JsonScanner<F> {
     /// A scanner that knows no keys yet.
-    pub fn new(column_of: F) -> Self {
+    pub fn new(use_of: F) -> Self {
         let (name, written) = Default::default();
         let root = Key { name, written, start: 1, mask: 0, end: [0; 16], next: ROOT, first_child: ROOT, column: None };
-        Self { keys: vec![root], children: vec![HashMap::new()], column_of, members: Vec::new() }
+        Self { keys: vec![root], children: vec![HashMap::new()], use_of, members: Vec::new() }
     }
 
     /// The name of a member's key.
@@ -134,7 +143,12 @@ impl<F: Fn(&str) -> Option<usize>> JsonScanner<F> {
             outer => format!("{outer}.{own}"),
         };
         let (start, mask) = (u128::from_le_bytes(padded(written, 0)), u128::MAX >> (8 * (16 - written.len().min(16))));
-        let (column, end) = ((self.column_of)(&name), padded(written, written.len().saturating_sub(16)));
+        let end = padded(written, written.len().saturating_sub(16));
+        let column = match (self.use_of)(&name) {
+            KeyUse::Column(at) => Some(at),
+            KeyUse::Unwanted => None,
+            KeyUse::NotSimple => return None,
+        };
         self.children[parent].insert(written.into(), self.keys.len());
         self.children.push(HashMap::new());
         self.keys.push(Key { name, written: written.into(), start, mask, end, next: ROOT, first_child: ROOT, column });

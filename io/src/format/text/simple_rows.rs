@@ -9,11 +9,11 @@ use super::json::Cell;
 use super::layout::Layout;
 use super::literal::LiteralTest;
 use super::masks::next_special;
-use super::simple_json::JsonScanner;
+use super::simple_json::{JsonScanner, KeyUse};
 use super::simple_lines::FieldBounds;
 use super::values::ValueRules;
 
-type ColumnOf<'a> = Box<dyn Fn(&str) -> Option<usize> + 'a>;
+type UseOf<'a> = Box<dyn Fn(&str) -> KeyUse + 'a>;
 
 /// A splitter of simple records into some of their cells.
 pub struct SimpleRows<'a> {
@@ -22,15 +22,18 @@ pub struct SimpleRows<'a> {
     tests: Vec<LiteralTest>,
     rules: ValueRules,
     bounds: FieldBounds,
-    scanner: JsonScanner<ColumnOf<'a>>,
+    scanner: JsonScanner<UseOf<'a>>,
 }
 
 impl<'a> SimpleRows<'a> {
     /// A splitter for the `wanted` columns.
     pub fn new(layout: &'a Layout, wanted: &'a [usize]) -> Self {
         let is_wanted = move |at: &usize| wanted.contains(at) || layout.kind_column == Some(*at);
-        let column_of = move |name: &str| layout.names.iter().position(|known| known == name).filter(is_wanted);
-        let (bounds, scanner) = (FieldBounds::new(layout.names.len()), JsonScanner::new(Box::new(column_of) as _));
+        let use_of = move |name: &str| match layout.names.iter().position(|known| known == name) {
+            None if layout.refuses_new_key(name) => KeyUse::NotSimple,
+            at => at.filter(is_wanted).map_or(KeyUse::Unwanted, KeyUse::Column),
+        };
+        let (bounds, scanner) = (FieldBounds::new(layout.names.len()), JsonScanner::new(Box::new(use_of) as _));
         let tests = wanted.iter().map(|&at| LiteralTest::new(layout, at)).collect();
         Self { layout, wanted, tests, rules: layout.rules.only(is_wanted), bounds, scanner }
     }
