@@ -1,16 +1,24 @@
 //! Asking for memory ahead of its use, so that several cache misses overlap.
 
-/// As `prefetch`, for an item that may reach into a second cache line.
+const CACHE_LINE: usize = 64;
+
+/// As `prefetch`, for an item that may reach into further cache lines.
 #[inline(always)]
 pub fn prefetch_wide<T>(items: &[T], index: usize) {
-    prefetch(items, index);
+    for offset in (0..size_of::<T>()).step_by(CACHE_LINE) {
+        prefetch_address(items.as_ptr().wrapping_add(index).wrapping_byte_add(offset));
+    }
     prefetch(items, index + 1);
 }
 
 /// Starts to load the item at `index` into the cache. An index past the end does no harm.
 #[inline(always)]
 pub fn prefetch<T>(items: &[T], index: usize) {
-    let address = items.as_ptr().wrapping_add(index);
+    prefetch_address(items.as_ptr().wrapping_add(index));
+}
+
+#[inline(always)]
+fn prefetch_address<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch changes nothing, and does not fault at any address.
     unsafe {

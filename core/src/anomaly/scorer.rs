@@ -98,6 +98,8 @@ pub struct Scorer {
     found: OccurrenceBuffer,
     /// The latest update's nodes and edge type, and the slot of the snippet that is that update alone.
     latest: Option<([u32; 3], usize)>,
+    /// The slots whose states were last asked for ahead of their use.
+    loading: [usize; LOOK_AHEAD],
     /// The larger snippets that the update completes, and by slot how many times.
     completed: Vec<usize>,
     counts: Vec<u64>,
@@ -115,6 +117,7 @@ impl Scorer {
             wants_levels: true,
             found: OccurrenceBuffer::default(),
             latest: None,
+            loading: [0; LOOK_AHEAD],
             completed: Vec::new(),
             counts: Vec::new(),
             mode,
@@ -144,17 +147,33 @@ impl Scorer {
     /// Starts to load the states of the `updates` after `row`, so that scoring seldom waits for memory. Call it for each
     /// row before that is scored. It changes no score.
     #[inline]
-    pub fn look_ahead(&self, updates: &[Update], row: usize) {
-        let ScorerState { snippets, detector, .. } = &self.memory;
-        if !row.is_multiple_of(LOOK_AHEAD) || snippets.len() < MAX_CACHED_SNIPPETS {
-            return;
-        }
-        // Each step loads for the next, so that there is time.
-        let wanted = if row == 0 { 0..2 * LOOK_AHEAD } else { row + LOOK_AHEAD..row + 2 * LOOK_AHEAD };
-        for update in updates.iter().take(wanted.end).skip(wanted.start) {
-            if let Some(slot) = snippets.prefetch(&[self.extractor.code(update)]) {
-                detector.prefetch(slot);
+    pub fn look_ahead(&mut self, updates: &[Update], row: usize) {
+        if row.is_multiple_of(LOOK_AHEAD) && self.memory.snippets.len() >= MAX_CACHED_SNIPPETS {
+            // Each step loads for the one after the next, so that there is time.
+            let start = if row == 0 { 0 } else { row + 2 * LOOK_AHEAD };
+            for step in
+                updates[..updates.len().min(row + 3 * LOOK_AHEAD)].get(start..).unwrap_or(&[]).chunks(LOOK_AHEAD)
+            {
+                self.load(step);
             }
+        }
+    }
+
+    /// Starts to load the states of up to `LOOK_AHEAD` updates, and what the states of the last call point to.
+    fn load(&mut self, updates: &[Update]) {
+        let ScorerState { snippets, detector, .. } = &self.memory;
+        if let Detector::Alerts(alerter) = detector {
+            for &slot in &self.loading {
+                alerter.prefetch_times(slot);
+            }
+        }
+        // The look-ups have a loop of their own, in which their waits overlap.
+        for (slot, update) in self.loading.iter_mut().zip(updates) {
+            *slot = snippets.likely_slot(&[self.extractor.code(update)]).unwrap_or(0);
+        }
+        for &slot in &self.loading {
+            snippets.prefetch(slot);
+            detector.prefetch(slot);
         }
     }
 
@@ -290,14 +309,19 @@ impl Scorer {
 
     /// Keeps at most `most` snippets and twice as many nodes, dropping those unseen for longest. Returns how
     /// many snippets were dropped.
+    #[inline]
     pub fn cap(&mut self, most: usize) -> usize {
+        let fits = self.memory.snippets.len() <= most && self.memory.nodes.len() <= most.saturating_mul(2);
+        if fits { 0 } else { self.shrink_to(most) }
+    }
+
+    #[cold]
+    fn shrink_to(&mut self, most: usize) -> usize {
         let ScorerState { snippets, nodes, detector, .. } = &mut self.memory;
         let stale = drop_stalest(snippets, most, |state| state.last);
         let stale_nodes = drop_stalest(nodes, most.saturating_mul(2), |last| *last);
-        if !stale.is_empty() || !stale_nodes.is_empty() {
-            detector.forget(&stale, &stale_nodes);
-            self.latest = None;
-        }
+        detector.forget(&stale, &stale_nodes);
+        self.latest = None;
         stale.len()
     }
 

@@ -58,13 +58,17 @@ impl<T> KeyedSlab<T> {
         found.map(|&slot| slot as usize)
     }
 
-    /// The slot that `key` is likely to have, found without reading any key. It starts to load that slot.
+    /// The slot that `key` is likely to have, found without reading any key.
     #[inline(always)]
-    pub fn prefetch(&self, key: &[EdgeKey]) -> Option<usize> {
-        let slot = *self.index.find(hash(key), |_| true)? as usize;
+    pub fn likely_slot(&self, key: &[EdgeKey]) -> Option<usize> {
+        self.index.find(hash(key), |_| true).map(|&slot| slot as usize)
+    }
+
+    /// Starts to load the key and the value in `slot`.
+    #[inline(always)]
+    pub fn prefetch(&self, slot: usize) {
         prefetch(&self.keys, slot * self.longest_key);
         prefetch_wide(&self.values, slot);
-        Some(slot)
     }
 
     /// The slot of `key`, which is inserted with the value `new` if it is absent.

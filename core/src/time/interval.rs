@@ -113,6 +113,7 @@ impl Interval {
     }
 
     /// `until` - `since` in units of time, with `first` and `last` for the open ends.
+    #[inline]
     pub fn length(&self, clock: Clock, first: Tick, last: Tick) -> f64 {
         let since = self.since.unwrap_or(Bound { tick: first, beyond: 0.0 });
         let until = self.until.unwrap_or(Bound { tick: last, beyond: 0.0 });
@@ -120,6 +121,7 @@ impl Interval {
     }
 
     /// The units of time from the start to `at`, with `first` for an open start.
+    #[inline]
     pub fn elapsed(&self, clock: Clock, first: Tick, at: Tick) -> f64 {
         Self { until: None, ..*self }.length(clock, first, at)
     }

@@ -14,6 +14,7 @@ use runs::{Run, RunSizes};
 use super::evidence::StreamStats;
 use super::partners::Partners;
 use crate::chance::beat::Beat;
+use crate::prefetch::prefetch;
 
 /// A run is first weighed at this many occurrences, or at this many new partners. They are round values.
 const MIN_OCCURRENCES: u32 = 50;
@@ -77,6 +78,14 @@ impl Alerter {
             self.nodes.resize_with(self.partners.nodes.len(), Default::default);
         }
         self.is_explained = false;
+    }
+
+    /// Starts to load the place where the snippet in `slot` will keep its next time.
+    #[inline]
+    pub fn prefetch_times(&self, slot: usize) {
+        if let Some((_, BeatWatch { times, .. })) = self.snippets.get(slot) {
+            prefetch(times, times.len());
+        }
     }
 
     /// Takes a snippet of the current update, smallest first, and returns the alert that it raises, if any.
