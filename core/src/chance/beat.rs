@@ -114,6 +114,7 @@ impl BeatSearch {
                 + i32::from(mantissa_bins[(bits >> 40) as usize % 4096])
         };
         self.bins.clear();
+        self.bins.reserve(times.len());
         let mut before = 0.0;
         for (at, (&time, &(_, count))) in times.iter().zip(counts).enumerate() {
             if count == 1 || step == 0.0 {
@@ -137,6 +138,7 @@ impl BeatSearch {
         if self.bins.len() < MIN_COUNTED {
             self.bins.sort_unstable();
             if self.bins.len() >= MIN_TABLED {
+                self.counts.reserve((self.bins[self.bins.len() - 1] - self.bins[0]) as usize + 2);
                 for (below, bin) in (0..).zip(&self.bins) {
                     self.counts.resize((bin - self.bins[0]) as usize + 1, below);
                 }

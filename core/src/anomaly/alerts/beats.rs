@@ -58,8 +58,9 @@ impl BeatWatch {
         if stats.elapsed - start < least_kept {
             return None;
         }
-        let (times, counts): (Vec<f64>, Vec<TimeCount>) =
-            self.times.chunk_by(|a, b| a == b).map(|tied| (tied[0], (0, tied.len() as u64))).unzip();
+        let mut distinct = (Vec::with_capacity(self.times.len()), Vec::with_capacity(self.times.len()));
+        distinct.extend(self.times.chunk_by(|a, b| a == b).map(|tied| (tied[0], (0, tied.len() as u64))));
+        let (times, counts): (Vec<f64>, Vec<TimeCount>) = distinct;
         let fit =
             BeatSearch::default().fit(&times, &counts, history.step, LN_WANTED).filter(|fit| fit.ln_p <= LN_WANTED)?;
         let (beat, stream, mut ln_p) = (fit.beat(&times, history.step), history.since(start), fit.ln_p.max(-MAX_SCORE));
