@@ -16,6 +16,8 @@ pub fn stream_schema(first: &Schema) -> SchemaRef {
             (Some(Role::Ts), DataType::Timestamp(_, zone)) => DataType::Timestamp(TimeUnit::Nanosecond, zone.clone()),
             (Some(Role::Ts), date) if date.is_temporal() => DataType::Timestamp(TimeUnit::Nanosecond, None),
             (Some(Role::Ts | Role::Seq | Role::Op), other) => other.clone(),
+            // The readers of text give views, and copying those would slow the thread that scores.
+            (_, DataType::Utf8View) => DataType::Utf8View,
             (Some(_), _) => DataType::Utf8,
             (None, other) => {
                 if is_text(other) {
@@ -46,7 +48,9 @@ pub fn fitted(batch: &RecordBatch, schema: &SchemaRef, source: &str) -> Result<R
         let (to, nulls) = (field.data_type(), || new_null_array(field.data_type(), batch.num_rows()));
         let Some(column) = batch.column_by_name(field.name()) else { return Ok(nulls()) };
         if Role::named(field.name()) != Some(Role::Ts) {
-            return Ok(cast(column, to).unwrap_or_else(|_| nulls()));
+            // Some types can become text, but not views of it.
+            let by_text = |error| if is_text(to) { cast(&cast(column, &DataType::Utf8)?, to) } else { Err(error) };
+            return Ok(cast(column, to).or_else(by_text).unwrap_or_else(|_| nulls()));
         }
         let from = column.data_type();
         // A time without a zone is in UTC here, as everywhere, which a cast to a zone would change.
@@ -78,6 +82,7 @@ pub fn widened(schema: &Schema, later: &Schema) -> Option<SchemaRef> {
         let other = later.field_with_name(field.name()).ok().filter(|_| Role::named(field.name()).is_none());
         let data_type = match (field.data_type(), other.map_or(&DataType::Null, Field::data_type)) {
             (own, DataType::Null) => own.clone(),
+            (own, _) if is_text(own) => own.clone(),
             (own, other) if own == other || own.is_nested() || other.is_nested() => own.clone(),
             (DataType::Null, other) if !is_text(other) => other.clone(),
             (own, other) if own.is_signed_integer() && other.is_signed_integer() => DataType::Int64,

@@ -170,6 +170,19 @@ fn a_column_gets_a_wider_type_when_it_needs_one() {
 }
 
 #[test]
+fn names_and_text_of_other_types_join_those_of_a_csv() {
+    let folder = Folder::new();
+    folder.write("in/1.csv", "ts,src,dst,note\n1,7,8,a note too long to lie in its view\n");
+    let _watch = print_all(&folder, "in");
+    assert_eq!(printed(&folder, 1, 0), ["7->8"]);
+    let row = "2 AS ts, 7::SMALLINT AS src, arrow_cast('8', 'Dictionary(Int32, Utf8)') AS dst, 0.5 AS note";
+    folder.sql(&format!("COPY (SELECT {row}) TO '2.parquet'")).ok();
+    std::fs::rename(folder.path("2.parquet"), folder.path("in/2.parquet")).unwrap();
+    assert_eq!(printed(&folder, 2, 0), ["7->8", "7->8"]);
+    assert_eq!(printed(&folder, 2, 12), ["a note too long to lie in its view", "0.5"]);
+}
+
+#[test]
 fn a_restart_goes_on_under_the_latest_fields_line() {
     let folder = Folder::new();
     append(
