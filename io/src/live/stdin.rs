@@ -54,7 +54,7 @@ fn read(
     let (mut stdin, _) = as_utf8(NAME, Box::new(std::io::stdin()), options.encoding.as_deref(), 4)?;
     let options = ReadOptions { mode: ReadMode::EdgesAsGiven, encoding: None, ..options };
     let rules = LineRules { name: NAME, options: &options, reject_log, is_file: false };
-    let (mut buffer, mut text, mut sample) = (vec![0; 256 << 10], Vec::new(), Vec::new());
+    let (mut buffer, mut text, mut sample) = (vec![0; 1 << 20], Vec::new(), Vec::new());
     let (mut parser, mut is_too_long, mut reported) = (None, false, 0);
     loop {
         let length = stdin.read(&mut buffer).map_err(|error| unreadable(NAME, &error))?;
