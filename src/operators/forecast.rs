@@ -26,6 +26,9 @@ use crate::scan::slice::runs;
 /// The first estimate is due at any of these counts of records, if the updates have made so many each on average.
 /// The round numbers lie above every benchmark job, and the second is reached in about a second.
 const TRIGGERS: [(u64, u64); 3] = [(1 << 20, 500), (16 << 20, 20), (256 << 20, 2)];
+/// It is also due once one in so many bytes of the spill space are taken. It is a round value that spares a query under a
+/// low memory limit the memory of a sample.
+const SPILLED_ONE_IN: u64 = 100;
 /// Work is called long from this many occurrences, which is about a minute on two cores.
 const LONG: f64 = 1e9;
 /// Replaying this many updates takes a few hundredths of a second, and a refusal needs a dozen estimates.
@@ -92,7 +95,7 @@ impl Forecast {
             Some(due) => records >= due,
             None => {
                 TRIGGERS.iter().any(|&(count, each)| records >= count.max(each * updates))
-                    || (self.keeps_states && self.exec.spill_space().used() > 0)
+                    || (self.keeps_states && self.has_spilled_much())
             }
         };
         if is_due && verdict.refusal.is_none() {
@@ -100,6 +103,11 @@ impl Forecast {
             self.judge(&mut verdict, records, seconds_each).await?;
         }
         verdict.refusal.clone().map_or(Ok(()), |refusal| Err(DataFusionError::ResourcesExhausted(refusal)))
+    }
+
+    fn has_spilled_much(&self) -> bool {
+        let space = self.exec.spill_space();
+        space.used() > 0 && space.used() >= space.capacity().0 / SPILLED_ONE_IN
     }
 
     async fn judge(&self, verdict: &mut Verdict, records: u64, seconds_each: f64) -> Result<()> {
